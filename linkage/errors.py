@@ -1,0 +1,9 @@
+"""The two ways in which linkage refuses."""
+
+
+class InputError(ValueError):
+    """The registers, fields or settings are wrong; the message names the cause."""
+
+
+class NoEstimateError(RuntimeError):
+    """The input is well formed but supports no estimate of the overlap."""
