@@ -1,0 +1,59 @@
+"""What is known about the overlap of two registers, from linkage and perhaps from an audit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class PairEvidence:
+    """All that the population stage needs from the linkage of one pair of registers.
+
+    pairs: every plausible pair, as `left_row, right_row, weight, probability, linked`.
+    left_partner, right_partner: for each record, the chance that it has a partner in the other register.
+    n11, m11, N11: links made, links that are true, and people truly on both registers.
+    N11_se: the standard error of N11 from linkage error alone, or from the audit if there is one.
+    source: "model" or "audit". An audit replaces m11, N11 and N11_se; the partner arrays may stay as they were.
+    answers: the audit's decided answers, as `left_row, right_row`. A null on one side says that the record
+        on the other side has no partner.
+    """
+
+    left: str
+    right: str
+    pairs: pl.DataFrame
+    left_partner: NDArray[np.floating]
+    right_partner: NDArray[np.floating]
+    n11: int
+    m11: float
+    N11: float
+    N11_se: float
+    source: str = "model"
+    answers: pl.DataFrame | None = None
+
+    @property
+    def n1(self) -> int:
+        return len(self.left_partner)
+
+    @property
+    def n2(self) -> int:
+        return len(self.right_partner)
+
+    @classmethod
+    def from_linkage(cls, result: Any, *, left: str | None = None, right: str | None = None) -> PairEvidence:
+        """The evidence in a result of `linkage.link`. The names default to those of its registers."""
+        return cls(
+            left=result.left.name if left is None else left,
+            right=result.right.name if right is None else right,
+            pairs=result.pairs.select("left_row", "right_row", "weight", "probability", "linked"),
+            left_partner=result.left_partner,
+            right_partner=result.right_partner,
+            n11=int(result.n11),
+            m11=float(result.m11),
+            N11=float(result.N11),
+            N11_se=float(result.N11_se),
+        )

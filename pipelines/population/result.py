@@ -1,0 +1,134 @@
+"""The population estimate, with everything that a run writes or a report shows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import polars as pl
+
+SOURCES = ("linkage", "audit", "covariates", "capture", "model", "margins")
+SHARE_COLUMNS = tuple(f"share_{source}" for source in SOURCES)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Evaluation:
+    """The estimate beside a reference table. A difference is 100 (estimate - reference) / reference.
+
+    cells: the reference's covariates, `estimate, reference, difference`.
+    by_age: `age`, `sex` (if there is one), `estimate, reference, difference, mean_difference`, the last being
+        the mean over the reference's cells.
+    sex_ratios: `age, estimate, reference`, in men per 100 women.
+    areas: `area, estimate, reference, difference, band`, with bands from -3 to 3 cut at 3.8, 8.5 and 13%.
+    share_within: the share of areas within 3.8%.
+    A table is None where the reference lacks the covariates that it needs.
+    """
+
+    estimate: float
+    reference: float
+    difference: float
+    cells: pl.DataFrame
+    by_age: pl.DataFrame | None = None
+    sex_ratios: pl.DataFrame | None = None
+    areas: pl.DataFrame | None = None
+    share_within: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Population:
+    """The result of `estimate_population`.
+
+    estimate, se, lower, upper, level: the total, after adjustment to margins if there are any.
+    method: how it was reached, in words. model: the log-linear model.
+    shares: each source's share of the total's variance, keyed as in SOURCES.
+    steps: `step, estimate, lower, upper` for "observed" (persons as linked), "petersen" (the model on the
+        uncorrected table), "corrected" and, with margins, "adjusted". The first two have null limits.
+    strata: the covariates, `estimate, lower, upper, se, observed, unadjusted` and SHARE_COLUMNS; one row
+        if there are no covariates.
+    totals: for each covariate, the same columns summed over the others. If age and sex are both among the
+        covariates, `age_sex` is the same by the two, under their own names.
+    table: a 0/1 column per register, the covariates, `linked` and `count` (corrected).
+    histories: `table` summed over strata, with `se` (of linkage and audit).
+    persons: `person` (from 1) and, under each register's name, the row of the person's record or null.
+    models: `model, estimate, deviance, df, aic, bic, weight, chosen, note`, best first. The note says why a
+        model could not be chosen and is otherwise empty; a model with no estimate has nulls.
+    sensitivity: `left, right, odds_ratio, estimate`: the total before margins, were that pair's dependence
+        among the unseen so many times what the model takes it to be.
+    covariate_quality: `covariate, categories, missing, disagreeing, dissolved`: persons with no value, persons
+        whose records disagree, and categories that were taken for misspellings.
+    adjustment: None without margins, else `model`, `offset`, `parameters` and `factor` (after over before).
+    contradictions: how many pairwise links were dropped to leave each person one record in a register.
+    age, sex, area: the covariates in these parts, if any.
+    """
+
+    registers: tuple[str, ...]
+    covariates: tuple[str, ...]
+    estimate: float
+    se: float
+    lower: float
+    upper: float
+    level: float
+    method: str
+    model: str
+    shares: Mapping[str, float]
+    steps: pl.DataFrame
+    strata: pl.DataFrame
+    totals: Mapping[str, pl.DataFrame]
+    age_sex: pl.DataFrame | None
+    table: pl.DataFrame
+    histories: pl.DataFrame
+    persons: pl.DataFrame
+    models: pl.DataFrame
+    sensitivity: pl.DataFrame
+    covariate_quality: pl.DataFrame
+    adjustment: Mapping[str, Any] | None
+    evaluation: Evaluation | None
+    contradictions: int
+    age: str | None
+    sex: str | None
+    area: str | None
+    assumptions: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    def summary(self) -> dict[str, Any]:
+        """The headline figures as plain values: the `population` entry of result.json."""
+        summary = {
+            "estimate": self.estimate,
+            "lower": self.lower,
+            "upper": self.upper,
+            "level": self.level,
+            "method": self.method,
+            "se": self.se,
+            "model": self.model,
+            "shares": dict(self.shares),
+            "steps": self.steps.to_dicts(),
+            "histories": self.histories.to_dicts(),
+            "contradictions": self.contradictions,
+            "assumptions": list(self.assumptions),
+        }
+        if self.adjustment is not None:
+            summary["adjustment"] = dict(self.adjustment)
+        if self.evaluation is not None:
+            keys = ("estimate", "reference", "difference", "share_within")
+            summary["evaluation"] = {key: getattr(self.evaluation, key) for key in keys}
+        return summary
+
+    def person_ids(self, ids: Mapping[str, pl.Series]) -> pl.DataFrame:
+        """`person, register, id` for every record: the content of persons.csv.
+
+        Persons are numbered in the order of their ids, so the file does not depend on the order of rows.
+        """
+        keys = [f"id{index}" for index in range(len(self.registers))]
+        wide = pl.DataFrame(
+            {
+                key: ids[name].gather(self.persons[name])
+                for key, name in zip(keys, self.registers, strict=True)
+            }
+        )
+        wide = wide.sort(keys, nulls_last=True).with_row_index("person", offset=1)
+        records = [
+            wide.select("person", register=pl.lit(name), id=pl.col(key).cast(pl.String)).drop_nulls("id")
+            for key, name in zip(keys, self.registers, strict=True)
+        ]
+        return pl.concat(records).sort("person", maintain_order=True)
