@@ -1,0 +1,8 @@
+"""Realistic registers of invented people, with the truth kept apart."""
+
+from pipelines.synthetic.generation import generate
+from pipelines.synthetic.scenarios import SCENARIOS
+from pipelines.synthetic.settings import Errors, Scenario, Source
+from pipelines.synthetic.world import World
+
+__all__ = ["SCENARIOS", "Errors", "Scenario", "Source", "World", "generate"]

@@ -1,0 +1,102 @@
+"""Geography, then people, then coverage, then records."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from pipelines.errors import InputError
+from pipelines.synthetic.coverage import captured, hardness, residents
+from pipelines.synthetic.draws import Floats
+from pipelines.synthetic.geography import make_geography
+from pipelines.synthetic.names import NameStock
+from pipelines.synthetic.people import make_people
+from pipelines.synthetic.recording import Clerk
+from pipelines.synthetic.scenarios import SCENARIOS
+from pipelines.synthetic.settings import Scenario, Source
+from pipelines.synthetic.world import World
+
+# There are more leavers than any one register keeps, so some are on one register and some on several.
+_LEAVERS_PER_RECORD = 1.5
+
+
+def generate(scenario: Scenario | str = "households", *, size: int | None = None, seed: int = 1) -> World:
+    """Make a population and its registers from a Scenario or a key of SCENARIOS, at any `size`."""
+    if isinstance(scenario, str):
+        if scenario not in SCENARIOS:
+            raise InputError(f"there is no scenario {scenario!r}; choose from {', '.join(SCENARIOS)}")
+        scenario = SCENARIOS[scenario]
+    if size is not None:
+        scenario = replace(scenario, size=size)
+    if seed < 0:
+        raise InputError(f"seed must not be negative, not {seed}")
+    rng = np.random.default_rng(seed)
+    overcoverage = max(source.overcoverage for source in scenario.sources.values())
+    count = scenario.size + math.ceil(_LEAVERS_PER_RECORD * overcoverage * scenario.size)
+    geography = make_geography(rng, scenario.areas, math.ceil(count / scenario.people_per_postcode))
+    clerk = Clerk(rng, scenario, geography, NameStock(rng, count, scenario.name_concentration))
+    people = make_people(rng, count, scenario, geography, clerk.names)
+    people = people.with_columns(
+        person=np.arange(count, dtype=np.int32), resident=residents(rng, people, geography, scenario.size)
+    )
+    elusive = rng.normal(0, scenario.elusiveness, count)
+    proneness = rng.lognormal(0, scenario.person_spread, count)
+    upstream = clerk.miswrite(people, scenario.inherited, proneness) if scenario.inherited else None
+
+    registers, truth = {}, {}
+    for name, source in scenario.sources.items():
+        registers[name], truth[name] = _register(clerk, name, source, people, upstream, elusive, proneness)
+    lookup = pl.concat(
+        [geography.postcodes.select("postcode"), geography.areas[geography.postcodes["area_index"]]],
+        how="horizontal",
+    ).drop("code")
+    return World(scenario, registers, truth, _true_values(people, lookup), lookup, geography.areas)
+
+
+def _register(
+    clerk: Clerk,
+    name: str,
+    source: Source,
+    people: pl.DataFrame,
+    upstream: pl.DataFrame | None,
+    elusive: Floats,
+    proneness: Floats,
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    rng, geography = clerk.rng, clerk.geography
+    stratum = hardness(people, geography, 0.3 * geography.urban + rng.normal(0, 0.2, len(geography.urban)))
+    rows = np.flatnonzero(captured(rng, people, source, stratum, elusive))
+    twice = rows[rng.random(len(rows)) < source.duplicates]
+    order = rng.permutation(len(rows) + len(twice))
+    rows, duplicate = np.concatenate([rows, twice])[order], order >= len(rows)
+
+    if upstream is None:
+        records = people[rows]
+    else:
+        copied = rng.random(len(rows)) < clerk.scenario.inherited_share
+        records = pl.concat([people, upstream])[rows + len(people) * copied]
+    care = proneness[rows] * np.exp(source.errors_by_stratum * stratum[rows])
+    care *= np.where(rng.random(len(rows)) < source.careless_share, source.careless_factor, 1)
+    care *= rng.lognormal(0, source.careless_spread, len(rows))
+    register = clerk.type_out(clerk.miswrite(records, source.errors, care), source.errors, care)
+
+    # Rows are in random order, so numbering them says nothing about who they are.
+    numbers = pl.int_range(1, len(rows) + 1, eager=True).cast(pl.String).str.zfill(len(str(len(rows))))
+    ids = (f"{name}-" + numbers).alias("id")
+    return register.insert_column(0, ids), records.select(ids, "person", "resident", duplicate=duplicate)
+
+
+def _true_values(people: pl.DataFrame, lookup: pl.DataFrame) -> pl.DataFrame:
+    return people.select(
+        "person",
+        "household",
+        "resident",
+        "given_name",
+        "family_name",
+        pl.when("female").then(pl.lit("F")).otherwise(pl.lit("M")).alias("sex"),
+        "birth_date",
+        "age",
+        *lookup[people["postcode_index"]],
+    )

@@ -1,0 +1,75 @@
+"""Named scenarios. Each departs from `households` in one respect, but for `everything`."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+from pipelines.synthetic.settings import Errors, Scenario, Source
+
+
+def _two(**settings: Any) -> dict[str, Source]:
+    return {"a": Source(coverage=0.9, **settings), "b": Source(coverage=0.8, **settings)}
+
+
+_STRATA: dict[str, Any] = {"coverage_by_stratum": 1.0, "errors_by_stratum": 0.7}
+_NAME_CHANGES = Errors(
+    nickname=0.05,
+    initial=0.03,
+    other_given=0.015,
+    changed_family=0.04,
+    transliteration=0.04,
+    double_name=0.03,
+    swapped_names=0.03,
+)
+_BY_HOUSEHOLD = Errors(household_typo=0.05, family_typo=0.02, household_moved=0.08)
+
+SCENARIOS: dict[str, Scenario] = {
+    "households": Scenario(),
+    "households_noisy": Scenario().noisier(2.5),
+    "tidy": Scenario().noisier(0.3),
+    "error_free": Scenario().noisier(0),
+    "with_address": Scenario(extra_columns=("address",)),
+    "lookalikes": Scenario(twins=0.05, similar_twins=0.6, namesakes=0.2, name_concentration=1.3),
+    "name_changes": Scenario(sources=_two(errors=_NAME_CHANGES)),
+    "poor_dates": Scenario(
+        sources=_two(errors=Errors(first_january=0.06, swapped_day_month=0.04, date_typo=0.05))
+    ),
+    "movers": Scenario(sources=_two(errors=Errors(household_moved=0.14, person_moved=0.07))),
+    "gaps": Scenario(sources=_two(errors=Errors(gap=0.08))),
+    "continuous_care": Scenario(sources=_two(careless_share=0, careless_spread=1.0)),
+    "household_errors": Scenario(sources=_two(errors=_BY_HOUSEHOLD, households_missed=0.7)),
+    "persistent_errors": Scenario(inherited=Errors(), person_spread=0.7),
+    "one_dirty": Scenario(
+        sources={
+            "a": Source(coverage=0.9, errors=Errors().scaled(0.2)),
+            "b": Source(coverage=0.8, errors=Errors().scaled(3)),
+        }
+    ),
+    "low_overlap": Scenario(sources={"a": Source(coverage=0.3), "b": Source(coverage=0.2)}),
+    "small_survey": Scenario(sources={"a": Source(coverage=0.92), "b": Source(coverage=0.05)}),
+    "duplicates": Scenario(sources=_two(duplicates=0.03)),
+    "dependent": Scenario(elusiveness=1.0),
+    "strata": Scenario(sources=_two(**_STRATA), extra_columns=("area",)),
+    "overcovered": Scenario(
+        sources={
+            "a": Source(coverage=0.9, overcoverage=0.06, **_STRATA),
+            "b": Source(coverage=0.8, overcoverage=0.04, **_STRATA),
+        },
+        extra_columns=("area",),
+    ),
+    "three_registers": Scenario(sources=_two() | {"c": Source(coverage=0.6)}),
+    "everything": Scenario(
+        sources=_two(
+            errors=replace(_NAME_CHANGES, household_typo=0.03, household_moved=0.06, first_january=0.03),
+            households_missed=0.5,
+            careless_spread=0.5,
+            errors_by_stratum=0.7,
+        ),
+        twins=0.03,
+        namesakes=0.1,
+        name_concentration=1.15,
+        person_spread=0.4,
+        inherited=Errors().scaled(0.4),
+    ),
+}

@@ -1,0 +1,151 @@
+"""What can be set about a synthetic population and its registers."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+
+from pipelines.errors import InputError
+
+FIELDS = {
+    "given_name": "given_name",
+    "family_name": "family_name",
+    "sex": "sex",
+    "birth_date": "date",
+    "postcode": "postcode",
+}
+EXTRA_COLUMNS = ("address", "area")
+MAX_AREAS = 400
+
+
+def _check_shares(settings: object, *names: str) -> None:
+    for name in names:
+        if not 0 <= (value := getattr(settings, name)) <= 1:
+            raise InputError(f"{name} must lie between 0 and 1, not {value}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Errors:
+    """The share of a register's records that each process changes, on average.
+
+    The defaults make about 7% of given names, family names and postcodes wrong, and 3% of birth dates.
+    """
+
+    given_typo: float = 0.038
+    nickname: float = 0.012
+    initial: float = 0.005
+    other_given: float = 0.004
+    family_typo: float = 0.044
+    changed_family: float = 0.015
+    transliteration: float = 0.004
+    double_name: float = 0.004
+    swapped_names: float = 0.003
+    date_typo: float = 0.018
+    swapped_day_month: float = 0.005
+    first_january: float = 0.005
+    other_date: float = 0.002
+    wrong_sex: float = 0.005
+    postcode_typo: float = 0.025
+    address_typo: float = 0.06
+    person_moved: float = 0.02
+    household_moved: float = 0.026
+    household_typo: float = 0.0
+    gap: float = 0.015
+
+    def __post_init__(self) -> None:
+        _check_shares(self, *(item.name for item in fields(self)))
+
+    def scaled(self, factor: float) -> Errors:
+        """Every rate multiplied by `factor`; `Errors().scaled(0)` is a perfect register."""
+        rates = {item.name: min(1.0, factor * getattr(self, item.name)) for item in fields(self)}
+        return Errors(**rates)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Source:
+    """How one register comes about.
+
+    coverage: the share of residents on it.
+    households_missed: the share of the people it misses who are missed with their whole household.
+    overcoverage: records of people who have left, as a share of the resident population.
+    duplicates: the share of its people who have a second record, with errors of its own.
+    careless_share, careless_factor: this share of records has that many times the errors of the rest.
+    careless_spread: the standard deviation of a continuous log-carelessness of each record.
+    coverage_by_stratum, errors_by_stratum: how far coverage and errors differ by age, sex and area
+        (0 not at all, 1 markedly).
+
+    Carelessness and strata redistribute errors and coverage, and leave their averages as given.
+    """
+
+    coverage: float = 0.9
+    errors: Errors = Errors()
+    households_missed: float = 0.0
+    overcoverage: float = 0.0
+    duplicates: float = 0.0
+    careless_share: float = 0.1
+    careless_factor: float = 6.0
+    careless_spread: float = 0.0
+    coverage_by_stratum: float = 0.0
+    errors_by_stratum: float = 0.0
+
+    def __post_init__(self) -> None:
+        _check_shares(self, "coverage", "households_missed", "overcoverage", "duplicates", "careless_share")
+        for name in ("coverage", "careless_factor"):
+            if not getattr(self, name) > 0:
+                raise InputError(f"{name} must be positive, not {getattr(self, name)}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    """A population and the registers drawn from it.
+
+    size: the number of residents, which is the true N.
+    twins: the share of births that are twin births, as far as households allow.
+    similar_twins: the share of twin children whose given names differ only in the ending.
+    namesakes: the share of children who bear the given name of the parent of their sex.
+    name_concentration: above 1, common names are commoner still.
+    elusiveness: the standard deviation of a person's log-odds of being missed, shared by all registers
+        and explained by no covariate. It makes the registers depend on each other.
+    person_spread: the standard deviation of a person's log-carelessness, shared by all registers.
+    inherited, inherited_share: errors made once in an upstream file, and the share of each register's
+        records that are copied from that file.
+    extra_columns: any of "address" and "area".
+    year: ages are those on 31 December of this year.
+    """
+
+    size: int = 50_000
+    sources: Mapping[str, Source] = field(
+        default_factory=lambda: {"a": Source(coverage=0.9), "b": Source(coverage=0.8)}
+    )
+    areas: int = 12
+    people_per_postcode: float = 40.0
+    twins: float = 0.016
+    similar_twins: float = 0.3
+    namesakes: float = 0.04
+    name_concentration: float = 1.0
+    elusiveness: float = 0.0
+    person_spread: float = 0.0
+    inherited: Errors | None = None
+    inherited_share: float = 0.6
+    extra_columns: tuple[str, ...] = ()
+    year: int = 2021
+
+    def __post_init__(self) -> None:
+        _check_shares(self, "twins", "similar_twins", "namesakes", "inherited_share")
+        for name in ("size", "people_per_postcode", "name_concentration"):
+            if not getattr(self, name) > 0:
+                raise InputError(f"{name} must be positive, not {getattr(self, name)}")
+        if not 1 <= self.areas <= MAX_AREAS:
+            raise InputError(f"areas must lie between 1 and {MAX_AREAS}, not {self.areas}")
+        if not self.sources:
+            raise InputError("sources must name at least one register")
+        if unknown := set(self.extra_columns) - set(EXTRA_COLUMNS):
+            raise InputError(f"extra_columns can hold {' and '.join(EXTRA_COLUMNS)}, not {min(unknown)!r}")
+
+    def noisier(self, factor: float) -> Scenario:
+        """The same scenario with every error rate of every register multiplied by `factor`."""
+        sources = {
+            name: replace(source, errors=source.errors.scaled(factor))
+            for name, source in self.sources.items()
+        }
+        return replace(self, sources=sources, inherited=self.inherited and self.inherited.scaled(factor))

@@ -1,0 +1,66 @@
+"""Registers, and apart from them the truth."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import polars as pl
+
+from pipelines.synthetic.settings import FIELDS, Scenario
+
+
+@dataclass(frozen=True)
+class World:
+    """What `generate` returns.
+
+    registers: per register `id` and the fields, all text, in random order. Only these may reach a linker.
+    truth: per register, row for row, `id`, `person`, `resident` and `duplicate` (a person's second record).
+    people: `person`, `household`, `resident`, the true fields, `age`, `area` and `region`.
+    postcodes: `postcode`, `area`, `region`: a look-up file.
+    areas: `area`, `region` and `code`, the letters with which the area's postcodes start.
+    """
+
+    scenario: Scenario
+    registers: Mapping[str, pl.DataFrame]
+    truth: Mapping[str, pl.DataFrame]
+    people: pl.DataFrame
+    postcodes: pl.DataFrame
+    areas: pl.DataFrame
+
+    @property
+    def size(self) -> int:
+        """The true number of residents."""
+        return self.scenario.size
+
+    @property
+    def fields(self) -> dict[str, str]:
+        """The columns to link on, and their kinds."""
+        return FIELDS | ({"address": "address"} if "address" in self.scenario.extra_columns else {})
+
+    def matches(self, left: str, right: str) -> pl.DataFrame:
+        """`left_id` and `right_id` of everyone on both registers, second records left out."""
+        first, second = (
+            self.truth[name].filter(~pl.col("duplicate")).select("person", pl.col("id").alias(label))
+            for name, label in ((left, "left_id"), (right, "right_id"))
+        )
+        return first.join(second, on="person", maintain_order="left").drop("person")
+
+    def perfect_estimate(self, left: str, right: str) -> float:
+        """Petersen's estimate under perfect linkage and without duplicates; infinite if nobody is on both."""
+        n1, n2 = (int((~self.truth[name]["duplicate"]).sum()) for name in (left, right))
+        both = len(self.matches(left, right))
+        return n1 * n2 / both if both else float("inf")
+
+    def counts(self, *by: str) -> pl.DataFrame:
+        """The true `count` of residents by columns of `people`: a margin, or a reference table."""
+        return self.people.filter("resident").group_by(*by).agg(count=pl.len().cast(pl.Int64)).sort(*by)
+
+    def histories(self, *by: str) -> pl.DataFrame:
+        """The true table: a 0/1 column per register, the columns `by` of `people`, and `count`."""
+        lists = {
+            name: pl.col("person").is_in(truth["person"].implode()).cast(pl.Int8)
+            for name, truth in self.truth.items()
+        }
+        seen = self.people.select(*by, **lists).filter(pl.sum_horizontal(list(lists)) > 0)
+        return seen.group_by(*lists, *by).agg(count=pl.len().cast(pl.Int64)).sort(*lists, *by)
