@@ -1,0 +1,235 @@
+"""Cleaning a register: each field's distinct values are cleaned once, according to its kind."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from linkage.cleaning import text
+from linkage.cleaning.columns import (
+    Cleaned,
+    Distinct,
+    as_text,
+    encode,
+    get_column,
+    per_record,
+    recode,
+    to_series,
+    without,
+)
+from linkage.cleaning.dates import clean_date
+from linkage.cleaning.missing import blank_markers, is_placeholder
+from linkage.cleaning.numbers import clean_number
+from linkage.cleaning.sex import clean_sex
+from linkage.cleaning.years import GuessedCentury, clean_part
+from linkage.errors import InputError
+from linkage.register import KINDS, Column, FieldQuality, Register
+
+MAX_VALUE_LENGTH = 2_000
+MAX_FIELDS = 100
+
+_MAX_THREADS = 4  # each holds one column's dictionary in memory
+
+
+@dataclass(frozen=True)
+class _Spelling:
+    date_order: str | None = None
+    sex_codes: Mapping[Any, str] | None = None
+    decimal: str | None = None
+
+
+def clean(
+    frame: Any,
+    fields: Mapping[str, str],
+    *,
+    name: str = "register",
+    id: str | None = None,
+    date_order: str | None = None,
+    sex_codes: Mapping[Any, str] | None = None,
+    decimal: str | None = None,
+) -> Register:
+    """Clean the `fields` ({column: kind}) of a pandas or polars frame.
+
+    Without `id`, records are numbered from 1. `date_order` ("dmy", "mdy" or "ymd") and `decimal` ("." or ",")
+    are needed only where the values leave them open. `sex_codes` maps codes to "M", "F" or "" for unknown.
+    """
+    if isinstance(frame, pl.LazyFrame):
+        frame = frame.collect()
+    spelling = _Spelling(date_order, sex_codes, decimal)
+    with _naming(name):
+        _check(frame, fields)
+        raw = {field: get_column(frame, field) for field in fields}
+        raw_ids = None if id is None else get_column(frame, id)
+
+    def clean_field(field: str) -> tuple[Column, FieldQuality, list[str]]:
+        with _naming(f"{name}, field {field!r}"):
+            return _field(field, raw[field], fields[field], spelling)
+
+    with ThreadPoolExecutor(min(_MAX_THREADS, pl.thread_pool_size())) as pool:
+        jobs = {field: pool.submit(clean_field, field) for field in fields}
+        with _naming(name):
+            ids = pl.int_range(1, len(frame) + 1, eager=True) if raw_ids is None else _ids(raw_ids)
+        done = {field: job.result() for field, job in jobs.items()}
+    return Register(
+        name,
+        ids.alias("id"),
+        {field: column for field, (column, _, _) in done.items()},
+        tuple(quality for _, quality, _ in done.values()),
+        tuple(f"{name}, field {field!r}: {said}" for field, (_, _, all_) in done.items() for said in all_),
+    )
+
+
+def clean_values(
+    column: Any,
+    kind: str,
+    *,
+    name: str = "register",
+    date_order: str | None = None,
+    sex_codes: Mapping[Any, str] | None = None,
+    decimal: str | None = None,
+) -> pl.Series:
+    """The cleaned value of each record, with null for missing."""
+    series = to_series(column)
+    with _naming(f"{name}, column {series.name!r}"):
+        cleaned, _, _ = _field(series.name, series, kind, _Spelling(date_order, sex_codes, decimal))
+    return per_record(cleaned.values, cleaned.codes).alias(series.name)
+
+
+def date_parts(
+    column: Any, *, name: str = "register", date_order: str | None = None, latest_year: int | None = None
+) -> pl.DataFrame:
+    """The `year`, `month` and `day` in a column of dates or of years, with null for an unknown part.
+
+    Two-digit years fall in the hundred years that end in `latest_year`.
+    """
+    series = to_series(column)
+    with _naming(f"{name}, column {series.name!r}"):
+        raw, codes = _distinct(series)
+        cleaned = clean_date(raw, date_order, latest_year)
+        _count_unreadable(raw, cleaned, "date", codes)
+    date = pl.lit(per_record(cleaned.values, codes))
+    parts = pl.select(year=date // 10_000, month=date // 100 % 100, day=date % 100)
+    return parts.select(pl.all().replace(0, None))
+
+
+def labels(column: Any) -> pl.Series:
+    """A column of stratum labels as trimmed text in its own spelling, with null for missing."""
+    series = to_series(column)
+    raw, codes = _distinct(series)
+    spelled = text.whole_numbers(raw.text.str.normalize("NFC").str.replace_all(r"\s+", " "))
+    missing = is_placeholder(text.fold(spelled), answers=True)
+    return per_record(without(spelled, missing), codes).alias(series.name)
+
+
+@contextmanager
+def _naming(place: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def _check(frame: Any, fields: Mapping[str, str]) -> None:
+    if not hasattr(frame, "columns") or not hasattr(frame, "__len__"):
+        raise InputError(f"a register is a pandas or polars data frame, not {type(frame).__name__}")
+    if not isinstance(fields, Mapping) or not fields:
+        raise InputError(
+            'fields must give the kind of each column to link on, as in {"surname": "family_name"}'
+        )
+    if len(fields) > MAX_FIELDS:
+        raise InputError(f"{len(fields)} fields are more than the limit of {MAX_FIELDS}")
+    if len(frame) == 0:
+        raise InputError("the register is empty: it has no records")
+
+
+def _ids(column: pl.Series) -> pl.Series:
+    ids = as_text(column).str.strip_chars()
+    absent = ids.fill_null("") == ""
+    if absent.any():
+        raise InputError(
+            f"the id column {column.name!r} is empty in {absent.sum():,} of the records, first in record "
+            f"{absent.arg_true()[0] + 1}; fill it in, or leave out `id` to number the records"
+        )
+    hashes = np.sort(ids.hash().to_numpy())
+    if (hashes[1:] == hashes[:-1]).any() and (repeats := (~ids.is_first_distinct()).arg_true()).len():
+        value = ids[repeats[0]]
+        first, second = (ids == value).arg_true().head(2) + 1
+        raise InputError(
+            f"the id column {column.name!r} has repeated ids ({len(repeats):,} in all): records {first} and "
+            f"{second} are both {value[:40]!r}; make the ids unique, or leave out `id` to number the records"
+        )
+    return ids.rechunk()
+
+
+def _distinct(column: pl.Series) -> tuple[Distinct, NDArray[np.int32]]:
+    raw, codes = encode(column)
+    if (raw.text.str.len_bytes() > MAX_VALUE_LENGTH).any():
+        long = np.flatnonzero(raw.text.str.len_chars().to_numpy() > MAX_VALUE_LENGTH)
+        if len(long):
+            record = np.isin(codes, long).argmax() + 1
+            raise InputError(f"record {record} is longer than the limit of {MAX_VALUE_LENGTH:,} characters")
+    return replace(raw, text=blank_markers(raw.text)), codes
+
+
+def _field(
+    field: str, column: pl.Series, kind: str, spelling: _Spelling
+) -> tuple[Column, FieldQuality, list[str]]:
+    if kind not in KINDS:
+        raise InputError(f"{kind!r} is not a kind of field; the kinds are {', '.join(KINDS)}")
+    raw, raw_codes = _distinct(column)
+    cleaned = _by_kind(raw, kind, spelling)
+    unreadable = _count_unreadable(raw, cleaned, kind, raw_codes)
+    result = recode(kind, cleaned.values, raw_codes)
+    if cleaned.century_guessed:
+        result = GuessedCentury(kind, result.values, result.codes)
+    absent = int(np.count_nonzero(result.codes < 0))
+    warnings = [cleaned.warning] if cleaned.warning else []
+    if absent == len(column):
+        warnings.append("no record has a value")
+    elif unreadable > 0.05 * len(column) and not warnings:
+        warnings.append(f"{unreadable:,} values cannot be read as {kind} and count as missing")
+    return result, FieldQuality(field, absent - unreadable, unreadable, cleaned.note), warnings
+
+
+def _by_kind(raw: Distinct, kind: str, spelling: _Spelling) -> Cleaned:
+    match kind:
+        case "given_name" | "family_name" | "full_name":
+            return text.clean_name(raw)
+        case "postcode" | "identifier":
+            return text.clean_code(raw)
+        case "category":
+            return text.clean_category(raw)
+        case "sex":
+            return clean_sex(raw, spelling.sex_codes)
+        case "day" | "month" | "year":
+            return clean_part(raw, kind)
+        case "date":
+            return clean_date(raw, spelling.date_order)
+        case "number":
+            return clean_number(raw, spelling.decimal)
+    return text.clean_text(raw)
+
+
+def _count_unreadable(raw: Distinct, cleaned: Cleaned, kind: str, codes: NDArray[np.int32]) -> int:
+    """The number of records that could not be read; a column in which most cannot is of another kind."""
+    if cleaned.unreadable is None:
+        return 0
+    unreadable = int(raw.counts[cleaned.unreadable].sum())
+    readable = int(raw.counts[cleaned.values.is_not_null().to_numpy()].sum())
+    if unreadable > max(readable, 0.2 * len(codes)) and not cleaned.warning:
+        record = int(np.append(cleaned.unreadable, False)[codes].argmax())
+        shape = (
+            raw.text.gather([int(codes[record])]).str.replace_all(r"\p{L}", "x").str.replace_all(r"\d", "9")
+        )
+        raise InputError(
+            f"{unreadable:,} of {unreadable + readable:,} values cannot be read as {kind} (record {record + 1} "
+            f"has the form {shape[0][:30]!r}); check the column and its kind"
+        )
+    return unreadable

@@ -1,0 +1,164 @@
+"""What can be settled or noticed only with two cleaned registers side by side."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from linkage.cleaning.columns import flags, recode, tally
+from linkage.cleaning.years import GuessedCentury, last_of_century, within_century
+from linkage.errors import InputError
+from linkage.register import Column, Register
+
+_SEX_CODES = 'sex_codes = { 1 = "M", 2 = "F" }'
+_SAMPLE = 200_000
+
+
+def align_pair(left: Register, right: Register) -> tuple[Register, Register]:
+    """The registers with two-digit years in the same century and with leading zeros that one had lost.
+
+    Records and ids stay as they are, and aligning again changes nothing.
+    """
+    ours, theirs = dict(left.columns), dict(right.columns)
+    for field in _shared(left, right):
+        a, b = ours[field], theirs[field]
+        if isinstance(a, GuessedCentury) or isinstance(b, GuessedCentury):
+            ours[field], theirs[field] = _same_century(a, b)
+        elif a.kind in ("postcode", "identifier"):
+            ours[field], theirs[field] = _same_zeros(a, b)
+    return replace(left, columns=ours), replace(right, columns=theirs)
+
+
+def check_pair(left: Register, right: Register) -> list[str]:
+    """Warnings about fields whose values hardly overlap. Sex codes that cannot be matched are an error."""
+    warnings = []
+    for field in _shared(left, right):
+        a, b = left.columns[field], right.columns[field]
+        if not len(a.values) or not len(b.values):
+            continue
+        if a.kind == "sex":
+            _check_sex_codes(field, left, right)
+            _check_sex_against_names(field, left, right)
+        share = _overlap(a, b)
+        if share is not None:
+            warnings.append(
+                f"field {field!r}: the values in {left.name} and {right.name} hardly overlap ({share:.0%} of "
+                "records have a value that the other register has too); check that both columns hold the same "
+                "thing, written in the same way"
+            )
+    return warnings
+
+
+def _shared(left: Register, right: Register) -> list[str]:
+    return [f for f, c in left.columns.items() if f in right.columns and right.columns[f].kind == c.kind]
+
+
+def _counts(column: Column) -> NDArray[np.int64]:
+    return tally(column.codes, len(column.values))
+
+
+def _same_century(a: Column, b: Column) -> tuple[Column, Column]:
+    """Both columns within one span of a hundred years: 15 must agree with 1915 and with 2015."""
+    unit = 10_000 if a.kind == "date" else 1
+    sure = [column for column in (a, b) if not isinstance(column, GuessedCentury)] or [a, b]
+    years = np.concatenate([column.values.to_numpy() // unit for column in sure])
+    counts = np.concatenate([_counts(column) for column in sure])
+    if not counts[years > 0].any():
+        return a, b
+    latest = last_of_century(years[years > 0], counts[years > 0])
+
+    def moved(column: Column) -> Column:
+        year, rest = np.divmod(column.values.to_numpy(), unit)
+        values = np.where(year > 0, within_century(year, latest), 0) * unit + rest
+        return recode(column.kind, pl.Series(values, dtype=pl.Int32), column.codes)
+
+    return moved(a), moved(b)
+
+
+def _same_zeros(a: Column, b: Column) -> tuple[Column, Column]:
+    """Numeric codes with the zeros put back that one column has and the other lacks altogether."""
+    padded = [column.values.filter(column.values.str.starts_with("0")) for column in (a, b)]
+    padded = [values.filter(values.str.contains(r"^[0-9]+$")) for values in padded]
+    if bool(len(padded[0])) == bool(len(padded[1])):
+        return a, b
+    widths = pl.concat(padded).str.len_bytes()
+    width = int(widths.mode().sort()[-1])
+
+    def changed(column: Column, restore: bool) -> Column:
+        values = column.values
+        other = values.str.zfill(width) if restore else values.str.strip_chars_start("0")
+        return recode(column.kind, other.zip_with(values.str.contains(r"^[0-9]+$"), values), column.codes)
+
+    if (widths == width).sum() < 0.9 * len(widths):  # codes of several lengths: compare both without zeros
+        return changed(a, False), changed(b, False)
+    return changed(a, True), changed(b, True)
+
+
+def _overlap(a: Column, b: Column) -> float | None:
+    """The share of records whose value is in the other column too, if it is too low to be chance."""
+    if min(len(a.codes), len(b.codes)) < 30:
+        return None
+    shares = []
+    for ours, theirs in ((a, b), (b, a)):
+        counts = _counts(ours)
+        step = max(1, len(counts) // 20_000)
+        values, counts = ours.values.gather_every(step), counts[::step]
+        if counts.sum() == 0:
+            return None
+        found = theirs.values.filter(theirs.values.is_in(values.implode()))
+        shares.append(counts[flags(values.is_in(found.implode()))].sum() / counts.sum())
+        # Values that are nearly unique overlap only as much as the registers do.
+        limit = 0.25 if len(values) < 0.2 * counts.sum() else 0.01
+        if shares[-1] >= limit:
+            return None
+    return float(max(shares))
+
+
+def _main_values(column: Column) -> set[str]:
+    counts = _counts(column)
+    return set(column.values.filter(counts > 0.1 * counts.sum()))
+
+
+def _check_sex_codes(field: str, left: Register, right: Register) -> None:
+    a, b = left.columns[field], right.columns[field]
+    ours, theirs = _main_values(a), _main_values(b)
+    if ours <= set(b.values) or theirs <= set(a.values) or ours | theirs <= {"M", "F"}:
+        return
+    coded = [r.name for r, values in ((left, ours), (right, theirs)) if not values <= {"M", "F"}]
+    raise InputError(
+        f"field {field!r}: {left.name} codes sex as {_listed(ours)} and {right.name} as {_listed(theirs)}; "
+        f"say what the codes mean in {' and '.join(coded)}, as in {_SEX_CODES}"
+    )
+
+
+def _listed(values: set[str]) -> str:
+    return "/".join(value[:20] for value in sorted(values))
+
+
+def _check_sex_against_names(field: str, left: Register, right: Register) -> None:
+    """Refuse codes that are the same in both registers but mean the opposite, as given names reveal."""
+    given = next((f for f in _shared(left, right) if left.columns[f].kind == "given_name"), None)
+    if given is None:
+        return
+    both = _usual_sex(left, given, field).join(_usual_sex(right, given, field), on="name")
+    opposite = (both["sex"] != both["sex_right"]).sum()
+    if len(both) >= 20 and opposite > 0.85 * len(both):
+        raise InputError(
+            f"field {field!r}: {left.name} and {right.name} code sex in opposite ways ({opposite:,} of "
+            f"{len(both):,} given names have one code in the first and another in the second); say what the "
+            f"codes mean in each register, as in {_SEX_CODES}"
+        )
+
+
+def _usual_sex(register: Register, given: str, field: str) -> pl.DataFrame:
+    names, sexes = register.columns[given], register.columns[field]
+    step = max(1, len(register) // _SAMPLE)
+    records = pl.DataFrame({"name": names.codes[::step], "sex": sexes.codes[::step]})
+    cells = records.filter(pl.col("name") >= 0, pl.col("sex") >= 0).group_by("name", "sex").len()
+    usual = cells.filter(pl.col("len") > 0.8 * pl.col("len").sum().over("name"))
+    return pl.DataFrame(
+        {"name": names.values.gather(usual["name"]), "sex": sexes.values.gather(usual["sex"])}
+    )
