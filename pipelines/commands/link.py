@@ -1,0 +1,27 @@
+"""`popsize link`: linkage alone."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from typing import Any
+
+from pipelines.commands.run import add_study_arguments
+
+
+def add_parser(subparsers: Any) -> None:
+    parser = subparsers.add_parser(
+        "link",
+        help="link the registers of a study, without estimating the population",
+        description="Link each pair of registers in a study; write links.csv, result.json and the models.",
+    )
+    add_study_arguments(parser)
+    parser.set_defaults(handler=_link)
+
+
+def _link(args: argparse.Namespace) -> None:
+    from pipelines.job import link_study
+    from pipelines.summary import show
+
+    result = link_study(args.study, out=args.out, progress=not args.quiet and sys.stderr.isatty())
+    show(result.summary, args.out, as_json=args.json)
