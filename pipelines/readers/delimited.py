@@ -1,0 +1,218 @@
+"""CSV and its relatives.
+
+polars reads the files that one quick pass has shown to be regular. It can merge or shift the rows of others
+without a word, so those go through the csv module, which is slower and knows the line of each fault.
+"""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import IO
+
+import numpy as np
+import polars as pl
+
+from pipelines.errors import InputError
+from pipelines.readers import limits
+from pipelines.readers.encoding import as_utf8
+from pipelines.readers.grid import HEADER_SEARCH_ROWS, Grid, check_size, filled, find_header, matches
+from pipelines.readers.options import ReadOptions, Warn
+from pipelines.readers.source import BLOCK, Source, stream
+
+_DELIMITERS = ",\t;|"
+_QUOTE, _NEWLINE = ord('"'), ord("\n")
+_BATCH_CELLS = 500_000
+
+
+def read_delimited(
+    source: Source, wanted: Sequence[str], options: ReadOptions, warn: Warn, rows: int | None
+) -> Grid:
+    source = as_utf8(source, options.encoding, warn)
+    with stream(source) as file:
+        start = list(islice(_lines(file), HEADER_SEARCH_ROWS + (options.header_row or 0)))
+    if start and re.match(r"\s*(<\?xml|<!doctype|<html|<table|\[?\s*\{\s*\"|\[\s*$|\{\s*$)", start[0], re.I):
+        raise InputError("this is HTML, XML or JSON, not a table; save it as CSV or xlsx")
+    declared = re.fullmatch(r'"?sep=([^\w"\r\n])"?\s*', start[0], re.I | re.A) if start else None
+    if declared and declared[1].isascii():
+        start[0] = "\n"
+    delimiter = options.delimiter or (
+        declared[1] if declared and start[0] == "\n" else _detect(start, wanted)
+    )
+
+    sample, ends = _sample(start, delimiter)
+    at = find_header(sample, wanted, options.header_row)
+    header, skip = sample[at], ends[at]
+    check_size(len(header))
+    records = None if rows is not None else _count_regular(source, skip, delimiter, len(header))
+    if not records:
+        with stream(source) as file:
+            body = _parse(islice(_lines(file), skip, None), skip, delimiter, len(header), warn, rows)
+        return Grid(header, body.lazy(), delimiter)
+    scan = pl.scan_csv(
+        source,
+        has_header=False,
+        skip_lines=skip,
+        separator=delimiter,
+        schema=_schema(len(header)),
+        n_rows=records,
+        glob=False,
+    )
+    return Grid(header, scan, delimiter)
+
+
+def _schema(width: int) -> dict[str, type[pl.String]]:
+    return {f"column_{i + 1}": pl.String for i in range(width)}
+
+
+def _lines(file: IO[bytes]) -> Iterator[str]:
+    text = io.TextIOWrapper(file, "utf-8-sig", newline="")
+    while line := text.readline(limits.MAX_LINE_BYTES):
+        if len(line) == limits.MAX_LINE_BYTES:
+            raise InputError(f"a line is longer than the limit of {limits.MAX_LINE_BYTES >> 20} MiB")
+        yield line.lstrip("\ufeff").rstrip("\x1a")
+
+
+def _sample(lines: list[str], delimiter: str) -> tuple[list[list[str]], list[int]]:
+    """The rows in these lines, and the line on which each ends."""
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    rows, ends = [], []
+    try:
+        for row in reader:
+            rows.append(row)
+            ends.append(reader.line_num)
+    except csv.Error:
+        if not rows:
+            raise _too_long(1) from None
+    return rows, ends
+
+
+def _detect(lines: list[str], wanted: Sequence[str]) -> str:
+    """The delimiter that reveals most wanted columns, and then the one that gives most rows the same width."""
+
+    def merit(delimiter: str) -> tuple[int, int, int]:
+        try:
+            rows = _sample(lines, delimiter)[0] if delimiter == "," or delimiter in text else []
+        except InputError:
+            return 0, 0, 0
+        widths = Counter(len(row) for row in rows if len(row) > 1)
+        width, count = max(widths.items(), key=lambda item: item[::-1], default=(0, 0))
+        return max((matches(row, wanted) for row in rows), default=0), count, width
+
+    text = "".join(lines)
+    return max(_DELIMITERS, key=merit)
+
+
+def _count_regular(source: Source, skip: int, delimiter: str, width: int) -> int | None:
+    """The number of records, if each is one line of `width` cells with quotation marks only around cells."""
+    kept = delimiter.encode() + b'"\n\r\0\x1a'
+    dropped = bytes(set(range(256)) - set(kept))
+    row = delimiter.encode() * (width - 1) + b"\n"
+    records = 0
+    with stream(source) as file:
+        if any(b"\r" in file.readline(limits.MAX_LINE_BYTES).removesuffix(b"\r\n") for _ in range(skip)):
+            return None
+        while block := file.read(BLOCK) + file.readline(limits.MAX_LINE_BYTES):
+            if not file.read(1):
+                block = block.rstrip(b"\r\n") + b"\n"
+            else:
+                file.seek(-1, io.SEEK_CUR)
+            marks = block.translate(None, dropped)
+            if b"\r" in marks:
+                if marks.count(b"\r") != block.count(b"\r\n"):
+                    return None
+                marks = marks.replace(b"\r", b"")
+            if b'"' in marks:
+                if not _well_quoted(block, delimiter):
+                    return None
+                marks = _outside_quotes(marks)
+            lines = len(marks) // width
+            if not lines or marks != row * lines:
+                return None
+            records += lines
+    return records if width > 1 else None
+
+
+def _well_quoted(block: bytes, delimiter: str) -> bool:
+    data = np.frombuffer(block, np.uint8)
+    quotes = np.flatnonzero(data == _QUOTE)
+    if len(quotes) % 2 or data[-1] != _NEWLINE:
+        return False
+    edge = np.zeros(256, dtype=bool)
+    edge[list(delimiter.encode() + b'"\r\n')] = True
+    return bool(edge[data[quotes[0::2] - 1]].all() and edge[data[quotes[1::2] + 1]].all())
+
+
+def _outside_quotes(marks: bytes) -> bytes:
+    """The delimiters outside quotation marks; nothing at all if a quoted cell holds a line end."""
+    data = np.frombuffer(marks.replace(b'""', b""), np.uint8)
+    quote = data == _QUOTE
+    inside = np.bitwise_xor.accumulate(quote)
+    return b"" if (data[inside] == _NEWLINE).any() else data[~inside & ~quote].tobytes()
+
+
+def _parse(
+    lines: Iterator[str], skip: int, delimiter: str, width: int, warn: Warn, limit: int | None
+) -> pl.DataFrame:
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    batches: list[pl.DataFrame] = []
+    batch: list[list[str]] = []
+    short: list[int] = []
+    end = skip
+    try:
+        for row in islice(reader, limit):
+            line, end = end + 1, skip + reader.line_num
+            if end > line:
+                _check_line_breaks(row, line, delimiter, width)
+            if len(row) != width:
+                if filled(row[width:]):
+                    raise InputError(
+                        f"line {line} has {len(row)} cells but the header has {width}; a cell that holds "
+                        f"{delimiter!r} needs quotation marks around it (or set delimiter or header_row)"
+                    )
+                if len(row) < width and filled(row):
+                    short.append(line)
+                row = row[:width] + [""] * (width - len(row))
+            batch.append(row)
+            if len(batch) * width >= _BATCH_CELLS:
+                batches.append(_frame(batch, width))
+                batch = []
+    except csv.Error:
+        raise _too_long(end + 1) from None
+    if short:
+        warn(
+            f"{len(short):,} of the lines (first: line {short[0]}) have fewer cells than the header; the last "
+            "cells count as empty, so check that the file is not cut short and no cell has shifted"
+        )
+    return pl.concat([*batches, _frame(batch, width)])
+
+
+def _frame(rows: list[list[str]], width: int) -> pl.DataFrame:
+    return pl.DataFrame(list(zip(*rows, strict=True)) or None, schema=_schema(width), orient="col")
+
+
+def _check_line_breaks(row: list[str], line: int, delimiter: str, width: int) -> None:
+    """A cell may span lines, but one that holds whole records comes from a stray quotation mark."""
+    swallowed = any(cell.count(delimiter) >= width - 1 and re.search(r"[\r\n]", cell) for cell in row)
+    unclosed = row[-1].endswith(("\n", "\r")) and delimiter in row[-1]
+    if len(row) < width or unclosed or (swallowed and _holds_a_record(row, delimiter, width)):
+        raise InputError(
+            f"line {line} opens a quotation mark that swallows the lines after it; close it or remove it"
+        )
+
+
+def _holds_a_record(row: list[str], delimiter: str, width: int) -> bool:
+    """Whether the row would be lines of full width if its quotation marks were ordinary characters."""
+    lines = delimiter.join(row).splitlines()
+    return width > 1 and sum(line.count(delimiter) >= width - 1 for line in lines) >= 2
+
+
+def _too_long(line: int) -> InputError:
+    return InputError(
+        f"line {line} has a cell longer than the limit of {limits.MAX_CELL_LENGTH:,} characters, "
+        "or opens a quotation mark that is never closed"
+    )

@@ -1,0 +1,200 @@
+"""A table in any format as trimmed text under the wanted headers."""
+
+from __future__ import annotations
+
+import difflib
+import os
+import re
+from collections.abc import Iterable, Sequence
+
+import polars as pl
+
+import linkage.errors
+from linkage.cleaning import as_text, column_key
+from pipelines.errors import InputError
+from pipelines.readers import limits
+from pipelines.readers.delimited import read_delimited
+from pipelines.readers.grid import Grid
+from pipelines.readers.options import ReadOptions, Warn
+from pipelines.readers.source import open_source, reading
+from pipelines.readers.typed import STATISTICAL, read_columnar, read_statistical
+from pipelines.readers.workbook import read_workbook
+from pipelines.writing import FORMULA
+
+# `write_csv` puts an apostrophe before a formula; exports for Excel write ="007" to keep the zeros.
+_GUARDED = rf"""^'({FORMULA})|^="([^"]*)"$"""
+_FOOTER = re.compile(
+    r"(grand )?(total|totaal|totale|gesamt|summe|sum|source|notes?|exported|generated|printed|end of)\b(?![-_]\w)"
+    r"|\(?[0-9][0-9,. ]* (rows?|records?)\b|[#*©] ",
+    re.IGNORECASE,
+)
+_FOOTER_ROWS = 12
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    columns: Iterable[str] | None = None,
+    optional: Iterable[str] = (),
+    options: ReadOptions = ReadOptions(),  # noqa: B008 (frozen)
+    warn: Warn | None = None,
+    rows: int | None = None,
+) -> pl.DataFrame:
+    """The table in a file, or its first `rows` records. Every column is trimmed text, and empty is null.
+
+    `columns`, and those of `optional` that exist, are found whatever their case and spaces and returned under
+    the wanted spelling. Words such as NA stay, since only the kind of a field tells whether they are values.
+    `warn` receives whatever had to be assumed about the file; by default that is logged.
+    """
+    with reading(path, warn) as say:
+        required = None if columns is None else list(columns)
+        return load(path, required, list(optional), options, say, rows)[0]
+
+
+def load(
+    path: str | os.PathLike[str],
+    columns: list[str] | None,
+    optional: list[str],
+    options: ReadOptions,
+    warn: Warn,
+    rows: int | None = None,
+) -> tuple[pl.DataFrame, str | None]:
+    """The table and, for a text file, its delimiter."""
+    source, form = open_source(path)
+    wanted = [*(columns or ()), *optional]
+    try:
+        if form == "text":
+            grid = read_delimited(source, wanted, options, warn, rows)
+        elif form == "workbook":
+            grid = read_workbook(source, wanted, options, warn)
+        elif form in ("parquet", "arrow"):
+            grid = read_columnar(source, form)
+        elif form in STATISTICAL:
+            grid = read_statistical(source, form, options, rows)
+        else:
+            raise InputError(f"this is a {form} file; give the table as CSV, Parquet or xlsx")
+        return _extract(grid, columns, optional, warn, rows), grid.delimiter
+    except linkage.errors.InputError as error:
+        raise InputError(str(error)) from None
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException):
+        # The library's own message may quote a record.
+        raise InputError(f"the {form} file is damaged or cut short") from None
+
+
+def _extract(
+    grid: Grid, columns: list[str] | None, optional: list[str], warn: Warn, rows: int | None
+) -> pl.DataFrame:
+    header = [
+        re.sub(_GUARDED, r"\1\2", name.strip()) if grid.delimiter else name.strip() for name in grid.header
+    ]
+    places = _places(header, columns, optional)
+    if not places:
+        raise InputError("the file has no columns")
+    body = grid.body if rows is None else grid.body.head(rows)
+    found = body.select(pl.nth(sorted(set(places.values())))).collect()
+    text = dict(zip(sorted(set(places.values())), found, strict=True))
+    table = pl.DataFrame(
+        {name: _trimmed(as_text(text[i].alias(name)), bool(grid.delimiter)) for name, i in places.items()}
+    )
+    if grid.laid_out:
+        table = _records_only(table, body, [header[i] for i in places.values()], warn)
+    if columns is None:
+        unnamed = [name for name, i in places.items() if not header[i]]
+        table = table[[c.name for c in table if c.name not in unnamed or c.null_count() < len(c)]]
+    return table
+
+
+def _places(header: Sequence[str], columns: list[str] | None, optional: list[str]) -> dict[str, int]:
+    """The position of each column to return, by the name under which it is returned."""
+    keys = [column_key(name) for name in header]
+    places = {}
+    for name in [*(columns or ()), *optional]:
+        found = [i for i, cell in enumerate(header) if cell == name]
+        found = found or [i for i, key in enumerate(keys) if key == column_key(name)]
+        found = found or [i for i, key in enumerate(keys[:1]) if key == "#" + column_key(name)]
+        if len(found) > 1:
+            raise InputError(
+                f"columns {found[0] + 1} and {found[1] + 1} are both called {name!r}; rename one"
+            )
+        if found:
+            places[name] = found[0]
+        elif name in (columns or ()):
+            raise InputError(_absent(name, header))
+    if columns is not None:
+        return places
+    spelling = {i: name for name, i in places.items()}
+    everything: dict[str, int] = {}
+    for i, cell in enumerate(header):
+        name = spelling.get(i) or cell or f"column_{i + 1}"
+        if name in everything:
+            raise InputError(
+                f"columns {everything[name] + 1} and {i + 1} are both called {name!r}; rename one"
+            )
+        everything[name] = i
+    return everything
+
+
+def _absent(name: str, header: Sequence[str]) -> str:
+    names = [cell for cell in header if cell]
+    if any(re.fullmatch(r"[0-9][0-9./-]*", cell) for cell in names):  # a record, which must not be quoted
+        return f"no column {name!r}; the file seems to have no header row (add one, or set header_row)"
+    close = difflib.get_close_matches(name.lower(), [cell.lower() for cell in names], 1)
+    hint = f" (did you mean {next(c for c in names if c.lower() == close[0])!r}?)" if close else ""
+    listed = ", ".join(re.sub(r"[\x00-\x1f\x7f]", " ", cell[:40]) for cell in names[:40])
+    return f"no column {name!r}{hint}; the columns are {listed}{', ...' if len(names) > 40 else ''}"
+
+
+def _trimmed(column: pl.Series, unguard: bool) -> pl.Series:
+    lengths = column.str.len_bytes()
+    if (lengths > limits.MAX_CELL_LENGTH).any():
+        raise InputError(
+            f"record {(lengths > limits.MAX_CELL_LENGTH).arg_true()[0] + 1} has a cell in column "
+            f"{column.name!r} that is longer than the limit of {limits.MAX_CELL_LENGTH:,} characters"
+        )
+    stripped = column.str.strip_chars()
+    if (stripped.str.len_bytes() != lengths).any():
+        column = stripped
+    if unguard and (column.str.starts_with("'") | column.str.starts_with('="')).any():
+        column = column.str.replace(_GUARDED, "${1}${2}")
+    empty = column == ""
+    return column.set(empty, None) if empty.any() else column
+
+
+def _records_only(table: pl.DataFrame, body: pl.LazyFrame, header: list[str], warn: Warn) -> pl.DataFrame:
+    """The table without blank rows, repeats of the header and a footer."""
+    if table.is_empty():
+        return table
+    keep = pl.repeat(True, table.height, eager=True)
+    if table.width > 1 and (table.to_series() == header[0]).any():
+        same = [column.fill_null("") == name for column, name in zip(table, header, strict=True)]
+        keep = ~pl.select(pl.all_horizontal(same)).to_series()
+        if not keep.all():
+            warn(f"{(~keep).sum():,} repeats of the header were left out")
+
+    blank = pl.select(pl.all_horizontal(column.is_null() for column in table)).to_series()
+    if blank.any() or sum(cell is not None for cell in table.row(-1)) <= 2:
+        # Whether a row is blank depends on the columns that were not wanted too.
+        cells = body.select(pl.sum_horizontal(pl.all().str.contains(r"\S").fill_null(False))).collect()
+        sizes = cells.to_series()
+        keep &= sizes > 0
+        first = _footer_start(sizes, body) if keep.any() else None
+        if first is not None:
+            warn(f"the last {keep[first:].sum()} of the rows look like a footer and were left out")
+            keep &= pl.int_range(table.height, eager=True) < first
+    return table if keep.all() else table.filter(keep)
+
+
+def _footer_start(sizes: pl.Series, body: pl.LazyFrame) -> int | None:
+    """The first of the nearly empty last rows that reads like a total or a note, or follows a blank row."""
+    used = (sizes > 0).arg_true()
+    full = (sizes > min(2, sizes.gather(used).sort()[len(used) // 2] - 1)).arg_true()
+    tail = used.filter(used > full[-1])
+    if not 0 < len(tail) <= _FOOTER_ROWS:
+        return None
+    rows = body.slice(tail[0], tail[-1] - tail[0] + 1).collect()
+    spaced = len(used) - len(tail) < full[-1] + 1  # blank rows among the records mean nothing
+    for at in tail:
+        text = next(cell.strip() for cell in rows.row(at - tail[0]) if cell and cell.strip())
+        if _FOOTER.match(text) or (sizes[at - 1] == 0 and (" " in text or not spaced) and sizes[at] == 1):
+            return int(at)
+    return None

@@ -1,0 +1,50 @@
+"""Small text files, such as the study file."""
+
+from __future__ import annotations
+
+import os
+import re
+import tomllib
+from typing import Any
+
+from pipelines.errors import InputError
+from pipelines.readers import limits
+from pipelines.readers.encoding import as_utf8
+from pipelines.readers.options import Warn
+from pipelines.readers.source import head, open_source, reading, size
+
+
+def read_text(path: str | os.PathLike[str], *, warn: Warn | None = None) -> str:
+    """The text of a file in any encoding, with \\n for every line end."""
+    with reading(path, warn) as say:
+        source, form = open_source(path)
+        if form != "text":
+            raise InputError(f"this is a {form} file, not text")
+        if size(source) > limits.MAX_TEXT_BYTES:
+            raise InputError(f"larger than the limit of {limits.MAX_TEXT_BYTES >> 20} MiB for a text file")
+        source = as_utf8(source, None, say)
+        return re.sub(r"\r+\n?", "\n", head(source, size(source)).decode()).lstrip("\ufeff").rstrip("\x1a")
+
+
+def read_toml(path: str | os.PathLike[str], *, warn: Warn | None = None) -> dict[str, Any]:
+    """A TOML file. A syntax error is reported with its line and, for the usual slips, the remedy."""
+    text = read_text(path, warn=warn)
+    text = re.sub(r"(?m)^[ \t\xa0]+|[ \t\xa0]+$", "", text)  # pasted from a web page
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
+        raise InputError(f"{path}: not valid TOML: {error}{_remedy(line)}") from None
+
+
+def _remedy(line: str) -> str:
+    if re.search("[“”„‘’]", line):
+        return '; replace the curly quotation marks with straight ones (")'
+    if "\xa0" in line:
+        return "; replace the no-break spaces in that line with ordinary ones"
+    if "\\" in line:
+        return "; write a Windows path or a pattern in single quotes, as in 'C:\\data\\a.csv'"
+    if re.search(r"=\s*[^\W\d]", line):
+        return '; text goes in quotation marks, as in path = "a.csv"'
+    return ""
