@@ -39,7 +39,7 @@ def write_csv(frame: pl.DataFrame, path: StrPath, *, private: bool = False) -> N
 
 
 def spreadsheet_safe(frame: pl.DataFrame) -> pl.DataFrame:
-    """The table with an apostrophe before each text and header that a spreadsheet would take for a formula."""
+    """The table with an apostrophe before each text and header that a spreadsheet would run."""
     text = frame.select(pl.selectors.string() | pl.selectors.categorical() | pl.selectors.enum())
     safe = frame.with_columns(_guarded(column.cast(pl.String)) for column in text)
     safe.columns = _guarded(pl.Series(frame.columns, dtype=pl.String)).to_list()

@@ -19,11 +19,10 @@ _BLOCK = 1 << 20
 
 @dataclass(frozen=True)
 class Distinct:
-    """The distinct texts of a raw column, the number of records that hold each, and the number that hold none."""
+    """The distinct texts of a raw column, and the number of records that hold each."""
 
     text: pl.Series
     counts: NDArray[np.int64]
-    empty: int
 
 
 @dataclass(frozen=True)
@@ -63,7 +62,7 @@ def to_series(column: Any) -> pl.Series:
     name = str(column.name)
     if not str(column.dtype).startswith(("period", "interval")):
         try:
-            return pl.from_pandas(column.rename(name))
+            return pl.Series(name, pl.from_pandas(column.rename(name)))
         except (TypeError, ValueError, OverflowError, NotImplementedError, pl.exceptions.PolarsError):
             pass  # Python objects of several types
     codes, values = column.factorize()
@@ -80,7 +79,7 @@ def _object_text(value: object) -> str | None:
 
 
 def as_text(column: pl.Series) -> pl.Series:
-    """The column as a clean text file would hold it: 7.0 is 7, NaN is null and a time at midnight is a date."""
+    """The column as a clean text file would hold it: 7.0 is 7, NaN is null and midnight is no time."""
     dtype = column.dtype
     if dtype == pl.String:
         return column
@@ -103,18 +102,39 @@ def as_text(column: pl.Series) -> pl.Series:
 
 
 def encode(column: pl.Series) -> tuple[Distinct, NDArray[np.int32]]:
-    """The distinct texts, and for each record an index into them (-1 for a null)."""
-    if column.dtype.is_numeric() or column.dtype.is_temporal():
-        values = column.drop_nulls().unique()
-        found = column.replace_strict(values, np.arange(len(values)), default=-1, return_dtype=pl.Int32)
-        text, codes = as_text(values).fill_null(""), found.fill_null(-1).to_numpy()
-    else:
-        categories = pl.Categories.random()
-        coded = as_text(column).cast(pl.Categorical(categories))
-        codes = coded.to_physical().cast(pl.Int32).fill_null(-1).to_numpy()
-        text = categories.to_series().head(int(codes.max(initial=-1)) + 1)
-    counts = tally(codes, len(text))
-    return Distinct(text.str.strip_chars().alias("text"), counts, len(codes) - int(counts.sum())), codes
+    """The distinct texts, and for each record an index into them. A null is the empty text."""
+    if column.dtype.is_nested() or column.dtype.is_object() or column.dtype == pl.Null:
+        column = as_text(column)
+    rows, codes = _group(column.hash().to_numpy())
+    text = as_text(column.gather(rows)).fill_null("").str.strip_chars()
+    return Distinct(text.alias("text"), tally(codes, len(text))), codes
+
+
+def _group(hashes: NDArray[np.uint64]) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
+    """One row for each distinct hash, and for each row the index of its own among those.
+
+    Rows claim a slot of a table by their hash, and those that lose it to another value try again. This is
+    several times faster than a dictionary of strings. Two of a million values share a 64-bit hash in one
+    column out of 30 million.
+    """
+    size = len(hashes)
+    owner = np.empty(size, dtype=np.int32)
+    pending = np.arange(size, dtype=np.int32)
+    keys = hashes
+    while len(pending):
+        bits = min(len(pending).bit_length(), 22)
+        slots = (keys >> np.uint64(64 - bits)).view(np.int64)
+        table = np.empty(1 << bits, dtype=np.int32)
+        table[slots] = np.arange(len(pending), dtype=np.int32)
+        winners = table[slots]
+        del slots
+        owner[pending] = pending[winners]
+        lost = np.flatnonzero(keys[winners] != keys)
+        pending, keys = pending[lost], keys[lost] * np.uint64(0x9E3779B97F4A7C15)  # odd, so one to one
+    rows = np.flatnonzero(owner == np.arange(size, dtype=np.int32)).astype(np.int32)
+    index = np.empty(size, dtype=np.int32)
+    index[rows] = np.arange(len(rows), dtype=np.int32)
+    return rows, index[owner]
 
 
 def tally(codes: NDArray[np.int32], size: int) -> NDArray[np.int64]:

@@ -31,7 +31,7 @@ def choose_order(
     """The reading that the values support and its name. `shares` is each value's part of the column."""
     possible = {order: is_possible(parts) for order, parts in readings.items()}
     best = max(readings, key=lambda order: (possible[order].sum(), order == given))
-    if given in readings:
+    if given is not None and given in readings:
         against = possible[best] & ~possible[given]
         if against.sum() <= max(2, 0.2 * len(shares)) and possible[given].any():
             return readings[given], given

@@ -122,7 +122,7 @@ def _read_separated(tokens: _Tokens, shares: NDArray[np.float64], given: str | N
         readings["ymd"] = found
     parts[rows], order = choose_order(readings, shares[rows], given)
 
-    # A spreadsheet set to the other order converts the dates that it can, wrongly, and leaves the rest as text.
+    # A spreadsheet set to the other order converts those that it can, wrongly, and leaves the rest as text.
     converted = iso & (count == 3) & (parts[:, 1] != parts[:, 2])
     exchanged = converted.sum() >= 20 and (parts[converted, 2] <= 12).all() and (parts[rows, 2] > 12).all()
     if exchanged and order in ("dmy", "mdy") and rows.sum() >= 20:

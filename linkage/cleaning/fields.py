@@ -229,7 +229,7 @@ def _count_unreadable(raw: Distinct, cleaned: Cleaned, kind: str, codes: NDArray
             raw.text.gather([int(codes[record])]).str.replace_all(r"\p{L}", "x").str.replace_all(r"\d", "9")
         )
         raise InputError(
-            f"{unreadable:,} of {unreadable + readable:,} values cannot be read as {kind} (record {record + 1} "
-            f"has the form {shape[0][:30]!r}); check the column and its kind"
+            f"{unreadable:,} of {unreadable + readable:,} values cannot be read as {kind} (record "
+            f"{record + 1} has the form {shape[0][:30]!r}); check the column and its kind"
         )
     return unreadable

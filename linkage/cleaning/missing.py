@@ -10,14 +10,15 @@ from linkage.cleaning.columns import Distinct, flags
 
 # All are written as cleaned text is: upper case, without accents or punctuation.
 _PHRASES = """
-    N A, N K, N D, N R, UNK, UNKN, UNKNOWN, NOT KNOWN, NOT AVAILABLE, NOT APPLICABLE, NOT STATED, NOT GIVEN,
-    NOT RECORDED, NOT PROVIDED, NOT SPECIFIED, NOT REPORTED, UNSPECIFIED, UNDEFINED, UNAVAILABLE, UNIDENTIFIED,
-    DONT KNOW, DO NOT KNOW, MISSING, NO DATA, NO ANSWER, REFUSED, WITHHELD, REDACTED, ANONYMOUS, NO NAME,
-    NAME UNKNOWN, UNKNOWN UNKNOWN, UNNAMED, FNU, LNU, NO ADDRESS, ADDRESS UNKNOWN, NO FIXED ABODE,
-    NO FIXED ADDRESS, INCONNU, INCONNUE, NON RENSEIGNE, SANS DOMICILE FIXE, UNBEKANNT, KEINE ANGABE,
-    OHNE FESTEN WOHNSITZ, ONBEKEND, DESCONOCIDO, DESCONOCIDA, SIN DATO, SIN DATOS, SIN INFORMACION, NO CONSTA,
-    NO SABE, IGNORADO, IGNORADA, DESCONHECIDO, NAO INFORMADO, SCONOSCIUTO, NIEZNANY, BRAK DANYCH, OKAND, UKJENT,
-    UKENDT, BILINMIYOR, НЕИЗВЕСТНО, НЕТ ДАННЫХ, НЕВІДОМО, غير معروف, مجهول, 不详, 不詳, 未知, 不明
+    N A, N K, N D, N R, UNK, UNKN, UNKNOWN, NOT KNOWN, NOT AVAILABLE, NOT APPLICABLE, NOT STATED,
+    NOT GIVEN, NOT RECORDED, NOT PROVIDED, NOT SPECIFIED, NOT REPORTED, UNSPECIFIED, UNDEFINED,
+    UNAVAILABLE, UNIDENTIFIED, DONT KNOW, DO NOT KNOW, MISSING, NO DATA, NO ANSWER, REFUSED,
+    WITHHELD, REDACTED, ANONYMOUS, NO NAME, NAME UNKNOWN, UNKNOWN UNKNOWN, UNNAMED, FNU, LNU,
+    NO ADDRESS, ADDRESS UNKNOWN, NO FIXED ABODE, NO FIXED ADDRESS, INCONNU, INCONNUE, NON RENSEIGNE,
+    SANS DOMICILE FIXE, UNBEKANNT, KEINE ANGABE, OHNE FESTEN WOHNSITZ, ONBEKEND, DESCONOCIDO,
+    DESCONOCIDA, SIN DATO, SIN DATOS, SIN INFORMACION, NO CONSTA, NO SABE, IGNORADO, IGNORADA,
+    DESCONHECIDO, NAO INFORMADO, SCONOSCIUTO, NIEZNANY, BRAK DANYCH, OKAND, UKJENT, UKENDT,
+    BILINMIYOR, НЕИЗВЕСТНО, НЕТ ДАННЫХ, НЕВІДОМО, غير معروف, مجهول, 不详, 不詳, 未知, 不明
 """
 PHRASES = ["", *(phrase.strip() for phrase in _PHRASES.split(","))]
 
@@ -55,7 +56,7 @@ def is_placeholder_name(raw: Distinct, words: pl.Series) -> NDArray[np.bool_]:
     if doubtful.any():
         doubtful = doubtful & ~flags(raw.text.str.contains(r"^\p{Lu}\p{Ll}+$|[^\x00-\x7F]"))
         mixed_case = raw.counts[flags(raw.text.str.contains(r"\p{Lu}\p{Ll}"))].sum() > raw.counts.sum() / 2
-        gaps = raw.empty + raw.counts[flags(raw.text == "")].sum()
+        gaps = raw.counts[flags(raw.text == "")].sum()
         if mixed_case or 10 * raw.counts[doubtful].sum() > gaps:
             missing |= doubtful
     return missing

@@ -46,8 +46,8 @@ def check_pair(left: Register, right: Register) -> list[str]:
         if share is not None:
             warnings.append(
                 f"field {field!r}: the values in {left.name} and {right.name} hardly overlap ({share:.0%} of "
-                "records have a value that the other register has too); check that both columns hold the same "
-                "thing, written in the same way"
+                "records have a value that the other register has too); check that both columns hold the "
+                "same thing, written in the same way"
             )
     return warnings
 

@@ -85,7 +85,7 @@ def _without_totals(table: pl.DataFrame, count: str, warn: Warn) -> pl.DataFrame
         return table
     patterns = pl.DataFrame({f"factor_{i}": mark for i, mark in enumerate(marks)})
     total = patterns.select(pl.any_horizontal(pl.all())).to_series()
-    cells = table.filter(~total)[count].sum()
+    cells = float(table.filter(~total)[count].sum())
     sums = patterns.with_columns(n=table[count]).filter(total).group_by(patterns.columns).sum()["n"]
     if ((sums - cells).abs() <= 0.001 * cells + 0.5).all():
         warn(f"{total.sum():,} of the rows are totals of the others and were left out")

@@ -92,7 +92,7 @@ def _sample(lines: list[str], delimiter: str) -> tuple[list[list[str]], list[int
 
 
 def _detect(lines: list[str], wanted: Sequence[str]) -> str:
-    """The delimiter that reveals most wanted columns, and then the one that gives most rows the same width."""
+    """The delimiter that reveals most wanted columns, or else that gives most rows the same width."""
 
     def merit(delimiter: str) -> tuple[int, int, int]:
         try:
@@ -185,8 +185,8 @@ def _parse(
         raise _too_long(end + 1) from None
     if short:
         warn(
-            f"{len(short):,} of the lines (first: line {short[0]}) have fewer cells than the header; the last "
-            "cells count as empty, so check that the file is not cut short and no cell has shifted"
+            f"{len(short):,} of the lines (first: line {short[0]}) have fewer cells than the header; the "
+            "last cells count as empty, so check that the file is not cut short and no cell has shifted"
         )
     return pl.concat([*batches, _frame(batch, width)])
 

@@ -170,6 +170,6 @@ def _transcode(source: Source, encoding: str) -> bytes:
             result.write(decoder.decode(b"", final=True).encode())
         except UnicodeError:
             raise InputError(
-                f"the text is not valid {encoding}; set `encoding` to the right one, or save the file as UTF-8"
+                f"the text is not valid {encoding}; correct `encoding`, or save the file as UTF-8"
             ) from None
     return result.getvalue()

@@ -24,7 +24,8 @@ from pipelines.writing import FORMULA
 # `write_csv` puts an apostrophe before a formula; exports for Excel write ="007" to keep the zeros.
 _GUARDED = rf"""^'({FORMULA})|^="([^"]*)"$"""
 _FOOTER = re.compile(
-    r"(grand )?(total|totaal|totale|gesamt|summe|sum|source|notes?|exported|generated|printed|end of)\b(?![-_]\w)"
+    r"(grand )?(total|totaal|totale|gesamt|summe|sum"
+    r"|source|notes?|exported|generated|printed|end of)\b(?![-_]\w)"
     r"|\(?[0-9][0-9,. ]* (rows?|records?)\b|[#*©] ",
     re.IGNORECASE,
 )

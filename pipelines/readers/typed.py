@@ -22,7 +22,7 @@ def read_columnar(source: Source, form: str) -> Grid:
 
 
 def read_statistical(source: Source, form: str, options: ReadOptions, rows: int | None) -> Grid:
-    """Coded values come as their labels, as the package itself shows them, and user-missing values as null."""
+    """Coded values come as their labels, as the package shows them, and user-missing values as null."""
     try:
         import pyreadstat
     except ImportError:
@@ -35,7 +35,7 @@ def read_statistical(source: Source, form: str, options: ReadOptions, rows: int 
             frame, about = read(file, output_format="polars", encoding=options.encoding, row_limit=rows or 0)
     except Exception as error:
         raise InputError(
-            f"the {STATISTICAL[form]} file cannot be read ({str(error)[:100]}); if it is whole, set `encoding`"
+            f"the {STATISTICAL[form]} file cannot be read ({str(error)[:100]}); if whole, set `encoding`"
         ) from None
     check_size(frame.width)
     for name, labels in about.variable_value_labels.items():
