@@ -1,0 +1,131 @@
+"""Candidate pairs: made rule by rule in chunks, compared, and dropped as soon as they are hopeless."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from linkage.blocking import Join, Keys
+from linkage.coding import Codes
+from linkage.patterns import Rows
+from linkage.scales import States
+from linkage.sieve import Sieve
+
+CHUNK = 1 << 17  # pairs compared at a time
+WORKERS = min(os.cpu_count() or 1, 8)
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """Pairs of rows, with their states as features by pairs."""
+
+    left: Rows
+    right: Rows
+    states: States
+
+    def __len__(self) -> int:
+        return len(self.left)
+
+    def take(self, chosen: NDArray[np.bool_] | NDArray[np.integer]) -> Pairs:
+        rows = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
+        return Pairs(self.left.take(rows), self.right.take(rows), self.states.take(rows, axis=1))
+
+    @staticmethod
+    def empty(features: int) -> Pairs:
+        return Pairs(np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros((features, 0), np.uint8))
+
+    @staticmethod
+    def concatenate(parts: Sequence[Pairs]) -> Pairs:
+        return Pairs(
+            np.concatenate([part.left for part in parts]),
+            np.concatenate([part.right for part in parts]),
+            np.concatenate([part.states for part in parts], axis=1),
+        )
+
+    def distinct(self) -> Pairs:
+        """Each pair once, ordered by left and then right row."""
+        keys = self.left.astype(np.int64) << 32 | self.right
+        order = np.argsort(keys)
+        return self.take(order[np.diff(keys[order], prepend=-1) > 0])
+
+
+# Takes the keys, the records of each side, a sieve and the most pairs to keep; gives what `search` gives.
+Engine = Callable[[Keys, Codes, Codes, Sieve, int], tuple[Pairs, Sieve]]
+
+
+def search(keys: Keys, left: Codes, right: Codes, sieve: Sieve, most: int) -> tuple[Pairs, Sieve]:
+    """The distinct pairs that the sieve holds, and the sieve, tightened if it held more than `most`."""
+    found = [Pairs.empty(len(keys.comparison))]
+    # A match agrees on many rules. Remembering one partner of each record saves comparing most of them again.
+    partner = np.full(len(left), -1, dtype=np.int32)
+
+    def examine(join: Join, part: slice) -> Pairs:
+        ours, theirs = join.rows(part)
+        new = np.flatnonzero(partner.take(ours) != theirs)
+        return sift(keys, left, right, ours.take(new), theirs.take(new), sieve)
+
+    with ThreadPoolExecutor(WORKERS) as pool:
+        rules = sieve.rules
+        upcoming = pool.submit(Join, keys, rules[0], left, right) if rules else None
+        for position in range(len(rules)):
+            assert upcoming is not None
+            join = upcoming.result()
+            if position + 1 < len(rules):
+                upcoming = pool.submit(Join, keys, rules[position + 1], left, right)
+            parts = list(join.slices(CHUNK))
+            for start in range(0, len(parts), 16 * WORKERS):
+                batch = parts[start : start + 16 * WORKERS]
+                for pairs in list(pool.map(examine, [join] * len(batch), batch)):
+                    partner[pairs.left] = pairs.right
+                    found.append(pairs)
+                if sum(map(len, found)) > 2 * most:
+                    kept, sieve = tighten(Pairs.concatenate(found), sieve, most)
+                    found = [kept]
+    merged = Pairs.concatenate(found)
+    found.clear()
+    return tighten(merged, sieve, most)
+
+
+def sift(keys: Keys, left: Codes, right: Codes, ours: Rows, theirs: Rows, sieve: Sieve) -> Pairs:
+    """Compare these pairs, cheap features first, and keep those that the sieve holds."""
+    comparison = keys.comparison
+    a, b = left.take(ours, axis=0), right.take(theirs, axis=0)
+    best = sieve.scores.max(axis=1)
+    reach = np.full(len(ours), best.sum(), dtype=np.int16)
+    states = np.empty((len(comparison), len(ours)), dtype=np.uint8)
+    for step in comparison.steps:
+        compared = comparison.compare_step(step, [a[:, f] for f in step], [b[:, f] for f in step])
+        for f, row in zip(step, compared, strict=True):
+            states[f] = row
+            reach += (sieve.scores[f] - best[f]).take(row)
+        hopeful = np.flatnonzero(reach >= sieve.cutoff)
+        if len(hopeful) < 0.7 * len(reach):
+            ours, theirs, reach, a, b = (x.take(hopeful, axis=0) for x in (ours, theirs, reach, a, b))
+            states = states.take(hopeful, axis=1)
+    return Pairs(ours, theirs, states).take((reach >= sieve.cutoff) & keys.caught(states, sieve.rules))
+
+
+def tighten(pairs: Pairs, sieve: Sieve, most: int) -> tuple[Pairs, Sieve]:
+    """Each pair once, with the cut-off raised just enough to leave at most `most` of them."""
+    pairs = pairs.distinct()
+    if len(pairs) <= most:
+        return pairs, sieve
+    scores = sieve.score(pairs.states)
+    cutoff = int(np.partition(scores, -most - 1)[-most - 1]) + 1
+    return pairs.take(scores >= cutoff), replace(sieve, cutoff=cutoff)
+
+
+def compare_rows(keys: Keys, left: Codes, right: Codes, ours: Rows, theirs: Rows) -> Pairs:
+    """These pairs with their states, whatever they score."""
+
+    def compare(start: int) -> States:
+        part = slice(start, start + CHUNK)
+        return keys.comparison.compare(left.take(ours[part], axis=0), right.take(theirs[part], axis=0))
+
+    with ThreadPoolExecutor(WORKERS) as pool:
+        return Pairs(ours, theirs, np.hstack(list(pool.map(compare, range(0, max(len(ours), 1), CHUNK)))))

@@ -1,0 +1,107 @@
+"""u, the agreement that comes by chance, measured on all pairs and not on the candidates.
+
+Equality is counted exactly from the frequencies of the values, as is everything else for a feature with few
+values. The other states come from random pairs.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from linkage.blocking import Keys
+from linkage.candidates import compare_rows
+from linkage.coding import Codes
+from linkage.parameters import TINY, Kin, Matches, Strangers
+from linkage.patterns import Floats, Rows
+from linkage.scales import EXACT, GRADES, MAX_STATES, MISSING, SWAP_STATE
+
+_RANDOM_PAIRS = 400_000
+_FIRST_RECORDS = 200_000  # records are in random order, so these are a sample that stays in the cache
+
+
+class Chance:
+    """The share of all pairs of two registers in each state, among pairs that have the feature."""
+
+    def __init__(self, keys: Keys, left: Codes, right: Codes, rng: np.random.Generator) -> None:
+        self.comparison = comparison = keys.comparison
+        ours, theirs = _random_pairs(len(left), len(right), _RANDOM_PAIRS, rng)
+        states = compare_rows(keys, left, right, ours, theirs).states
+        self.shares = np.zeros((len(comparison), MAX_STATES))
+        self.pairs = np.array([max(scale.counts.sum(axis=1, dtype=float).prod(), 1) for scale in comparison.scales])
+        first_of = {second: first for first, second in comparison.swaps.items()}
+        for f in range(len(comparison)):
+            straight = states[f][states[first_of[f]] != SWAP_STATE] if f in first_of else states[f]
+            self.shares[f] = self._shares(f, np.bincount(straight, minlength=MAX_STATES))
+        self._lift = self._dependence(keys, left, rng)
+        # Which features are missing in a random pair: the distinct patterns, and how common each is.
+        gaps = (1 << np.arange(len(comparison))) @ (states[:, :100_000] == MISSING)
+        masks, counts = np.unique(gaps, return_counts=True)
+        self.gap_patterns = (masks[:, None] >> np.arange(len(comparison)) & 1).astype(float)
+        self.gap_shares = counts / counts.sum()
+
+    def equal(self) -> Floats:
+        """The chance that a feature is equal in a pair that has it."""
+        return (self.shares * (self.comparison.grade == EXACT)).sum(axis=1)
+
+    def strangers(self, matches: Matches, matched: Floats | None = None, kin: tuple[Kin, ...] = ()) -> Strangers:
+        """u once the matches (`matched`: how many are in each state) and kin are taken out of all pairs."""
+        comparison = self.comparison
+        grade = comparison.grade
+        m = np.take_along_axis(matches.overall(), grade, axis=1) * matches.details
+        shares = self.shares - (0 if matched is None else matched / self.pairs[:, None])
+        for kind in kin:
+            shares[list(kind.shared)] -= kind.rate * m[list(kind.shared)]
+        grades = np.ones((len(comparison), GRADES, GRADES))
+        details = np.ones_like(shares)
+        for f, scale in enumerate(comparison.scales):
+            # A difference of two similar counts is noisy, so a floor keeps it from reaching zero.
+            floor = 0.01 if scale.feature.kind == "identifier" else 0.1
+            share = np.maximum(shares[f], floor * self.shares[f])
+            # A band that no pair is in gets the weight 1 / frequency, for use on other registers.
+            share = np.where(self.shares[f] > 0, share, np.maximum(m[f] * scale.band_frequency(), TINY))
+            used = grade[f] != MISSING
+            totals = np.bincount(grade[f][used], share[used], GRADES)
+            details[f, used] = share[used] / totals[grade[f][used]]
+            by_context = totals * self._lift[f] * comparison.allowed[f]
+            grades[f, :, 1:] = np.maximum(by_context / by_context.sum(axis=1, keepdims=True), TINY)[:, 1:]
+        return Strangers(grades, details)
+
+    def _shares(self, f: int, sampled: Rows) -> Floats:
+        scale = self.comparison.scales[f]
+        ours, theirs = scale.counts.astype(float)
+        grade = self.comparison.grade[f]
+        shares = (sampled + 0.3) * (grade != MISSING) / max(sampled[1:].sum(), 1)
+        if f not in self.comparison.swaps:
+            shares[SWAP_STATE] = 0
+        if scale.table is None:
+            equal = np.bincount(scale.band, ours * theirs, MAX_STATES) / self.pairs[f]
+            return np.where(grade == EXACT, equal, shares)
+        counted = np.bincount(scale.table.ravel(), np.outer(ours, theirs).ravel(), MAX_STATES) / self.pairs[f]
+        counted[(grade > EXACT) & (counted == 0)] = 0.3 / self.pairs[f]
+        counted[SWAP_STATE] = shares[SWAP_STATE]
+        return counted
+
+    def _dependence(self, keys: Keys, records: Codes, rng: np.random.Generator) -> Floats:
+        """By what factor each context changes the chance of each grade, where it clearly does.
+
+        Measured within one register, where no pair is a match. Features that seldom agree are left to `Kin`.
+        """
+        comparison = self.comparison
+        lift = np.ones((len(comparison), GRADES, GRADES))
+        ours, theirs = _random_pairs(len(records), len(records), _RANDOM_PAIRS // 2, rng)
+        distinct = ours != theirs
+        grades = comparison.grades(compare_rows(keys, records, records, ours[distinct], theirs[distinct]).states)
+        for f in np.flatnonzero(self.equal() >= 0.004):
+            cells = comparison.context(f, grades) * np.intp(GRADES) + grades[f]
+            seen = np.bincount(cells, minlength=GRADES**2).reshape(GRADES, GRADES)[1:, 1:]
+            expected = np.outer(seen.sum(axis=1), seen.sum(axis=0)) / max(seen.sum(), 1)
+            clear = ((seen >= 10) & (seen - expected > 4.5 * np.sqrt(expected + 1))).any(axis=1)
+            lift[f, 1:, 1:][clear] = ((seen + 0.5) / (expected + 0.5))[clear]
+        return lift
+
+
+def _random_pairs(n1: int, n2: int, size: int, rng: np.random.Generator) -> tuple[Rows, Rows]:
+    if n1 * n2 <= size:
+        return np.divmod(np.arange(n1 * n2, dtype=np.int32), np.int32(n2))
+    ours, theirs = (rng.integers(min(n, _FIRST_RECORDS), size=size, dtype=np.int32) for n in (n1, n2))
+    return ours, theirs

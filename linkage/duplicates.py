@@ -1,0 +1,61 @@
+"""Records that repeat a person within one register."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from linkage.blocking import Keys
+from linkage.candidates import search
+from linkage.chance import Chance
+from linkage.errors import InputError
+from linkage.exact import first_of_key
+from linkage.graph import roots
+from linkage.kin import WithinPairs, household_rules
+from linkage.model import restore
+from linkage.prepared import prepare
+from linkage.result import Linkage
+
+_LEAST_PROBABILITY = 0.7  # above a half, since merging two people is worse than keeping a duplicate
+
+
+def find_duplicates(result: Linkage, side: str) -> pl.DataFrame:
+    """The rows of the "left" or "right" register to drop, each with the row kept for that person.
+
+    A duplicate is taken to differ from its original as matches between the registers do. It has to be likelier
+    than every kind of kin in the register, so twins stay. The most complete record of a person is kept.
+    """
+    register, surplus = (result.left, result.left_duplicates) if side == "left" else (result.right, result.right_duplicates)
+    if surplus is None:
+        raise InputError(f"duplicates cannot be told from other people in {register.name} with these fields and settings")
+    prepared = prepare(result.left, result.right)
+    coded = prepared.coded
+    position = int((side == "right") != prepared.flipped)
+    records, rows = (coded.left, coded.right)[position], prepared.rows[position]
+    if result.diagnostics["method"] == "exact":
+        a, b = first_of_key(records)[1], np.arange(len(records), dtype=np.int32)
+        a, b = a[a != b], b[a != b]
+        probabilities = np.ones(len(a))
+    else:
+        comparison, parameters = restore(result.model, coded)
+        keys, rng = Keys(comparison), np.random.default_rng(0)
+        rules = [keys.parse(rule["keys"]) for rule in result.diagnostics["rules"] if rule["pass"] == 1]
+        within = WithinPairs(keys, records, (*rules, *household_rules(keys, records)), search, whole=True)
+        found = within.fit(Chance(keys, coded.left, coded.right, rng), parameters, rng)
+        others = replace(parameters, kin=found.kin).log_u(within.patterns)
+        anyone = replace(parameters, kin=found.kin + found.duplicates).log_u(within.patterns)
+        probabilities = -np.expm1(others - anyone).take(within.patterns.index)
+        same = probabilities >= _LEAST_PROBABILITY
+        a, b, probabilities = within.pairs.left[same], within.pairs.right[same], probabilities[same]
+    best = np.zeros(len(records))
+    np.maximum.at(best, np.append(a, b), np.tile(probabilities, 2))
+    members = np.flatnonzero(best)
+    person = roots(a, b, len(records))[members]
+    order = np.lexsort((members, (records[members] == 0).sum(axis=1), person))
+    members, person = members[order], person[order]
+    kept = members[np.searchsorted(person, person)]
+    dropped = members != kept
+    columns = {"row": rows[members[dropped]], "kept_row": rows[kept[dropped]], "probability": best[members[dropped]]}
+    return pl.DataFrame(columns).sort("row")

@@ -1,0 +1,32 @@
+"""Connected components of a graph given as lists of edges."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+def renumber(labels: NDArray[np.integer]) -> NDArray[np.intp]:
+    """Non-negative labels replaced by 0, 1, 2, ... in the same order."""
+    used = np.zeros(int(labels.max(initial=0)) + 1, dtype=bool)
+    used[labels] = True
+    return (np.cumsum(used) - 1).take(labels)
+
+
+def roots(a: NDArray[np.integer], b: NDArray[np.integer], size: int) -> NDArray[np.intp]:
+    """For each of `size` nodes, the lowest node that edges (a, b) connect it to."""
+    root = np.arange(size)
+    while len(a):
+        np.minimum.at(root, np.maximum(a, b), np.minimum(a, b))
+        while not np.array_equal(higher := root[root], root):
+            root = higher
+        a, b = root[a], root[b]
+        a, b = a[a != b], b[a != b]
+    return root
+
+
+def components(left: NDArray[np.integer], right: NDArray[np.integer]) -> NDArray[np.intp]:
+    """The number of each edge's component in a graph between left and right records."""
+    a, b = renumber(left), renumber(right)
+    offset = int(a.max(initial=0)) + 1
+    return renumber(roots(a, b + offset, offset + int(b.max(initial=0)) + 1)[a])

@@ -1,0 +1,143 @@
+"""Non-matches that look alike, and duplicates, learned from the pairs within one register.
+
+Two records of one register are different people unless they are duplicates. Their patterns are fitted as a
+mixture of strangers and of kinds of kin, each of which shares some set of fields. No set is assumed: the
+candidates are the sets that the register shows, so households, twins, namesakes and institutions all appear.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from linkage.blocking import Keys, Rule
+from linkage.candidates import Engine, Pairs
+from linkage.chance import Chance
+from linkage.coding import Codes
+from linkage.comparison import Comparison
+from linkage.parameters import Kin, Parameters
+from linkage.patterns import Floats, Patterns
+from linkage.rules import count_pairs
+from linkage.scales import EXACT, MAX_STATES, MISSING
+from linkage.sieve import Sieve
+from linkage.simulation import draw_kin
+
+_ANCHORS = 60_000  # records that are compared with the whole register
+_MOST_PAIRS = 300_000
+_MOST_KINDS = 20
+_DRAWS = 1_000
+_PERSONAL = ("given_name", "family_name", "day", "month", "year")
+
+
+@dataclass(frozen=True)
+class Lookalikes:
+    """The kinds of kin and of duplicate in a register; `telling` is False if the fields cannot show duplicates."""
+
+    kin: tuple[Kin, ...]
+    duplicates: tuple[Kin, ...]
+    telling: bool
+
+    def surplus(self, records: int) -> float | None:
+        """The number of records that repeat another."""
+        pairs = sum(kind.rate for kind in self.duplicates) * records * (records - 1) / 2
+        return min(pairs, records - 1.0) if self.telling else None
+
+
+class WithinPairs:
+    """The pairs that blocking finds between the first records of a register (a random sample) and the rest."""
+
+    def __init__(self, keys: Keys, records: Codes, rules: tuple[Rule, ...], engine: Engine, *, whole: bool) -> None:
+        self._keys, self._records = keys, len(records)
+        anchors = len(records) if whole else min(len(records), _ANCHORS)
+        if not whole:
+            sample = records[: anchors // 10 + 1]
+            each = sum(count_pairs(keys, rule, sample, records) / len(sample) - 1 for rule in rules)
+            anchors = int(min(anchors, 1 + _MOST_PAIRS / max(each, 1e-9)))
+        self._sieve = Sieve(rules, np.zeros((len(keys.comparison), MAX_STATES), dtype=np.int16), 0)
+        pairs, _ = engine(keys, records[:anchors], records, self._sieve, 1 << 40)
+        self.pairs: Pairs = pairs.take(pairs.left < pairs.right)
+        self.patterns = Patterns(keys.comparison, self.pairs.states)
+        self._exposure = anchors * (len(records) - (anchors + 1) / 2)
+
+    def fit(self, chance: Chance, parameters: Parameters, rng: np.random.Generator) -> Lookalikes:
+        """The rate of each kind, by EM on Poisson counts, allowing for the pairs that blocking hides."""
+        comparison = chance.comparison
+        counts = np.bincount(self.patterns.index, minlength=len(self.patterns)).astype(float)
+        equal = chance.equal()
+        telling = self._records * equal.prod() < 0.02
+        kinds, exposures = [], []
+        for kind in _kinds(comparison, self.patterns, counts, equal):
+            visible = self._sieve.holds(self._keys, draw_kin(chance, parameters, kind, _DRAWS, rng)).mean()
+            if visible >= 0.05:
+                kinds.append(kind)
+                exposures.append(visible * self._exposure)
+        if not kinds or not len(counts):
+            return Lookalikes((), (), bool(telling))
+        expected = _fit_mixture(parameters.kin_ratios(self.patterns, tuple(kinds)), counts, np.array(exposures))
+        kin: list[Kin] = []
+        duplicates: list[Kin] = []
+        personal = {f for f, feature in enumerate(comparison.features) if feature.kind in _PERSONAL}
+        if not any(comparison.features[f].kind == "day" for f in personal):
+            personal |= {f for f, feature in enumerate(comparison.features) if feature.kind == "identifier"}
+        for kind, pairs, exposure in zip(kinds, expected, exposures, strict=True):
+            unique = self._records * equal[list(kind.shared)].prod() < 0.05
+            same = len(kind.shared) == len(comparison) or (personal and personal <= set(kind.shared) and unique)
+            if pairs > 0.1:
+                (duplicates if same else kin).append(replace(kind, rate=pairs / exposure))
+        return Lookalikes(tuple(kin), tuple(duplicates), bool(telling))
+
+
+def household_rules(keys: Keys, records: Codes) -> list[Rule]:
+    """Rules that show people who live together, which the rules for finding matches may not."""
+    family, postcode, address = (keys.comparison.first(kind) for kind in ("family_name", "postcode", "address"))
+    both = [(family, postcode), (family, address), (postcode, address)]
+    rules = [(a, b) for a, b in both if a is not None and b is not None]
+    sample = records[:5_000]
+    return [rule for rule in rules if count_pairs(keys, rule, sample, records) < 30 * len(sample)]
+
+
+def _fit_mixture(ratios: Floats, counts: Floats, exposures: Floats) -> Floats:
+    """The expected pairs of each kind. Half a pair is taken off each, so that needless kinds fade out."""
+    scaled = ratios / exposures[:, None]
+    expected = np.full(len(exposures), max(counts.sum() / len(exposures), 1.0))
+    for _ in range(60):
+        claimed = expected * (scaled @ (counts / (1 + expected @ scaled)))
+        expected = np.maximum(claimed - 0.5, 0.3 * claimed)
+    return expected
+
+
+def _kinds(comparison: Comparison, patterns: Patterns, counts: Floats, equal: Floats) -> list[Kin]:
+    """The commonest sets of fields that agree together, then duplicates and twins."""
+    everything = frozenset(range(len(comparison)))
+    units: dict[str, list[int]] = {}
+    for f, feature in enumerate(comparison.features):
+        units.setdefault(feature.unit, []).append(f)
+    agree: NDArray[np.bool_] = np.zeros(patterns.grades.shape, dtype=bool)
+    for unit in units.values():
+        agree[unit] = (patterns.grades[unit] == EXACT).all(axis=0)
+    complete = (patterns.grades != MISSING).all(axis=0)
+    by_profile = np.bincount(patterns.profile, counts, agree.shape[1]) * np.where(complete, 1, 0.1)
+    masks, inverse = np.unique((1 << np.arange(len(comparison))) @ agree, return_inverse=True)
+    totals = np.bincount(inverse, by_profile, len(masks))
+    sets = [
+        frozenset(f for f in everything if masks[position] >> f & 1)
+        for position in np.argsort(-totals, kind="stable")
+        if totals[position] >= 1
+    ]
+    sets = [shared for shared in sets if equal[list(shared)].prod() < 0.004][:_MOST_KINDS] + [everything]
+    given, sex = comparison.first("given_name"), comparison.first("sex")
+    twins = []
+    if given is not None:
+        own = {f for f, feature in enumerate(comparison.features) if feature.kind in ("given_name", "identifier")}
+        twins = [shared for shared in (everything - own, everything - own - {sex}) if shared]
+
+    def kind(shared: frozenset[int], alike: tuple[int, ...] = ()) -> Kin:
+        in_context = [f for f in sorted(shared) if shared.issuperset(comparison.parents[f])]
+        return Kin(tuple(sorted(shared)), tuple(in_context), alike)
+
+    kinds = [kind(shared) for shared in sets + twins]
+    if given is not None and comparison.allowed[given, MISSING, EXACT + 1]:
+        kinds += [kind(shared, (given,)) for shared in twins]
+    return list(dict.fromkeys(kinds))

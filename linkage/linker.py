@@ -1,0 +1,165 @@
+"""`link`: two registers in; links, n11, m11 and N11 out."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from linkage.assignment import assign
+from linkage.blocking import Keys
+from linkage.candidates import search
+from linkage.classic import link_classic
+from linkage.cleaning import align_pair, check_pair, clean
+from linkage.comparison import Comparison
+from linkage.errors import InputError, NoEstimateError
+from linkage.exact import link_exact
+from linkage.given_pairs import among_given
+from linkage.model import LinkModel, describe, restore
+from linkage.one_to_one import link_one_to_one
+from linkage.passes import Passes, Progress
+from linkage.prepared import prepare
+from linkage.register import Register
+from linkage.result import Linkage
+from linkage.scored import Scored
+from linkage.settings import LinkSettings
+
+_PLAUSIBLE = 1e-4  # the least probability of a pair that is reported
+_TIE = 0.005  # two equal candidates get just under a half each; one of them should be linked
+_MUCH_INFERRED = 0.03
+
+
+def link(
+    left: Any,
+    right: Any,
+    fields: Mapping[str, str] | None = None,
+    *,
+    left_id: str | None = None,
+    right_id: str | None = None,
+    settings: LinkSettings | None = None,
+    model: LinkModel | None = None,
+    candidates: Any = None,
+    progress: Progress | None = None,
+) -> Linkage:
+    """Link two registers, one to one, and estimate how many people are on both.
+
+    left, right: pandas or polars frames, with `fields` mapping column to kind and `left_id`, `right_id` naming
+        their id columns (row numbers from 1 otherwise); or registers from `clean`.
+    model: a saved model, whose m and u are used as they are.
+    candidates: a recordlinkage indexer, or a MultiIndex of index labels. Only these pairs are linked, but N11
+        still counts the matches outside them. Without id columns, the frames' index labels are the ids.
+    progress: called with the name of a stage, and how many of how many stages are done.
+
+    Raises `InputError` for wrong input, and `NoEstimateError` if the registers have nobody in common or the
+    fields cannot tell people apart.
+    """
+    settings = settings or LinkSettings()
+    report = progress or (lambda stage, done, total: None)
+    report("preparing", 0, 6)
+    a, b = _register(left, fields, "left", left_id), _register(right, fields, "right", right_id)
+    warnings = [text for given, made in ((left, a), (right, b)) if given is not made for text in made.warnings]
+    a, b = align_pair(a, b)
+    warnings += check_pair(a, b)
+    if unknown := sorted(set(settings.levels) - set(a.columns) - set(b.columns)):
+        raise InputError(f"levels names {unknown[0]!r}, which is not a field")
+    prepared = prepare(a, b)
+    coded = prepared.coded
+    comparison, fixed = restore(model, coded) if model else (Comparison(coded, settings.levels), None)
+    passes = Passes(Keys(comparison), coded.left, coded.right, settings, search, report)
+    method = "exact" if all(feature.kind == "identifier" for feature in coded.features) else settings.method
+    if method == "exact":
+        scored = link_exact(passes)
+    else:
+        scored = link_classic(passes, fixed) if method == "classic" else link_one_to_one(passes, fixed)
+
+    ours, theirs = prepared.original(scored.left, scored.right)
+    eligible = scored.probabilities >= settings.threshold - _TIE
+    recall = scored.recall
+    if candidates is not None:
+        given, a, b = among_given(candidates, (left, right), (a, b), (left_id, right_id), (ours, theirs))
+        eligible &= given
+        recall = float(scored.probabilities[given].sum() / max(scored.overlap, 1e-9))
+    linked = _decide(scored, eligible)
+    n11, m11 = int(linked.sum()), float(scored.probabilities[linked].sum())
+    # Every true link is a match, so N11 cannot be far below m11, however many more it may be.
+    doubt = np.sqrt(scored.probabilities[linked] @ (1 - scored.probabilities[linked]))
+    lower = scored.overlap - 1.96 * scored.overlap_se
+    if not n11 or m11 - 2 * doubt < 0.5 or (lower <= 0 and method != "exact" and m11 < 0.8 * n11):
+        raise NoEstimateError(
+            f"{a.name} and {b.name} have nobody in common that the fields can show, so there is no overlap to "
+            "estimate from. Check that the fields mean the same in both, and that they cover the same population"
+        )
+    warnings += [*coded.notes, *scored.warnings, *_inference_warning(scored.overlap, m11, recall)]
+    partners = [np.empty(len(chances)) for chances in scored.partners]
+    for arranged, rows, chances in zip(partners, prepared.rows, scored.partners, strict=True):
+        arranged[rows] = chances
+    order = -1 if prepared.flipped else 1
+    pairs = (
+        pl.DataFrame({"left_row": ours, "right_row": theirs, "weight": scored.weights / np.log(2)})
+        .with_columns(probability=scored.probabilities, linked=linked)
+        .filter(pl.col("probability") >= _PLAUSIBLE)
+        .sort(pl.col("left_row").cast(pl.Int64) * len(b) + pl.col("right_row"))
+    )
+    chosen = pairs.filter("linked")
+    links = {"left_id": a.ids.gather(chosen["left_row"]), "right_id": b.ids.gather(chosen["right_row"])}
+    report("done", 6, 6)
+    return Linkage(
+        left=a,
+        right=b,
+        n1=len(a),
+        n2=len(b),
+        n11=n11,
+        m11=m11,
+        N11=scored.overlap,
+        N11_se=scored.overlap_se,
+        N11_lower=float(max(lower, min(m11 - 2 * doubt, scored.overlap) / 2)),
+        N11_upper=max(min(scored.overlap + 1.96 * scored.overlap_se, len(a), len(b)), scored.overlap),
+        blocking_recall=min(recall, 1.0),
+        links=pl.DataFrame(links).with_columns(chosen["probability"]),
+        pairs=pairs,
+        left_partner=partners[::order][0],
+        right_partner=partners[::order][1],
+        left_duplicates=scored.duplicates[::order][0],
+        right_duplicates=scored.duplicates[::order][1],
+        model=describe(comparison, scored.parameters),
+        diagnostics={"method": method, **scored.diagnostics, "histogram": _histogram(scored, linked)},
+        warnings=tuple(warnings),
+    )
+
+
+def _register(given: Any, fields: Mapping[str, str] | None, name: str, id_column: str | None) -> Register:
+    if isinstance(given, Register):
+        return given
+    if not fields:
+        raise InputError("fields must name the columns to link on and their kinds, as {'surname': 'family_name'}")
+    return clean(given, fields, name=name, id=id_column)
+
+
+def _decide(scored: Scored, eligible: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    rows = np.flatnonzero(eligible)
+    linked = np.zeros(len(eligible), dtype=bool)
+    linked[rows] = assign(scored.left[rows], scored.right[rows], np.maximum(scored.weights[rows], 0.01))
+    return linked
+
+
+def _inference_warning(overlap: float, m11: float, recall: float) -> list[str]:
+    if (inferred := 1 - m11 / overlap) < _MUCH_INFERRED:
+        return []
+    return [
+        f"{inferred:.0%} of the overlap is inferred by the model and not seen as links (blocking is estimated to "
+        f"find {recall:.1%} of the matches). Check it with a clerical audit: popsize audit draw"
+    ]
+
+
+def _histogram(scored: Scored, linked: NDArray[np.bool_]) -> dict[str, list[float]]:
+    """Pairs by weight in bins of two bits: `edges`, and the counts of `linked` and of `unlinked` pairs."""
+    bins = np.floor(np.clip(scored.weights / np.log(4), -20, 100)).astype(np.intp)
+    low, size = int(bins.min()), int(np.ptp(bins)) + 1
+    return {
+        "edges": [2.0 * (low + position) for position in range(size + 1)],
+        "linked": np.bincount(bins[linked] - low, minlength=size).tolist(),
+        "unlinked": np.bincount(bins[~linked] - low, minlength=size).tolist(),
+    }

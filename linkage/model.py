@@ -1,0 +1,152 @@
+"""A fitted model, by the names of its features and states, so that it can be saved and used again."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from linkage.coding import Coded
+from linkage.comparison import Comparison
+from linkage.errors import InputError
+from linkage.parameters import Kin, Matches, Parameters, Strangers
+from linkage.scales import GRADES, MAX_STATES, MISSING, State, TextScale
+from linkage.strings import pair_keys
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class LinkModel:
+    """The m and u probabilities of a linkage. Give it to `link` to score other registers in the same way."""
+
+    _content: dict[str, Any] = field(repr=False)
+
+    def to_json(self) -> str:
+        return json.dumps(self._content, ensure_ascii=False, allow_nan=False) + "\n"
+
+    @classmethod
+    def from_json(cls, text: str) -> LinkModel:
+        try:
+            content = json.loads(text)
+            if content["format"] != FORMAT:
+                raise InputError(f"the model has format {content['format']!r}; this version reads {FORMAT}")
+            _check(content)
+        except InputError:
+            raise
+        except (ValueError, KeyError, TypeError, IndexError, AttributeError, RecursionError) as error:
+            raise InputError(f"this is not a saved linkage model ({type(error).__name__}: {error})") from None
+        return cls(content)
+
+    def weights(self) -> pl.DataFrame:
+        """m, u and the weight log2(m / u) of each level of each field, among pairs that have the field.
+
+        These are averages: the weight of a pair also depends on how common its values are and on its other
+        fields. Levels that neither matches nor other pairs reach are left out.
+        """
+        rows = []
+        for feature in self._content["features"]:
+            by_grade = np.array(self._content["classes"][0]) @ np.array(feature["m"])[:, MISSING]
+            for state in feature["states"]:
+                grade = state["grade"]
+                m, u = by_grade[grade] * state["m"], feature["u"][MISSING][grade] * state["u"]
+                rows.append((feature["name"], state["level"], grade, m, u))
+        schema = {"field": pl.String, "level": pl.String, "grade": pl.Int8, "m": pl.Float64, "u": pl.Float64}
+        return (
+            pl.DataFrame(rows, schema=schema, orient="row")
+            .sort(pl.col("field").cast(pl.Enum([f["name"] for f in self._content["features"]])), "grade", maintain_order=True)
+            .group_by("field", "level", maintain_order=True)
+            .agg(pl.col("m", "u").sum())
+            .filter(pl.col("m") > 1e-6)
+            .with_columns(weight=(pl.col("m") / pl.col("u")).log(2))
+        )
+
+
+def describe(comparison: Comparison, parameters: Parameters) -> LinkModel:
+    """The model of these parameters."""
+    m, u = parameters.matches, parameters.strangers
+    features = []
+    for f, scale in enumerate(comparison.scales):
+        states = [
+            {"grade": s.grade, "level": s.level, "detail": s.detail, "m": m.details[f, n], "u": u.details[f, n]}
+            for n, s in enumerate(scale.states)
+            if s.grade != MISSING
+        ]
+        variants = []
+        if isinstance(scale, TextScale):
+            words = scale.vocabulary.strings
+            variants = [[words[key >> 32], words[key & 0xFFFFFFFF]] for key in scale.variants]
+        features.append(
+            {
+                "name": scale.feature.name,
+                "kind": scale.feature.kind,
+                "m": m.grades[f].tolist(),
+                "u": u.grades[f].tolist(),
+                "tilt": m.tilt[f],
+                "states": states,
+                "variants": variants,
+            }
+        )
+    kin = [
+        {"shared": list(k.shared), "in_context": list(k.in_context), "alike": list(k.alike), "rate": k.rate}
+        for k in parameters.kin
+    ]
+    content = {"format": FORMAT, "levels": comparison.levels, "classes": m.classes.tolist(), "offset": m.offset}
+    return LinkModel(content | {"features": features, "kin": kin})
+
+
+def restore(model: LinkModel, coded: Coded) -> tuple[Comparison, Parameters]:
+    """The comparison and parameters of a model, for these registers."""
+    content = model._content
+    saved = [(feature["name"], feature["kind"]) for feature in content["features"]]
+    if saved != (given := [(feature.name, feature.kind) for feature in coded.features]):
+        listed = [", ".join(f"{name} ({kind})" for name, kind in features) for features in (saved, given)]
+        raise InputError(f"the model was fitted on {listed[0]}, but these registers have {listed[1]}")
+    comparison = Comparison(coded, content["levels"])
+    details = np.ones((2, len(saved), MAX_STATES))
+    for f, (scale, feature) in enumerate(zip(comparison.scales, content["features"], strict=True)):
+        chances = {(state["level"], state["detail"]): (state["m"], state["u"]) for state in feature["states"]}
+        for number, state in enumerate(scale.states[1:], 1):
+            details[:, f, number] = _chances(chances, state, feature["name"])
+        if isinstance(scale, TextScale) and feature["variants"]:
+            codes = pl.int_range(1, len(scale.feature.values) + 1, eager=True)
+            a, b = (
+                pl.Series(words).replace_strict(scale.feature.values, codes, default=0).to_numpy()
+                for words in zip(*feature["variants"], strict=True)
+            )
+            scale.set_variants(pair_keys(a, b)[(a > 0) & (b > 0)])
+    m, u, tilt = (np.array([feature[key] for feature in content["features"]]) for key in ("m", "u", "tilt"))
+    kin = [Kin(tuple(k["shared"]), tuple(k["in_context"]), tuple(k["alike"]), k["rate"]) for k in content["kin"]]
+    matches = Matches(np.array(content["classes"]), m, details[0], tilt, content["offset"])
+    return comparison, Parameters(matches, Strangers(u, details[1]), tuple(kin))
+
+
+def _chances(chances: dict[tuple[str, str], tuple[float, float]], state: State, name: str) -> tuple[float, float]:
+    if (state.level, state.detail) not in chances:
+        raise InputError(f"the model has no probabilities for level {state.level!r} of {name}")
+    return chances[state.level, state.detail]
+
+
+def _check(content: dict[str, Any]) -> None:
+    classes = np.array(content["classes"], dtype=float)
+    tables = [(classes, (3, classes.shape[1]))]
+    numbers = [content["offset"]]
+    for feature in content["features"]:
+        _ = feature["name"], feature["kind"], [(a, b) for a, b in feature["variants"]]
+        _ = [(state["level"], state["detail"], range(GRADES)[state["grade"]]) for state in feature["states"]]
+        states = np.array([(state["m"], state["u"]) for state in feature["states"]], dtype=float)
+        tables += [(np.array(feature["m"], dtype=float), (classes.shape[1], GRADES, GRADES))]
+        tables += [(np.array(feature["u"], dtype=float), (GRADES, GRADES)), (states, (len(states), 2))]
+        numbers.append(feature["tilt"])
+    for kind in content["kin"]:
+        _ = [content["features"][f] for key in ("shared", "in_context", "alike") for f in kind[key]]
+        numbers.append(kind["rate"])
+    _ = content["levels"].items()
+    if not np.isfinite(np.array(numbers, dtype=float)).all():
+        raise ValueError("a number is not finite")
+    for table, shape in tables:
+        if table.shape != shape or not ((table > 0) & (table < 1 + 1e-9)).all():
+            raise ValueError("a table of probabilities has the wrong shape or values")

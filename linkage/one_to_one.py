@@ -1,0 +1,99 @@
+"""The default method: from the fitted passes to probabilities, N11 with its error, and warnings."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from linkage.em import prior_log_odds
+from linkage.errors import NoEstimateError
+from linkage.overlap import gap_masks, standard_error, with_unseen
+from linkage.parameters import Parameters
+from linkage.passes import Outcome, Passes
+from linkage.posterior import match_probabilities
+from linkage.scales import EXACT, MISSING, NEAR
+from linkage.scored import Scored
+
+_MOST_CHANCE_PARTNERS = 5  # records that agree with a given one on everything, by chance
+
+
+def link_one_to_one(passes: Passes, fixed: Parameters | None) -> Scored:
+    _check_strength(passes)
+    outcome = passes.run(fixed)
+    fit, pairs, sizes = outcome.fit, outcome.pairs, passes.sizes
+    log_odds = outcome.weights + prior_log_odds(fit.overlap, fit.overlap * fit.recall, sizes)
+    probabilities = match_probabilities(pairs.left, pairs.right, log_odds)
+    ours, theirs = (
+        np.minimum(np.bincount(rows, probabilities, size), 1.0)
+        for rows, size in zip((pairs.left, pairs.right), sizes, strict=True)
+    )
+    seen = float(probabilities.sum())
+    overlap = min(seen / fit.recall, min(sizes))
+    matches, chance = fit.parameters.matches, passes.chance
+    lost = gap_masks(outcome.unseen.states == MISSING), outcome.unseen.shares(passes.comparison, matches)
+    every = gap_masks(chance.gap_patterns.T > 0), chance.gap_shares
+    larger, smaller = (found.surplus(size) for found, size in zip(outcome.lookalikes, sizes, strict=True))
+    keys = passes.keys
+    return Scored(
+        left=pairs.left,
+        right=pairs.right,
+        weights=outcome.weights,
+        probabilities=probabilities,
+        overlap=overlap,
+        overlap_se=standard_error((ours, theirs), max(overlap - seen, 0)),
+        recall=seen / overlap if overlap else 1.0,
+        partners=(
+            with_unseen(ours, passes.left, overlap, lost, every),
+            with_unseen(theirs, passes.right, overlap, lost, every),
+        ),
+        parameters=fit.parameters,
+        duplicates=(larger, smaller),
+        diagnostics={
+            "rules": [{"keys": keys.names(rule), "pairs": count, "pass": 1 if rule in outcome.tight_rules else 2} for rule, count in outcome.rules.items()],
+            "iterations": fit.iterations,
+            "converged": fit.converged,
+            "lookalikes": [
+                {"share": [keys.comparison.features[f].name for f in kind.shared], "pairs": kind.rate * sizes[0] * sizes[1]}
+                for kind in fit.parameters.kin
+            ],
+        },
+        warnings=tuple(_warnings(passes, outcome)),
+    )
+
+
+def _check_strength(passes: Passes) -> None:
+    comparison = passes.comparison
+    present = [scale.counts.sum(axis=1).all() for scale in comparison.scales]
+    rivals = passes.sizes[0] * passes.chance.equal()[present].prod()
+    if rivals > _MOST_CHANCE_PARTNERS or not any(present):
+        fields = ", ".join(dict.fromkeys(feature.field for feature in comparison.features))
+        raise NoEstimateError(
+            f"the fields ({fields}) cannot tell people apart: by chance alone, each record agrees on all of them "
+            f"with about {rivals:,.0f} others. Link on more fields"
+        )
+
+
+def _warnings(passes: Passes, outcome: Outcome) -> list[str]:
+    fit, comparison = outcome.fit, passes.comparison
+    warnings = []
+    if not fit.converged:
+        warnings.append(
+            f"EM did not converge in {passes.settings.max_iterations} iterations: raise max_iterations, and "
+            "check the result with an audit"
+        )
+    if fit.matched is None:
+        return warnings
+    for f, feature in enumerate(comparison.features):
+        by_grade = np.bincount(comparison.grade[f], fit.matched[f], NEAR + 1)
+        present = by_grade[EXACT:].sum()
+        if present < 0.5:
+            warnings.append(f"{feature.name} is never present in both records of a match, so it was of no use")
+        elif by_grade[EXACT] < 0.5:
+            warnings.append(
+                f'the level "equal" of {feature.name} was never seen in a match: the registers probably write it '
+                "differently, or it is not the same field"
+            )
+        elif by_grade[EXACT] + by_grade[NEAR] < 0.5 * present:
+            warnings.append(
+                f"{feature.name} differs in most matches: check that it means the same in both registers"
+            )
+    return warnings

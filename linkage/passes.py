@@ -1,0 +1,191 @@
+"""Search and fit in turn: tight rules find the plain matches, then wide rules search the records left over.
+
+Setting settled records aside makes the second search cheaper by the square of their share, so it can afford
+rules that catch badly damaged matches.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from linkage.blocking import Keys, Rule
+from linkage.candidates import Engine, Pairs, compare_rows
+from linkage.chance import Chance
+from linkage.coding import Codes
+from linkage.em import Fit, Graph, prior_log_odds, run_em
+from linkage.error_model import ErrorModel
+from linkage.errors import NoEstimateError
+from linkage.kin import Lookalikes, WithinPairs, household_rules
+from linkage.parameters import Parameters
+from linkage.patterns import Floats, Patterns, Rows
+from linkage.posterior import settled
+from linkage.rules import choose_rules, given_rules
+from linkage.settings import LinkSettings
+from linkage.sieve import SCORE_UNIT, Sieve, rough_scores
+from linkage.simulation import Draws, draw_matches
+from linkage.variants import learn_variants
+
+Progress = Callable[[str, float, float], None]
+
+_SETTLED = np.log(1_000)  # the lead over every rival at which a pair's records leave the search
+_LEAST_ODDS = 0.01  # of a pair worth keeping, by its rough score
+_MOST_GIVEN_PAIRS = 500_000_000
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The pairs looked at with log(m / u) of each, the fit, and simulated matches that went unseen."""
+
+    pairs: Pairs
+    weights: Floats
+    fit: Fit
+    unseen: Draws
+    rules: dict[Rule, int]
+    tight_rules: tuple[Rule, ...]
+    lookalikes: tuple[Lookalikes, Lookalikes]
+
+
+class Passes:
+    """One linkage of two arrays of records, each in random order, the larger on the left."""
+
+    def __init__(
+        self, keys: Keys, left: Codes, right: Codes, settings: LinkSettings, engine: Engine, progress: Progress
+    ) -> None:
+        self.keys, self.comparison = keys, keys.comparison
+        self.left, self.right, self.sizes = left, right, (len(left), len(right))
+        self.settings, self.engine, self.progress = settings, engine, progress
+        self.rng = np.random.default_rng(settings.seed)
+        self.chance = Chance(keys, left, right, self.rng)
+        self.errors: ErrorModel | None = None
+        self.budget = settings.max_pairs or max(3_000_000, 5 * sum(self.sizes))
+
+    def run(self, fixed: Parameters | None) -> Outcome:
+        """Fit the model, or with `fixed` parameters only the overlap."""
+        fit = Fit(np.zeros(0), fixed, min(self.sizes) / 2) if fixed else self.prior()
+        self.progress("finding candidates", 1, 6)
+        tight = self.tight_rules(fit)
+        pairs, sieve = self._search(fit, tuple(tight), self.left, self.right)
+        self.progress("fitting", 2, 6)
+        weights = fit.parameters.weights(Patterns(self.comparison, pairs.states))
+        graph = Graph(self.comparison, pairs.take(self._undominated(pairs, weights, fit)))
+        fit, _ = self._em(fit, graph, sieve, iterations=12, tolerance=1e-3)
+
+        self.progress("households and duplicates", 3, 6)
+        rules = tuple(dict.fromkeys([*tight, *household_rules(self.keys, self.left)]))
+        within = WithinPairs(self.keys, self.left, rules, self.engine, whole=False)
+        fit, _ = self._refit_u(fit, within)
+        fit, _ = self._em(fit, graph, sieve, iterations=15, tolerance=3e-4)
+
+        self.progress("widening the search", 4, 6)
+        weights = fit.parameters.weights(Patterns(self.comparison, pairs.states))
+        sure = pairs.take(settled(pairs.left, pairs.right, weights + self._prior_odds(fit), _SETTLED))
+        del pairs, weights, graph
+        if self.errors and learn_variants(self.comparison, self.left, self.right, sure):
+            sure = compare_rows(self.keys, self.left, self.right, sure.left, sure.right)
+            self.chance = Chance(self.keys, self.left, self.right, self.rng)
+            fit = self._absorb(fit, sure)
+        ours, theirs = _others(sure.left, len(self.left)), _others(sure.right, len(self.right))
+        left, right = self.left.take(ours, axis=0), self.right.take(theirs, axis=0)
+        wide = self._wide_rules(fit, tight, left, right)
+        rest, sieve = self._search(fit, (*tight, *wide), left, right)
+        rest = Pairs(ours.take(rest.left), theirs.take(rest.right), rest.states)
+
+        self.progress("fitting", 5, 6)
+        weights = fit.parameters.weights(Patterns(self.comparison, rest.states))
+        pairs = Pairs.concatenate([sure, rest.take(self._undominated(rest, weights, fit))])
+        graph = Graph(self.comparison, pairs)
+        most = self.settings.max_iterations
+        fit, _ = self._em(fit, graph, sieve, iterations=min(20, most), tolerance=1e-4)
+        fit, larger = self._refit_u(fit, within)
+        fit, unseen = self._em(fit, graph, sieve, iterations=most, tolerance=2e-5)
+        within = WithinPairs(self.keys, self.right, rules, self.engine, whole=False)
+        smaller = within.fit(self.chance, fit.parameters, self.rng)
+        weights = fit.parameters.weights(graph.patterns)
+        return Outcome(pairs, weights, fit, unseen, tight | wide, tuple(tight), (larger, smaller))
+
+    def prior(self) -> Fit:
+        """The model before any pair is seen."""
+        self.errors = ErrorModel(self.chance)
+        vector = self.errors.prior()
+        matches = self.errors.matches(vector)
+        return Fit(vector, Parameters(matches, self.chance.strangers(matches)), min(self.sizes) / 2)
+
+    def _prior_odds(self, fit: Fit) -> float:
+        """The prior log odds, never so bold as to assume that nearly every record has a partner."""
+        return prior_log_odds(fit.overlap, min(fit.overlap * fit.recall, 0.97 * min(self.sizes)), self.sizes)
+
+    def tight_rules(self, fit: Fit) -> dict[Rule, int]:
+        if (given := self.settings.blocking) is not None:
+            limit = self.settings.max_pairs or _MOST_GIVEN_PAIRS
+            return given_rules(self.keys, given, self.left, self.right, limit)
+        draws = draw_matches(self.chance, fit.parameters.matches, 6_000, self.rng)
+        matches = self.keys.agreeing(draws.states), draws.shares(self.comparison, fit.parameters.matches)
+        for budget in (min(300_000 + 2 * sum(self.sizes), self.budget * 2 // 3), self.budget):
+            rules = choose_rules(self.keys, self.left, self.right, *matches, budget=budget, most=4, least_gain=0.01)
+            if rules:
+                return rules
+        raise NoEstimateError(
+            f"no blocking rule gives fewer than {self.budget:,} pairs: the fields are too weak, or too often "
+            "missing, for registers of this size. Link on more fields, or raise max_pairs"
+        )
+
+    def _wide_rules(self, fit: Fit, tight: dict[Rule, int], left: Codes, right: Codes) -> dict[Rule, int]:
+        """Rules for the matches that the tight rules miss and that would be recognised if they were seen."""
+        if self.settings.blocking is not None or not len(left) or not len(right):
+            return {}
+        draws = draw_matches(self.chance, fit.parameters.matches, 30_000, self.rng)
+        draws = draws.take(~self.keys.caught(draws.states, list(tight)))
+        log_odds = fit.parameters.weights(Patterns(self.comparison, draws.states)) + self._prior_odds(fit)
+        worth = draws.shares(self.comparison, fit.parameters.matches) / (1 + np.exp(-np.clip(log_odds + 2, -50, 50)))
+        budget = self.budget - sum(tight.values())
+        agreeing = self.keys.agreeing(draws.states)
+        return choose_rules(self.keys, left, right, agreeing, worth, budget=budget, most=20, least_gain=2e-5)
+
+    def _search(self, fit: Fit, rules: tuple[Rule, ...], left: Codes, right: Codes) -> tuple[Pairs, Sieve]:
+        cutoff = int(SCORE_UNIT * max(np.log(_LEAST_ODDS) - self._prior_odds(fit), 0.5))
+        sieve = Sieve(rules, rough_scores(self.comparison, fit.parameters), cutoff)
+        most = 250_000 + 2 * (len(left) + len(right))
+        return self.engine(self.keys, left, right, sieve, most)
+
+    def _undominated(self, pairs: Pairs, weights: Floats, fit: Fit) -> np.ndarray:
+        """All pairs but the rivals of those that are settled with a wide margin."""
+        sure = settled(pairs.left, pairs.right, weights + self._prior_odds(fit), _SETTLED + 2)
+        taken = [np.zeros(size, dtype=bool) for size in self.sizes]
+        taken[0][pairs.left[sure]] = taken[1][pairs.right[sure]] = True
+        return sure | ~(taken[0].take(pairs.left) | taken[1].take(pairs.right))
+
+    def _em(self, fit: Fit, graph: Graph, sieve: Sieve, *, iterations: int, tolerance: float) -> tuple[Fit, Draws]:
+        draws = draw_matches(self.chance, fit.parameters.matches, 60_000 if tolerance < 1e-4 else 15_000, self.rng)
+        unseen = draws.take(~sieve.holds(self.keys, draws.states))
+        fit = run_em(
+            fit, self.errors, self.comparison, graph, unseen, self.sizes, iterations=iterations, tolerance=tolerance
+        )
+        return fit, unseen
+
+    def _refit_u(self, fit: Fit, within: WithinPairs) -> tuple[Fit, Lookalikes]:
+        """Take the matches and the kin out of chance agreement, and fit the kin."""
+        if not self.errors:
+            return fit, within.fit(self.chance, fit.parameters, self.rng)
+        matches, kin = fit.parameters.matches, fit.parameters.kin
+        found = within.fit(self.chance, Parameters(matches, self.chance.strangers(matches, fit.matched, kin)), self.rng)
+        strangers = self.chance.strangers(matches, fit.matched, found.kin)
+        return replace(fit, parameters=Parameters(matches, strangers, found.kin)), found
+
+    def _absorb(self, fit: Fit, sure: Pairs) -> Fit:
+        """Bring m and u up to date with newly learned variants, from the settled pairs."""
+        assert self.errors is not None
+        patterns = Patterns(self.comparison, sure.states)
+        counts = patterns.state_counts(np.bincount(patterns.index).astype(float))
+        vector = self.errors.with_details(fit.vector, counts)
+        matches = self.errors.matches(vector)
+        strangers = self.chance.strangers(matches, fit.matched, fit.parameters.kin)
+        return replace(fit, vector=vector, parameters=replace(fit.parameters, matches=matches, strangers=strangers))
+
+
+def _others(rows: Rows, size: int) -> Rows:
+    free = np.ones(size, dtype=bool)
+    free[rows] = False
+    return np.flatnonzero(free).astype(np.int32)

@@ -1,0 +1,60 @@
+"""Values that far too many records hold to be real: 1 January, 1900-01-01, a dummy postcode or number.
+
+Agreement on one says little, and disagreement with one says nothing, so they are made missing, in place.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+_MOST_RECORDS_TO_AN_IDENTIFIER = 20
+
+
+def blank_heaped_dates(day: NDArray[np.int32], month: NDArray[np.int32], year: NDArray[np.int32] | None) -> int:
+    """Blank whole dates that stand out in their year, then days that stand out in all years; count them."""
+    months = int(month.max()) + 1
+    days = (int(day.max()) + 1) * months
+    birthday = np.where((day > 0) & (month > 0), day * months + month, 0)
+    years = int(year.max()) + 1 if year is not None else 1
+    cell = birthday if year is None else year * days + birthday
+    counts = np.bincount(cell, minlength=years * days).reshape(years, days).astype(float)
+    counts[:, 0] = 0
+    used = counts.sum(axis=0) > 0
+    if used.sum() < 20:
+        return 0
+    rest_of_year = counts.sum(axis=1, keepdims=True) - counts
+    in_other_years = counts.sum(axis=0) - counts
+    other_years = counts.sum() - counts.sum(axis=1, keepdims=True)
+    share = np.clip(in_other_years / np.maximum(other_years, 1), 1 / used.sum(), 0.9)
+    whole = counts > 15 + 10 * (rest_of_year + 10) * share / (1 - share)
+    whole[0] = False
+    remaining = np.where(whole, 0, counts).sum(axis=0)
+    heaped = remaining > 10 + 2.5 * np.median(remaining[used])
+    if not whole.any() and not heaped.any():
+        return 0
+    invented = whole.ravel()[cell]
+    blank = invented | heaped[birthday]
+    day[blank] = month[blank] = 0
+    if year is not None:
+        year[invented] = 0
+    return int(blank.sum())
+
+
+def blank_heaped_values(codes: NDArray[np.int32], kind: str) -> int:
+    """Blank identifiers that many records share, and places that dwarf all others; count them."""
+    if kind not in ("identifier", "postcode", "address"):
+        return 0
+    counts = np.bincount(codes)
+    counts[0] = 0
+    used = counts[counts > 0]
+    if len(used) < 50:
+        return 0
+    if kind == "identifier":
+        limit = _MOST_RECORDS_TO_AN_IDENTIFIER * np.median(used)
+    else:
+        limit = 30 + 10 * np.partition(used, -10)[-10]
+    heaped = counts > limit
+    if heaped.any():
+        codes[heaped[codes]] = 0
+    return int(counts[heaped].sum())

@@ -1,0 +1,128 @@
+"""How alike two strings are, for many pairs at once, by characters and in any script."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import jellyfish
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+from rapidfuzz.distance import OSA, Indel, JaroWinkler, Postfix, Prefix
+from rapidfuzz.process import cpdist
+
+ONE_EDIT, SIMILAR, PART, VARIANT, SAME_SOUND, DIFFERENT = range(6)
+LEVELS = ("one edit", "similar", "part", "known variant", "same sound")
+
+_WIDTH = 32  # characters that enter a signature
+_CHUNK = 200_000
+
+
+class Vocabulary:
+    """Distinct strings (code 0 is missing) with what is needed to compare them quickly.
+
+    style is "name", "code" (postcodes, identifiers) or "text". `broad` and `narrow` are two nested keys of
+    each string, which serve both as evidence and for blocking: its initial and its sound for a name,
+    otherwise a short and a long beginning.
+    """
+
+    def __init__(self, values: pl.Series, style: str) -> None:
+        self.style = style
+        values = pl.concat([pl.Series("value", [""]), values.alias("value").cast(pl.String)])
+        self.strings = values.to_numpy()
+        self.lengths = values.str.len_chars().to_numpy().astype(np.int32)
+        self.signatures = np.concatenate(
+            [_signatures(self.strings[start : start + _CHUNK]) for start in range(0, len(values), _CHUNK)]
+        )
+        self.sizes = np.bitwise_count(self.signatures)
+        if style == "name":
+            broad = values.str.head(1)
+            latin = values.str.contains("^[A-Z ]+$")
+            sounds = pl.Series([jellyfish.soundex(name) for name in values.zip_with(latin, broad).to_list()])
+            narrow = broad + sounds.zip_with(latin, values.str.head(3))
+        elif style == "code":
+            length = max(int(np.median(self.lengths)), 4)
+            broad, narrow = values.str.head(2), values.str.head(max(3, min(length - 2, length * 2 // 3)))
+        else:
+            broad = values.str.extract(r"^(\S{0,4})")
+            narrow = values.str.head(8)
+        self.broad, self.narrow = (
+            (key.rank("dense").to_numpy() - 1).astype(np.int32) for key in (broad, narrow)
+        )
+
+    def levels(self, a: NDArray[np.int32], b: NDArray[np.int32]) -> NDArray[np.uint8]:
+        """The level of each pair of unequal codes. Pairs with too few characters in common are not measured."""
+        common = np.bitwise_count(self.signatures.take(a) & self.signatures.take(b))
+        size_a, size_b = self.sizes.take(a), self.sizes.take(b)
+        longer, shorter = np.maximum(size_a, size_b), np.minimum(size_a, size_b)
+        if self.style == "code":
+            close = common + np.uint8(2) >= longer
+        else:
+            close = (common >= longer * np.float32(0.59 if self.style == "name" else 0.7)) | (common == shorter)
+        levels = np.full(len(a), DIFFERENT, dtype=np.uint8)
+        rows = np.flatnonzero(close)
+        first, second, inverse = _distinct(a[rows], b[rows])
+        levels[rows] = self._measure(first, second)[inverse]
+        return levels
+
+    def graded(self, a: NDArray[np.int32], b: NDArray[np.int32], cutoffs: Sequence[float]) -> NDArray[np.uint8]:
+        """The first of the descending Jaro-Winkler cut-offs that each pair reaches."""
+        first, second, inverse = _distinct(a, b)
+        similarity = self._score(JaroWinkler.similarity, first, second)
+        below = (similarity[:, None] < np.array(cutoffs) - 1e-6).sum(axis=1)
+        return np.where(below == len(cutoffs), DIFFERENT, below).astype(np.uint8)[inverse]
+
+    def _score(self, scorer: Any, a: NDArray[np.integer], b: NDArray[np.integer]) -> NDArray[Any]:
+        if not len(a):
+            return np.zeros(0)
+        return cpdist(self.strings[a], self.strings[b], scorer=scorer)
+
+    def _measure(self, a: NDArray[np.integer], b: NDArray[np.integer]) -> NDArray[np.uint8]:
+        longer = np.maximum(self.lengths[a], self.lengths[b])
+        shorter = np.minimum(self.lengths[a], self.lengths[b])
+        edits = self._score(OSA.distance, a, b)
+        levels = np.full(len(a), DIFFERENT, dtype=np.uint8)
+        levels[(edits == 2) & (longer >= 5)] = SIMILAR
+        if self.style != "code":
+            rows = np.flatnonzero((edits > 2) & (edits * 2 <= longer))
+            scorer, least = (
+                (JaroWinkler.similarity, 0.85) if self.style == "name" else (Indel.normalized_similarity, 0.8)
+            )
+            levels[rows[self._score(scorer, a[rows], b[rows]) >= least]] = SIMILAR
+            # Initials, short forms and one half of a double name, or the same words in another order.
+            rows = np.flatnonzero((edits > 1) & (edits == longer - shorter))
+            begins = self._score(Prefix.similarity, a[rows], b[rows]) == shorter[rows]
+            ends = self._score(Postfix.similarity, a[rows], b[rows]) == shorter[rows]
+            levels[rows[begins | (ends & (shorter[rows] >= 3))]] = PART
+            levels[(edits > 2) & (shorter >= 7) & (self.signatures[a] == self.signatures[b])] = PART
+        levels[(edits == 1) & (longer >= 3)] = ONE_EDIT
+        return levels
+
+
+def pair_keys(a: NDArray[np.integer], b: NDArray[np.integer]) -> NDArray[np.int64]:
+    """One integer for each unordered pair of codes."""
+    return np.minimum(a, b).astype(np.int64) << 32 | np.maximum(a, b)
+
+
+def _distinct(
+    a: NDArray[np.int32], b: NDArray[np.int32]
+) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.intp]]:
+    keys, inverse = np.unique(pair_keys(a, b), return_inverse=True)
+    return keys >> 32, keys & 0xFFFFFFFF, inverse
+
+
+def _signatures(strings: NDArray[np.object_]) -> NDArray[np.uint64]:
+    """A bit for each character, and another when it occurs again: an edit changes at most two bits."""
+    characters = strings.astype(f"U{_WIDTH}").view(np.uint32).reshape(len(strings), _WIDTH)
+    once = np.zeros(len(strings), dtype=np.uint64)
+    twice = np.zeros(len(strings), dtype=np.uint64)
+    for column in characters.T:
+        if not column.any():
+            break
+        # Modulo 43 keeps A-Z and 0-9 apart.
+        bit = (column > 32).astype(np.uint64) << ((column + 38) % 43).astype(np.uint64)
+        twice |= once & bit
+        once |= bit
+    low = np.uint64((1 << 21) - 1)
+    return once | ((twice & low | twice >> np.uint64(21) & low | twice >> np.uint64(42)) << np.uint64(43))
