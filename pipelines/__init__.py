@@ -1,3 +1,31 @@
-"""Study files, the run and the command line."""
+"""From raw registers to the size of the population: `run_study`, or `link_study` for the linkage alone."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pipelines.errors import InputError, NoEstimateError
+    from pipelines.result import Result
+    from pipelines.run import link_study, run_study
 
 __version__ = "0.1.0"
+__all__ = ["InputError", "NoEstimateError", "Result", "link_study", "run_study"]
+
+# Each name is imported when it is first used, so that `popsize --help` starts at once.
+_MODULES = {
+    "InputError": "errors",
+    "NoEstimateError": "errors",
+    "Result": "result",
+    "link_study": "run",
+    "run_study": "run",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"pipelines.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

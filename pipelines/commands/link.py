@@ -20,7 +20,7 @@ def add_parser(subparsers: Any) -> None:
 
 
 def _link(args: argparse.Namespace) -> None:
-    from pipelines.job import link_study
+    from pipelines.run import link_study
     from pipelines.summary import show
 
     result = link_study(args.study, out=args.out, progress=not args.quiet and sys.stderr.isatty())

@@ -26,7 +26,7 @@ def add_study_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _run(args: argparse.Namespace) -> None:
-    from pipelines.job import run_study
+    from pipelines.run import run_study
     from pipelines.summary import show
 
     result = run_study(args.study, out=args.out, progress=not args.quiet and sys.stderr.isatty())
