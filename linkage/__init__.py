@@ -8,4 +8,13 @@ from linkage.register import Register
 from linkage.result import Linkage
 from linkage.settings import LinkSettings
 
-__all__ = ["InputError", "LinkModel", "LinkSettings", "Linkage", "NoEstimateError", "Register", "clean", "link"]
+__all__ = [
+    "InputError",
+    "LinkModel",
+    "LinkSettings",
+    "Linkage",
+    "NoEstimateError",
+    "Register",
+    "clean",
+    "link",
+]

@@ -40,7 +40,9 @@ class Keys:
         keys = [Key(feature.name, f, _WHOLE) for f, feature in enumerate(features)]
         keys += [Key(f"{features[f].name}:swapped", f, _CROSSED) for f in comparison.swaps]
         for f, scale in enumerate(comparison.scales):
-            keys += [Key(f"{features[f].name}:{name}", f, depth) for depth, name in enumerate(scale.key_names, 1)]
+            keys += [
+                Key(f"{features[f].name}:{name}", f, depth) for depth, name in enumerate(scale.key_names, 1)
+            ]
         self.keys = keys[:64]
         self._bits = np.zeros((len(features), MAX_STATES), dtype=np.uint64)
         for position, key in enumerate(self.keys):
@@ -99,7 +101,9 @@ class Keys:
             first, second = self.features(position)
             both = [self.comparison.crosswise(first, codes), records[:, second]]
             return both[::-1] if side else both
-        return [codes if key.depth == _WHOLE else self.comparison.scales[key.feature].key(key.depth).take(codes)]
+        return [
+            codes if key.depth == _WHOLE else self.comparison.scales[key.feature].key(key.depth).take(codes)
+        ]
 
     def blocks(self, rule: Rule, records: Codes, side: int) -> tuple[NDArray[np.uint64], Rows]:
         """The block of each record that has all the rule's keys, as a 37-bit hash, and the record's row."""

@@ -7,6 +7,7 @@ values. The other states come from random pairs.
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
 from linkage.blocking import Keys
 from linkage.candidates import compare_rows
@@ -27,7 +28,9 @@ class Chance:
         ours, theirs = _random_pairs(len(left), len(right), _RANDOM_PAIRS, rng)
         states = compare_rows(keys, left, right, ours, theirs).states
         self.shares = np.zeros((len(comparison), MAX_STATES))
-        self.pairs = np.array([max(scale.counts.sum(axis=1, dtype=float).prod(), 1) for scale in comparison.scales])
+        self.pairs = np.array(
+            [max(scale.counts.sum(axis=1, dtype=float).prod(), 1) for scale in comparison.scales]
+        )
         first_of = {second: first for first, second in comparison.swaps.items()}
         for f in range(len(comparison)):
             straight = states[f][states[first_of[f]] != SWAP_STATE] if f in first_of else states[f]
@@ -39,11 +42,18 @@ class Chance:
         self.gap_patterns = (masks[:, None] >> np.arange(len(comparison)) & 1).astype(float)
         self.gap_shares = counts / counts.sum()
 
+    def gap_share(self, missing: NDArray[np.bool_]) -> Floats:
+        """The share of all pairs that have each column's features missing, and no others."""
+        bits = 1 << np.arange(len(missing))
+        return self.gap_shares.take(np.searchsorted(self.gap_patterns @ bits, bits @ missing), mode="clip")
+
     def equal(self) -> Floats:
         """The chance that a feature is equal in a pair that has it."""
         return (self.shares * (self.comparison.grade == EXACT)).sum(axis=1)
 
-    def strangers(self, matches: Matches, matched: Floats | None = None, kin: tuple[Kin, ...] = ()) -> Strangers:
+    def strangers(
+        self, matches: Matches, matched: Floats | None = None, kin: tuple[Kin, ...] = ()
+    ) -> Strangers:
         """u once the matches (`matched`: how many are in each state) and kin are taken out of all pairs."""
         comparison = self.comparison
         grade = comparison.grade
@@ -90,7 +100,9 @@ class Chance:
         lift = np.ones((len(comparison), GRADES, GRADES))
         ours, theirs = _random_pairs(len(records), len(records), _RANDOM_PAIRS // 2, rng)
         distinct = ours != theirs
-        grades = comparison.grades(compare_rows(keys, records, records, ours[distinct], theirs[distinct]).states)
+        grades = comparison.grades(
+            compare_rows(keys, records, records, ours[distinct], theirs[distinct]).states
+        )
         for f in np.flatnonzero(self.equal() >= 0.004):
             cells = comparison.context(f, grades) * np.intp(GRADES) + grades[f]
             seen = np.bincount(cells, minlength=GRADES**2).reshape(GRADES, GRADES)[1:, 1:]

@@ -84,11 +84,15 @@ def link_classic(passes: Passes, fixed: Parameters | None) -> Scored:
         weights.append(scores[plausible])
     pairs, scores = Pairs.concatenate(kept), np.concatenate(weights)
     probabilities = 1 / (1 + np.exp(-scores - prior_odds))
-    warnings = ["classic EM treats pairs and fields as independent; its overlap can be far out, and its interval too narrow"]
+    warnings = [
+        "classic EM treats pairs and fields as independent; its overlap can be far out, and its interval too narrow"
+    ]
     if not fit.converged:
         warnings.append(f"EM did not converge in {most:,} iterations: raise max_iterations")
     if overlap > min(sizes):
-        warnings.append(f"classic EM counts {overlap:,.0f} matches, more than the smaller register has records")
+        warnings.append(
+            f"classic EM counts {overlap:,.0f} matches, more than the smaller register has records"
+        )
     recall = min(float(probabilities.sum()) / overlap, 1.0)
     overlap = min(overlap, min(sizes))
     partners = []
@@ -146,7 +150,12 @@ def _count_grades(passes: Passes, rules: tuple[Rule, ...]) -> tuple[NDArray[np.u
 def _as_parameters(fit: ClassicFit, details: Floats) -> Parameters:
     """One class of match, no contexts, and no weight for anything finer than the grade."""
     size = len(fit.m)
-    m, u = (np.pad(table, ((0, 0), (0, GRADES - table.shape[1])), constant_values=TINY) for table in (fit.m, fit.u))
+    m, u = (
+        np.pad(table, ((0, 0), (0, GRADES - table.shape[1])), constant_values=TINY)
+        for table in (fit.m, fit.u)
+    )
     details = np.where(np.arange(MAX_STATES) == 0, 1.0, details)
-    matches = Matches(np.ones((3, 1)), np.tile(m[:, None, None], (1, 1, GRADES, 1)), details, np.zeros(size), 0.0)
+    matches = Matches(
+        np.ones((3, 1)), np.tile(m[:, None, None], (1, 1, GRADES, 1)), details, np.zeros(size), 0.0
+    )
     return Parameters(matches, Strangers(np.tile(u[:, None], (1, GRADES, 1)), details))

@@ -54,7 +54,9 @@ def shared_fields(left: Register, right: Register) -> list[str]:
     for name in names:
         kinds = left.columns[name].kind, right.columns[name].kind
         if kinds[0] != kinds[1]:
-            raise InputError(f"field {name!r} is a {kinds[0]} in {left.name} but a {kinds[1]} in {right.name}")
+            raise InputError(
+                f"field {name!r} is a {kinds[0]} in {left.name} but a {kinds[1]} in {right.name}"
+            )
     return names
 
 
@@ -160,7 +162,9 @@ def _blank_placeholders(features: list[Feature], records: Codes) -> list[str]:
         if "day" in parts and "month" in parts:
             year = records[:, parts["year"]] if "year" in parts else None
             if count := blank_heaped_dates(records[:, parts["day"]], records[:, parts["month"]], year):
-                notes.append(f"{count:,} dates fall on a placeholder such as 1 January and count as incomplete")
+                notes.append(
+                    f"{count:,} dates fall on a placeholder such as 1 January and count as incomplete"
+                )
     for f, feature in enumerate(features):
         if count := blank_heaped_values(records[:, f], feature.kind):
             notes.append(f"{count:,} values of {feature.name} look like a placeholder and count as missing")

@@ -155,7 +155,11 @@ def _scales(coded: Coded, levels: Levels) -> list[Scale]:
 def _check_cutoffs(feature: Feature, how: str | Sequence[float]) -> None:
     if feature.kind not in _STYLES:
         raise InputError(f'levels of {feature.field} can only be "exact": cut-offs are for text')
-    if isinstance(how, str) or len(how) > 3 or list(how) != sorted({c for c in how if 0 < c < 1}, reverse=True):
+    if (
+        isinstance(how, str)
+        or len(how) > 3
+        or list(how) != sorted({c for c in how if 0 < c < 1}, reverse=True)
+    ):
         raise InputError(
             f'levels of {feature.field} must be "exact" or up to three descending cut-offs between 0 and 1, '
             f"not {how!r}"

@@ -27,9 +27,13 @@ def find_duplicates(result: Linkage, side: str) -> pl.DataFrame:
     A duplicate is taken to differ from its original as matches between the registers do. It has to be likelier
     than every kind of kin in the register, so twins stay. The most complete record of a person is kept.
     """
-    register, surplus = (result.left, result.left_duplicates) if side == "left" else (result.right, result.right_duplicates)
+    register, surplus = (
+        (result.left, result.left_duplicates) if side == "left" else (result.right, result.right_duplicates)
+    )
     if surplus is None:
-        raise InputError(f"duplicates cannot be told from other people in {register.name} with these fields and settings")
+        raise InputError(
+            f"duplicates cannot be told from other people in {register.name} with these fields and settings"
+        )
     prepared = prepare(result.left, result.right)
     coded = prepared.coded
     position = int((side == "right") != prepared.flipped)
@@ -57,5 +61,9 @@ def find_duplicates(result: Linkage, side: str) -> pl.DataFrame:
     members, person = members[order], person[order]
     kept = members[np.searchsorted(person, person)]
     dropped = members != kept
-    columns = {"row": rows[members[dropped]], "kept_row": rows[kept[dropped]], "probability": best[members[dropped]]}
+    columns = {
+        "row": rows[members[dropped]],
+        "kept_row": rows[kept[dropped]],
+        "probability": best[members[dropped]],
+    }
     return pl.DataFrame(columns).sort("row")

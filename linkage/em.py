@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from linkage.candidates import Pairs
+from linkage.censoring import Censoring
 from linkage.comparison import Comparison
-from linkage.error_model import ErrorModel, Tally
+from linkage.error_model import ErrorModel
 from linkage.parameters import Matches, Parameters
 from linkage.patterns import Floats, Patterns
 from linkage.posterior import Beliefs, capped_odds, contested
-from linkage.scales import GRADES
-from linkage.simulation import Draws
+from linkage.tally import Tally, tally_profiles
 
-_MOMENTUM = 0.8
+_MOMENTUM = 0.75
+_REDRAWS = (8, 20, 40)  # iterations at which the unseen matches are simulated afresh
 
 
 @dataclass(frozen=True)
@@ -56,65 +58,56 @@ class Graph:
 def run_em(
     start: Fit,
     errors: ErrorModel | None,
-    comparison: Comparison,
     graph: Graph,
-    unseen: Draws,
+    censor: Callable[[Matches], Censoring],
     sizes: tuple[int, int],
     *,
     iterations: int,
     tolerance: float,
-) -> Fit:
+) -> tuple[Fit, Censoring]:
     """Iterate from `start` with u fixed. Without `errors`, m is fixed too and only the overlap is estimated."""
-    hidden = Patterns(comparison, unseen.states)
-    scale = np.bincount(hidden.index, np.exp(unseen.log_scale), len(hidden))
     log_u = start.parameters.log_u(graph.patterns)
-    point = np.append(start.vector, np.log(start.overlap))
+    most = min(sizes) + 1
+
+    def position(seen: float) -> float:
+        return float(np.log(seen / (most - seen)))
+
+    point = np.append(start.vector, position(min(start.overlap * start.recall, 0.98 * most)))
     velocity = np.zeros_like(point)
-    calm = 0
+    calm, estimate = 0, start.overlap
     for iteration in range(1, iterations + 1):
-        vector, overlap = point[:-1], min(float(np.exp(point[-1])), min(sizes))
+        vector, paired = point[:-1], most / (1 + float(np.exp(-point[-1])))
         matches = errors.matches(vector) if errors else start.parameters.matches
+        if iteration == 1 or (errors and iteration in _REDRAWS):
+            censoring = censor(matches)
         log_m, classes = matches.evaluate(graph.patterns)
-        hidden_log_m, hidden_classes = matches.evaluate(hidden)
-        lost = np.exp(hidden_log_m) * scale
-        recall = max(1 - lost.sum(), 0.05)
-        log_odds = log_m - log_u + prior_log_odds(overlap, overlap * recall, sizes)
+        recall, visible = censoring.evaluate(matches)
+        recall = max(recall, 0.05)
+        log_odds = log_m - log_u + prior_log_odds(paired / recall, paired, sizes)
         expected = graph.expected(log_odds, sweeps=2 if iteration > 1 else 6)
-        seen = max(expected.sum(), 1e-3)
-        estimate = max(min(seen / recall, min(sizes)), seen)
-        tally = _tally(matches, graph.patterns, classes, expected)
-        _add(tally, _tally(matches, hidden, hidden_classes, lost * (estimate - seen) / max(lost.sum(), 1e-300)))
-        improved = errors.improve(vector, matches, tally) if errors else vector
-        step = np.append(improved, np.log(estimate)) - point
+        seen = min(max(expected.sum(), 1e-3), min(sizes))
+        moved, estimate = abs(min(seen / recall, min(sizes)) - estimate), min(seen / recall, min(sizes))
+        by_profile = np.bincount(graph.patterns.profile, expected, classes.shape[1])
+        tally = Tally(
+            *tally_profiles(graph.patterns, classes * by_profile), graph.patterns.state_counts(expected)
+        )
+        improved = errors.improve(vector, matches, tally, visible, censoring) if errors else vector
+        step = np.append(improved, position(seen)) - point
         # Momentum carries EM along its long flat valleys, and is dropped where the direction turns.
         velocity = np.where(velocity * step > 0, _MOMENTUM * velocity, 0) * (iteration > 3) + step
         point = point + np.clip(velocity, -2, 2)
-        still = abs(velocity[-1]) * estimate < tolerance * estimate + 0.01 and np.abs(step).max() < 2000 * tolerance
-        calm = calm + 1 if still else 0
+        calm = (
+            calm + 1 if moved < tolerance * estimate + 0.02 and np.abs(step).max() < 2000 * tolerance else 0
+        )
         if calm == 3:
             break
-    return Fit(
+    fit = Fit(
         vector=vector,
         parameters=replace(start.parameters, matches=matches),
         overlap=estimate,
         recall=seen / estimate,
-        matched=tally.states,
+        matched=tally.states / np.maximum(visible.states, 0.25),
         iterations=start.iterations + iteration,
         converged=calm == 3,
     )
-
-
-def _tally(matches: Matches, patterns: Patterns, classes: Floats, expected: Floats) -> Tally:
-    by_class = classes * np.bincount(patterns.profile, expected, classes.shape[1])
-    grades = np.zeros_like(matches.grades)
-    for f, cells in enumerate(patterns.contexts * np.intp(GRADES) + patterns.grades):
-        for k, weights in enumerate(by_class):
-            grades[f, k] = np.bincount(cells, weights, GRADES**2).reshape(GRADES, GRADES)
-    shares = np.stack([np.bincount(patterns.gaps, weights, 3) for weights in by_class], axis=1)
-    return Tally(grades, shares.astype(float), patterns.state_counts(expected))
-
-
-def _add(tally: Tally, other: Tally) -> None:
-    tally.grades += other.grades
-    tally.classes += other.classes
-    tally.states += other.states
+    return fit, censoring

@@ -8,14 +8,14 @@ damaged to be seen.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from linkage.censoring import Censoring
 from linkage.chance import Chance
 from linkage.parameters import TINY, Matches
 from linkage.patterns import Floats
 from linkage.scales import EXACT, FAR, GRADES, MAX_STATES, MISSING, NEAR, SWAPPED
+from linkage.tally import Tally
 
 CLASS_SHARES = np.array([0.75, 0.2, 0.05])
 _CARELESSNESS = np.array([0.0, 1.2, 2.4])
@@ -38,15 +38,8 @@ _SWAP_ODDS = 0.004
 _SD_FEATURE, _SD_CLASS, _SD_CONTEXT, _SD_INTERACTION, _SD_TILT = 1.5, 0.4, 1.0, 0.5, 0.3
 # No model is exactly right, so the priors keep the say that they would have with this many matches.
 _MOST_EVIDENCE = 30_000
-
-
-@dataclass
-class Tally:
-    """Expected numbers of matches: grades[f, k, context, grade], classes[gaps, k] and states[f, state]."""
-
-    grades: Floats
-    classes: Floats
-    states: Floats
+_HALF_TRUSTED = 0.25
+_LEAST_VISIBLE = 0.3  # a class is never scaled up by more than the inverse of this
 
 
 class ErrorModel:
@@ -75,7 +68,9 @@ class ErrorModel:
         ]
         self._design = np.concatenate([np.eye(mean.size)[cell] for cell, mean, _ in effects], axis=-1)
         self._mean = np.concatenate([mean.ravel() for _, mean, _ in effects])
-        self._precision = np.concatenate([np.broadcast_to(sd, mean.shape).ravel() for _, mean, sd in effects]) ** -2.0
+        self._precision = (
+            np.concatenate([np.broadcast_to(sd, mean.shape).ravel() for _, mean, sd in effects]) ** -2.0
+        )
         self._splits = np.cumsum([len(self._mean), 3 * classes, size])
         # States are pooled into levels and levels into grades; both are numbered across all features.
         self._grade = comparison.grade + np.arange(size)[:, None] * GRADES
@@ -90,7 +85,9 @@ class ErrorModel:
 
     def prior(self) -> Floats:
         shares = np.log(np.tile(CLASS_SHARES, 3))
-        return np.concatenate([self._mean, shares, np.zeros(len(self._grade)), np.log(self._prior_details).ravel()])
+        return np.concatenate(
+            [self._mean, shares, np.zeros(len(self._grade)), np.log(self._prior_details).ravel()]
+        )
 
     def matches(self, vector: Floats) -> Matches:
         effects, classes, tilt, details = np.split(vector, self._splits)
@@ -105,43 +102,75 @@ class ErrorModel:
         offset = -np.log(self._chance.gap_shares @ np.exp(self._chance.gap_patterns @ tilt))
         return Matches(shares / shares.sum(axis=1, keepdims=True), grades, details, tilt, float(offset))
 
-    def improve(self, vector: Floats, matches: Matches, tally: Tally) -> Floats:
-        """One M step: closed forms for the shares, a Newton step for the log odds."""
+    def improve(
+        self, vector: Floats, matches: Matches, seen: Tally, visible: Tally, censoring: Censoring
+    ) -> Floats:
+        """One M step, from the matches `seen` in each cell and the chance that a match there is `visible`.
+
+        Each part maximises its likelihood given that a match is seen, so what is never seen follows the priors.
+        """
         effects, _, tilt, _ = np.split(vector, self._splits)
-        total = tally.classes.sum()
+        total = seen.classes.sum()
         damping = min(1.0, _MOST_EVIDENCE / max(total, 1))
-        counts = tally.grades[..., EXACT : SWAPPED + 1].reshape(-1, 4) * damping
-        chances = matches.grades[..., NEAR:].reshape(-1, 3)
+        trust = _trust(visible.grades)
+        counts = (seen.grades * trust)[..., EXACT:].reshape(-1, 4) * damping
+        chances = (matches.grades * visible.grades * trust + TINY)[..., EXACT:].reshape(-1, 4)
+        chances = (chances / chances.sum(axis=1, keepdims=True))[:, 1:]
         design = self._design.reshape(len(counts), 3, -1)
-        trials = counts.sum(axis=1)[:, None]
-        slope = np.einsum("cgp,cg->p", design, counts[:, 1:] - trials * chances)
+        expected = counts.sum(axis=1, keepdims=True) * chances
+        slope = np.einsum("cgp,cg->p", design, counts[:, 1:] - expected)
         centred = design - np.einsum("cgp,cg->cp", design, chances)[:, None]
-        weighted = (design * (trials * chances)[:, :, None]).reshape(-1, len(effects))
+        weighted = (design * expected[:, :, None]).reshape(-1, len(effects))
         curvature = weighted.T @ centred.reshape(weighted.shape) + np.diag(self._precision)
         step = np.linalg.solve(curvature, slope - self._precision * (effects - self._mean))
         effects = effects + step / max(1.0, np.abs(step).max())
 
-        classes = tally.classes * damping
-        overall = (classes.sum(axis=0) + 20 * CLASS_SHARES) / (classes.sum() + 20)
-        classes = classes + 50 * overall
+        in_sight = np.maximum(visible.classes, _LEAST_VISIBLE * visible.classes.max(axis=1, keepdims=True))
+        classes = seen.classes * damping
+        overall = classes.sum(axis=0) / in_sight[0] + 20 * CLASS_SHARES
+        exposure = classes.sum(axis=1, keepdims=True) / (matches.classes * in_sight).sum(
+            axis=1, keepdims=True
+        )
+        classes = (classes + 50 * overall / overall.sum()) / (exposure * in_sight + 50)
 
-        gaps = self._chance.gap_patterns
-        shares = self._chance.gap_shares * np.exp(gaps @ tilt + matches.offset)
-        mean = shares @ gaps
-        covariance = (gaps.T * shares) @ gaps - np.outer(mean, mean)
-        slope = damping * (tally.states[:, 0] - total * mean) - tilt / _SD_TILT**2
+        shares, held = censoring.shares(matches)
+        gaps, shares = censoring.patterns.missing, shares.sum(axis=0) * held
+        mean = gaps @ shares / shares.sum()
+        covariance = (gaps * shares / shares.sum()) @ gaps.T - np.outer(mean, mean)
+        slope = damping * (seen.states[:, 0] - total * mean) - tilt / _SD_TILT**2
         step = np.linalg.solve(damping * total * covariance + np.eye(len(tilt)) / _SD_TILT**2, slope)
 
         shares = np.log(classes / classes.sum(axis=1, keepdims=True)).ravel()
-        return self.with_details(np.concatenate([effects, shares, tilt + np.clip(step, -1, 1)]), tally.states)
+        improved = np.concatenate([effects, shares, tilt + np.clip(step, -1, 1)])
+        return self.with_details(improved, matches, seen.states, visible.states)
 
-    def with_details(self, vector: Floats, seen: Floats) -> Floats:
-        """The vector with the chance of each state within its grade set from these counts of matches."""
+    def with_details(
+        self, vector: Floats, matches: Matches, seen: Floats, visible: Floats | float = 1.0
+    ) -> Floats:
+        """The vector with the chance of each state within its grade set from the matches seen in it."""
+
+        seen, visible = seen * _trust(visible), visible * _trust(visible)
+
+        def exposure(groups: np.ndarray) -> Floats:
+            """How many matches of its group a state could have been seen in."""
+            in_sight = _pooled(groups, matches.details * visible) / _pooled(groups, matches.details)
+            return _pooled(groups, seen) / np.maximum(in_sight, 1e-3)
+
         prior = self._prior_details
-        prior_level, in_level = _pooled(self._level, prior), _pooled(self._level, seen)
-        level = (in_level + 10 * prior_level) / (_pooled(self._grade, seen) + 10)
-        details = level * (seen + 30 * prior / prior_level) / (in_level + 30)
-        return np.append(vector[: self._splits[-1]], np.log(details))
+        prior_level = _pooled(self._level, prior)
+        level_visible = _pooled(self._level, matches.details * visible) / _pooled(
+            self._level, matches.details
+        )
+        level = (_pooled(self._level, seen) + 10 * prior_level) / (exposure(self._grade) * level_visible + 10)
+        within = (seen + 30 * prior / prior_level) / (exposure(self._level) * visible + 30)
+        details = level * within / _pooled(self._level, within)
+        return np.append(vector[: self._splits[-1]], np.log(details / _pooled(self._grade, details)))
+
+
+def _trust(visible: Floats | float) -> Floats:
+    """The share of a cell's evidence that is used. Scaling up a cell that is hardly ever seen multiplies its
+    noise, so such cells are thinned, which biases nothing."""
+    return np.asarray(visible**2 * (1 + _HALF_TRUSTED**2) / (visible**2 + _HALF_TRUSTED**2))
 
 
 def _pooled(groups: np.ndarray, values: Floats) -> Floats:

@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class NoEstimateError(RuntimeError):
     """The input is well formed but supports no estimate of the overlap."""
+
+
+class NoOverlapError(NoEstimateError):
+    """The registers have nobody in common, as far as their fields can show."""

@@ -28,7 +28,10 @@ def link_exact(passes: Passes) -> Scored:
     shares = [float(flags.mean()) for flags in complete]
     overlap = min(links / max(shares[0] * shares[1], 1e-9), *passes.sizes)
     unseen = overlap - links
-    partners = [np.bincount(own, minlength=len(records)).astype(float) for own, records in zip(rows, sides, strict=True)]
+    partners = [
+        np.bincount(own, minlength=len(records)).astype(float)
+        for own, records in zip(rows, sides, strict=True)
+    ]
     for chances in partners:
         chances += (1 - chances) * unseen / max(len(chances) - links, 1)
     warnings = []

@@ -48,7 +48,9 @@ class Lookalikes:
 class WithinPairs:
     """The pairs that blocking finds between the first records of a register (a random sample) and the rest."""
 
-    def __init__(self, keys: Keys, records: Codes, rules: tuple[Rule, ...], engine: Engine, *, whole: bool) -> None:
+    def __init__(
+        self, keys: Keys, records: Codes, rules: tuple[Rule, ...], engine: Engine, *, whole: bool
+    ) -> None:
         self._keys, self._records = keys, len(records)
         anchors = len(records) if whole else min(len(records), _ANCHORS)
         if not whole:
@@ -75,7 +77,9 @@ class WithinPairs:
                 exposures.append(visible * self._exposure)
         if not kinds or not len(counts):
             return Lookalikes((), (), bool(telling))
-        expected = _fit_mixture(parameters.kin_ratios(self.patterns, tuple(kinds)), counts, np.array(exposures))
+        expected = _fit_mixture(
+            parameters.kin_ratios(self.patterns, tuple(kinds)), counts, np.array(exposures)
+        )
         kin: list[Kin] = []
         duplicates: list[Kin] = []
         personal = {f for f, feature in enumerate(comparison.features) if feature.kind in _PERSONAL}
@@ -83,7 +87,9 @@ class WithinPairs:
             personal |= {f for f, feature in enumerate(comparison.features) if feature.kind == "identifier"}
         for kind, pairs, exposure in zip(kinds, expected, exposures, strict=True):
             unique = self._records * equal[list(kind.shared)].prod() < 0.05
-            same = len(kind.shared) == len(comparison) or (personal and personal <= set(kind.shared) and unique)
+            same = len(kind.shared) == len(comparison) or (
+                personal and personal <= set(kind.shared) and unique
+            )
             if pairs > 0.1:
                 (duplicates if same else kin).append(replace(kind, rate=pairs / exposure))
         return Lookalikes(tuple(kin), tuple(duplicates), bool(telling))
@@ -91,7 +97,9 @@ class WithinPairs:
 
 def household_rules(keys: Keys, records: Codes) -> list[Rule]:
     """Rules that show people who live together, which the rules for finding matches may not."""
-    family, postcode, address = (keys.comparison.first(kind) for kind in ("family_name", "postcode", "address"))
+    family, postcode, address = (
+        keys.comparison.first(kind) for kind in ("family_name", "postcode", "address")
+    )
     both = [(family, postcode), (family, address), (postcode, address)]
     rules = [(a, b) for a, b in both if a is not None and b is not None]
     sample = records[:5_000]
@@ -130,7 +138,9 @@ def _kinds(comparison: Comparison, patterns: Patterns, counts: Floats, equal: Fl
     given, sex = comparison.first("given_name"), comparison.first("sex")
     twins = []
     if given is not None:
-        own = {f for f, feature in enumerate(comparison.features) if feature.kind in ("given_name", "identifier")}
+        own = {
+            f for f, feature in enumerate(comparison.features) if feature.kind in ("given_name", "identifier")
+        }
         twins = [shared for shared in (everything - own, everything - own - {sex}) if shared]
 
     def kind(shared: frozenset[int], alike: tuple[int, ...] = ()) -> Kin:

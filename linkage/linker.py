@@ -15,7 +15,7 @@ from linkage.candidates import search
 from linkage.classic import link_classic
 from linkage.cleaning import align_pair, check_pair, clean
 from linkage.comparison import Comparison
-from linkage.errors import InputError, NoEstimateError
+from linkage.errors import InputError, NoOverlapError
 from linkage.exact import link_exact
 from linkage.given_pairs import among_given
 from linkage.model import LinkModel, describe, restore
@@ -60,7 +60,9 @@ def link(
     report = progress or (lambda stage, done, total: None)
     report("preparing", 0, 6)
     a, b = _register(left, fields, "left", left_id), _register(right, fields, "right", right_id)
-    warnings = [text for given, made in ((left, a), (right, b)) if given is not made for text in made.warnings]
+    warnings = [
+        text for given, made in ((left, a), (right, b)) if given is not made for text in made.warnings
+    ]
     a, b = align_pair(a, b)
     warnings += check_pair(a, b)
     if unknown := sorted(set(settings.levels) - set(a.columns) - set(b.columns)):
@@ -88,7 +90,7 @@ def link(
     doubt = np.sqrt(scored.probabilities[linked] @ (1 - scored.probabilities[linked]))
     lower = scored.overlap - 1.96 * scored.overlap_se
     if not n11 or m11 - 2 * doubt < 0.5 or (lower <= 0 and method != "exact" and m11 < 0.8 * n11):
-        raise NoEstimateError(
+        raise NoOverlapError(
             f"{a.name} and {b.name} have nobody in common that the fields can show, so there is no overlap to "
             "estimate from. Check that the fields mean the same in both, and that they cover the same population"
         )
@@ -134,7 +136,9 @@ def _register(given: Any, fields: Mapping[str, str] | None, name: str, id_column
     if isinstance(given, Register):
         return given
     if not fields:
-        raise InputError("fields must name the columns to link on and their kinds, as {'surname': 'family_name'}")
+        raise InputError(
+            "fields must name the columns to link on and their kinds, as {'surname': 'family_name'}"
+        )
     return clean(given, fields, name=name, id=id_column)
 
 

@@ -57,7 +57,11 @@ class LinkModel:
         schema = {"field": pl.String, "level": pl.String, "grade": pl.Int8, "m": pl.Float64, "u": pl.Float64}
         return (
             pl.DataFrame(rows, schema=schema, orient="row")
-            .sort(pl.col("field").cast(pl.Enum([f["name"] for f in self._content["features"]])), "grade", maintain_order=True)
+            .sort(
+                pl.col("field").cast(pl.Enum([f["name"] for f in self._content["features"]])),
+                "grade",
+                maintain_order=True,
+            )
             .group_by("field", "level", maintain_order=True)
             .agg(pl.col("m", "u").sum())
             .filter(pl.col("m") > 1e-6)
@@ -71,7 +75,13 @@ def describe(comparison: Comparison, parameters: Parameters) -> LinkModel:
     features = []
     for f, scale in enumerate(comparison.scales):
         states = [
-            {"grade": s.grade, "level": s.level, "detail": s.detail, "m": m.details[f, n], "u": u.details[f, n]}
+            {
+                "grade": s.grade,
+                "level": s.level,
+                "detail": s.detail,
+                "m": m.details[f, n],
+                "u": u.details[f, n],
+            }
             for n, s in enumerate(scale.states)
             if s.grade != MISSING
         ]
@@ -94,7 +104,12 @@ def describe(comparison: Comparison, parameters: Parameters) -> LinkModel:
         {"shared": list(k.shared), "in_context": list(k.in_context), "alike": list(k.alike), "rate": k.rate}
         for k in parameters.kin
     ]
-    content = {"format": FORMAT, "levels": comparison.levels, "classes": m.classes.tolist(), "offset": m.offset}
+    content = {
+        "format": FORMAT,
+        "levels": comparison.levels,
+        "classes": m.classes.tolist(),
+        "offset": m.offset,
+    }
     return LinkModel(content | {"features": features, "kin": kin})
 
 
@@ -119,12 +134,16 @@ def restore(model: LinkModel, coded: Coded) -> tuple[Comparison, Parameters]:
             )
             scale.set_variants(pair_keys(a, b)[(a > 0) & (b > 0)])
     m, u, tilt = (np.array([feature[key] for feature in content["features"]]) for key in ("m", "u", "tilt"))
-    kin = [Kin(tuple(k["shared"]), tuple(k["in_context"]), tuple(k["alike"]), k["rate"]) for k in content["kin"]]
+    kin = [
+        Kin(tuple(k["shared"]), tuple(k["in_context"]), tuple(k["alike"]), k["rate"]) for k in content["kin"]
+    ]
     matches = Matches(np.array(content["classes"]), m, details[0], tilt, content["offset"])
     return comparison, Parameters(matches, Strangers(u, details[1]), tuple(kin))
 
 
-def _chances(chances: dict[tuple[str, str], tuple[float, float]], state: State, name: str) -> tuple[float, float]:
+def _chances(
+    chances: dict[tuple[str, str], tuple[float, float]], state: State, name: str
+) -> tuple[float, float]:
     if (state.level, state.detail) not in chances:
         raise InputError(f"the model has no probabilities for level {state.level!r} of {name}")
     return chances[state.level, state.detail]

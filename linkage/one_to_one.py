@@ -10,7 +10,7 @@ from linkage.overlap import gap_masks, standard_error, with_unseen
 from linkage.parameters import Parameters
 from linkage.passes import Outcome, Passes
 from linkage.posterior import match_probabilities
-from linkage.scales import EXACT, MISSING, NEAR
+from linkage.scales import EXACT, NEAR
 from linkage.scored import Scored
 
 _MOST_CHANCE_PARTNERS = 5  # records that agree with a given one on everything, by chance
@@ -28,9 +28,9 @@ def link_one_to_one(passes: Passes, fixed: Parameters | None) -> Scored:
     )
     seen = float(probabilities.sum())
     overlap = min(seen / fit.recall, min(sizes))
-    matches, chance = fit.parameters.matches, passes.chance
-    lost = gap_masks(outcome.unseen.states == MISSING), outcome.unseen.shares(passes.comparison, matches)
-    every = gap_masks(chance.gap_patterns.T > 0), chance.gap_shares
+    shares, held = outcome.unseen.shares(fit.parameters.matches)
+    every = gap_masks(outcome.unseen.patterns.missing), shares.sum(axis=0)
+    lost = every[0], every[1] * (1 - held)
     larger, smaller = (found.surplus(size) for found, size in zip(outcome.lookalikes, sizes, strict=True))
     keys = passes.keys
     return Scored(
@@ -48,11 +48,17 @@ def link_one_to_one(passes: Passes, fixed: Parameters | None) -> Scored:
         parameters=fit.parameters,
         duplicates=(larger, smaller),
         diagnostics={
-            "rules": [{"keys": keys.names(rule), "pairs": count, "pass": 1 if rule in outcome.tight_rules else 2} for rule, count in outcome.rules.items()],
+            "rules": [
+                {"keys": keys.names(rule), "pairs": count, "pass": 1 if rule in outcome.tight_rules else 2}
+                for rule, count in outcome.rules.items()
+            ],
             "iterations": fit.iterations,
             "converged": fit.converged,
             "lookalikes": [
-                {"share": [keys.comparison.features[f].name for f in kind.shared], "pairs": kind.rate * sizes[0] * sizes[1]}
+                {
+                    "share": [keys.comparison.features[f].name for f in kind.shared],
+                    "pairs": kind.rate * sizes[0] * sizes[1],
+                }
                 for kind in fit.parameters.kin
             ],
         },
@@ -80,13 +86,14 @@ def _warnings(passes: Passes, outcome: Outcome) -> list[str]:
             f"EM did not converge in {passes.settings.max_iterations} iterations: raise max_iterations, and "
             "check the result with an audit"
         )
-    if fit.matched is None:
-        return warnings
+    assert fit.matched is not None
     for f, feature in enumerate(comparison.features):
         by_grade = np.bincount(comparison.grade[f], fit.matched[f], NEAR + 1)
         present = by_grade[EXACT:].sum()
         if present < 0.5:
-            warnings.append(f"{feature.name} is never present in both records of a match, so it was of no use")
+            warnings.append(
+                f"{feature.name} is never present in both records of a match, so it was of no use"
+            )
         elif by_grade[EXACT] < 0.5:
             warnings.append(
                 f'the level "equal" of {feature.name} was never seen in a match: the registers probably write it '

@@ -30,7 +30,11 @@ def gap_masks(missing: NDArray[np.bool_]) -> NDArray[np.int32]:
 
 
 def with_unseen(
-    seen: Floats, records: Codes, overlap: float, lost: tuple[NDArray[np.int32], Floats], every: tuple[NDArray[np.int32], Floats]
+    seen: Floats,
+    records: Codes,
+    overlap: float,
+    lost: tuple[NDArray[np.int32], Floats],
+    every: tuple[NDArray[np.int32], Floats],
 ) -> Floats:
     """Each record's chance of a partner, seen or not, so that they sum to `overlap`.
 
@@ -48,5 +52,7 @@ def with_unseen(
     low, high = -40.0, 40.0
     for _ in range(60):
         chances = 1 / (1 + np.exp(-(low + high) / 2) / rates)
-        low, high = ((low + high) / 2, high) if free @ chances < overlap - seen.sum() else (low, (low + high) / 2)
+        low, high = (
+            ((low + high) / 2, high) if free @ chances < overlap - seen.sum() else (low, (low + high) / 2)
+        )
     return seen + (1 - seen) * chances.take(kind_of)

@@ -36,15 +36,18 @@ class Matches:
         context = patterns.contexts[f] if in_context else MISSING
         return np.log(self.grades[f])[:, context, patterns.grades[f]]
 
-    def evaluate(self, patterns: Patterns) -> tuple[Floats, Floats]:
-        """log m of each pattern, and the probability of each class for each profile."""
+    def by_profile(self, patterns: Patterns) -> tuple[Floats, Floats]:
+        """log m of each profile, and the probability of each class for it."""
         joint = np.log(self.classes).T[:, patterns.gaps]
         for f in range(len(self.grades)):
             joint = joint + self.by_feature(patterns, f)
         total = np.logaddexp.reduce(joint, axis=0)
-        by_profile = total + self.tilt @ patterns.missing + self.offset
-        details = patterns.lookup(np.log(self.details)).sum(axis=0)
-        return by_profile.take(patterns.profile) + details, np.exp(joint - total)
+        return total + self.tilt @ patterns.missing + self.offset, np.exp(joint - total)
+
+    def evaluate(self, patterns: Patterns) -> tuple[Floats, Floats]:
+        """log m of each pattern, and the probability of each class for each profile."""
+        log_m, classes = self.by_profile(patterns)
+        return log_m.take(patterns.profile) + patterns.lookup(np.log(self.details)).sum(axis=0), classes
 
     def overall(self) -> Floats:
         """The chance of each grade of each feature over all classes, with no context."""
@@ -113,7 +116,9 @@ class Parameters:
         """log u of each pattern, for strangers and kin together."""
         log_u = self.strangers.evaluate(patterns)
         if self.kin:
-            log_u += np.log1p(np.array([kind.rate for kind in self.kin]) @ self.kin_ratios(patterns, self.kin))
+            log_u += np.log1p(
+                np.array([kind.rate for kind in self.kin]) @ self.kin_ratios(patterns, self.kin)
+            )
         return log_u
 
     def weights(self, patterns: Patterns) -> Floats:

@@ -13,25 +13,26 @@ import numpy as np
 
 from linkage.blocking import Keys, Rule
 from linkage.candidates import Engine, Pairs, compare_rows
+from linkage.censoring import Censoring
 from linkage.chance import Chance
 from linkage.coding import Codes
 from linkage.em import Fit, Graph, prior_log_odds, run_em
 from linkage.error_model import ErrorModel
 from linkage.errors import NoEstimateError
 from linkage.kin import Lookalikes, WithinPairs, household_rules
-from linkage.parameters import Parameters
+from linkage.parameters import Matches, Parameters
 from linkage.patterns import Floats, Patterns, Rows
 from linkage.posterior import settled
 from linkage.rules import choose_rules, given_rules
 from linkage.settings import LinkSettings
 from linkage.sieve import SCORE_UNIT, Sieve, rough_scores
-from linkage.simulation import Draws, draw_matches
+from linkage.simulation import draw_matches
 from linkage.variants import learn_variants
 
 Progress = Callable[[str, float, float], None]
 
 _SETTLED = np.log(1_000)  # the lead over every rival at which a pair's records leave the search
-_LEAST_ODDS = 0.01  # of a pair worth keeping, by its rough score
+_LEAST_ODDS = 0.03  # of a pair worth keeping, by its rough score
 _MOST_GIVEN_PAIRS = 500_000_000
 
 
@@ -42,7 +43,7 @@ class Outcome:
     pairs: Pairs
     weights: Floats
     fit: Fit
-    unseen: Draws
+    unseen: Censoring
     rules: dict[Rule, int]
     tight_rules: tuple[Rule, ...]
     lookalikes: tuple[Lookalikes, Lookalikes]
@@ -52,7 +53,13 @@ class Passes:
     """One linkage of two arrays of records, each in random order, the larger on the left."""
 
     def __init__(
-        self, keys: Keys, left: Codes, right: Codes, settings: LinkSettings, engine: Engine, progress: Progress
+        self,
+        keys: Keys,
+        left: Codes,
+        right: Codes,
+        settings: LinkSettings,
+        engine: Engine,
+        progress: Progress,
     ) -> None:
         self.keys, self.comparison = keys, keys.comparison
         self.left, self.right, self.sizes = left, right, (len(left), len(right))
@@ -122,9 +129,11 @@ class Passes:
             limit = self.settings.max_pairs or _MOST_GIVEN_PAIRS
             return given_rules(self.keys, given, self.left, self.right, limit)
         draws = draw_matches(self.chance, fit.parameters.matches, 6_000, self.rng)
-        matches = self.keys.agreeing(draws.states), draws.shares(self.comparison, fit.parameters.matches)
+        matches = self.keys.agreeing(draws.states), draws.shares
         for budget in (min(300_000 + 2 * sum(self.sizes), self.budget * 2 // 3), self.budget):
-            rules = choose_rules(self.keys, self.left, self.right, *matches, budget=budget, most=4, least_gain=0.01)
+            rules = choose_rules(
+                self.keys, self.left, self.right, *matches, budget=budget, most=4, least_gain=0.01
+            )
             if rules:
                 return rules
         raise NoEstimateError(
@@ -137,11 +146,11 @@ class Passes:
         if self.settings.blocking is not None or not len(left) or not len(right):
             return {}
         draws = draw_matches(self.chance, fit.parameters.matches, 30_000, self.rng)
-        draws = draws.take(~self.keys.caught(draws.states, list(tight)))
-        log_odds = fit.parameters.weights(Patterns(self.comparison, draws.states)) + self._prior_odds(fit)
-        worth = draws.shares(self.comparison, fit.parameters.matches) / (1 + np.exp(-np.clip(log_odds + 2, -50, 50)))
+        missed = ~self.keys.caught(draws.states, list(tight))
+        log_odds = fit.parameters.weights(draws.patterns) + self._prior_odds(fit)
+        worth = draws.shares / (1 + np.exp(-np.clip(log_odds + 2, -50, 50)))
         budget = self.budget - sum(tight.values())
-        agreeing = self.keys.agreeing(draws.states)
+        agreeing, worth = self.keys.agreeing(draws.states)[missed], worth[missed]
         return choose_rules(self.keys, left, right, agreeing, worth, budget=budget, most=20, least_gain=2e-5)
 
     def _search(self, fit: Fit, rules: tuple[Rule, ...], left: Codes, right: Codes) -> tuple[Pairs, Sieve]:
@@ -157,20 +166,23 @@ class Passes:
         taken[0][pairs.left[sure]] = taken[1][pairs.right[sure]] = True
         return sure | ~(taken[0].take(pairs.left) | taken[1].take(pairs.right))
 
-    def _em(self, fit: Fit, graph: Graph, sieve: Sieve, *, iterations: int, tolerance: float) -> tuple[Fit, Draws]:
-        draws = draw_matches(self.chance, fit.parameters.matches, 60_000 if tolerance < 1e-4 else 15_000, self.rng)
-        unseen = draws.take(~sieve.holds(self.keys, draws.states))
-        fit = run_em(
-            fit, self.errors, self.comparison, graph, unseen, self.sizes, iterations=iterations, tolerance=tolerance
-        )
-        return fit, unseen
+    def _em(
+        self, fit: Fit, graph: Graph, sieve: Sieve, *, iterations: int, tolerance: float
+    ) -> tuple[Fit, Censoring]:
+        def censor(matches: Matches) -> Censoring:
+            size = 24_000 if tolerance < 1e-4 else 6_000
+            return Censoring(self.keys, self.chance, sieve, matches, size, self.settings.seed)
+
+        return run_em(fit, self.errors, graph, censor, self.sizes, iterations=iterations, tolerance=tolerance)
 
     def _refit_u(self, fit: Fit, within: WithinPairs) -> tuple[Fit, Lookalikes]:
         """Take the matches and the kin out of chance agreement, and fit the kin."""
         if not self.errors:
             return fit, within.fit(self.chance, fit.parameters, self.rng)
         matches, kin = fit.parameters.matches, fit.parameters.kin
-        found = within.fit(self.chance, Parameters(matches, self.chance.strangers(matches, fit.matched, kin)), self.rng)
+        found = within.fit(
+            self.chance, Parameters(matches, self.chance.strangers(matches, fit.matched, kin)), self.rng
+        )
         strangers = self.chance.strangers(matches, fit.matched, found.kin)
         return replace(fit, parameters=Parameters(matches, strangers, found.kin)), found
 
@@ -179,10 +191,12 @@ class Passes:
         assert self.errors is not None
         patterns = Patterns(self.comparison, sure.states)
         counts = patterns.state_counts(np.bincount(patterns.index).astype(float))
-        vector = self.errors.with_details(fit.vector, counts)
+        vector = self.errors.with_details(fit.vector, fit.parameters.matches, counts)
         matches = self.errors.matches(vector)
         strangers = self.chance.strangers(matches, fit.matched, fit.parameters.kin)
-        return replace(fit, vector=vector, parameters=replace(fit.parameters, matches=matches, strangers=strangers))
+        return replace(
+            fit, vector=vector, parameters=replace(fit.parameters, matches=matches, strangers=strangers)
+        )
 
 
 def _others(rows: Rows, size: int) -> Rows:

@@ -11,7 +11,9 @@ from numpy.typing import NDArray
 _MOST_RECORDS_TO_AN_IDENTIFIER = 20
 
 
-def blank_heaped_dates(day: NDArray[np.int32], month: NDArray[np.int32], year: NDArray[np.int32] | None) -> int:
+def blank_heaped_dates(
+    day: NDArray[np.int32], month: NDArray[np.int32], year: NDArray[np.int32] | None
+) -> int:
     """Blank whole dates that stand out in their year, then days that stand out in all years; count them."""
     months = int(month.max()) + 1
     days = (int(day.max()) + 1) * months

@@ -35,7 +35,9 @@ class Prepared:
 def prepare(left: Register, right: Register) -> Prepared:
     for register in (left, right):
         if not 0 < len(register) <= MAX_RECORDS:
-            raise InputError(f"{register.name} has {len(register):,} records; 1 to {MAX_RECORDS:,} can be linked")
+            raise InputError(
+                f"{register.name} has {len(register):,} records; 1 to {MAX_RECORDS:,} can be linked"
+            )
     coded = code_pair(left, right)
 
     def arrange(records: Codes, register: Register) -> tuple[Codes, Rows]:

@@ -16,17 +16,13 @@ from linkage.scales import GRADES, MISSING, NEAR, States
 
 @dataclass(frozen=True)
 class Draws:
-    """An importance sample of matches: under any m, draw i stands for a share m(i) * exp(log_scale[i])."""
+    """Simulated matches. Each stands for its `shares` of all matches; `log_proposal` is the log chance with
+    which each profile was drawn, given its gaps."""
 
     states: States
-    log_scale: Floats
-
-    def shares(self, comparison: Comparison, matches: Matches) -> Floats:
-        patterns = Patterns(comparison, self.states)
-        return np.exp(matches.evaluate(patterns)[0].take(patterns.index) + self.log_scale)
-
-    def take(self, chosen: NDArray[np.bool_]) -> Draws:
-        return Draws(self.states[:, chosen], self.log_scale[chosen])
+    patterns: Patterns
+    shares: Floats
+    log_proposal: Floats
 
 
 def draw_matches(chance: Chance, matches: Matches, size: int, rng: np.random.Generator) -> Draws:
@@ -39,10 +35,14 @@ def draw_matches(chance: Chance, matches: Matches, size: int, rng: np.random.Gen
     k = np.arange(size) % classes.shape[1]
     states = _draw(chance, list(grades), list(matches.details), k, rng)
     patterns = Patterns(comparison, states)
-    return Draws(states, -proposal.evaluate(patterns)[0].take(patterns.index) - np.log(size))
+    log_proposal = proposal.by_profile(patterns)[0]
+    shares = np.exp(matches.by_profile(patterns)[0] - log_proposal) / size
+    return Draws(states, patterns, shares.take(patterns.profile.take(patterns.index)), log_proposal)
 
 
-def draw_kin(chance: Chance, parameters: Parameters, kind: Kin, size: int, rng: np.random.Generator) -> States:
+def draw_kin(
+    chance: Chance, parameters: Parameters, kind: Kin, size: int, rng: np.random.Generator
+) -> States:
     """Pairs of one kind of kin."""
     m, u = parameters.matches, parameters.strangers
     grades = [np.broadcast_to(table, m.grades[0].shape) for table in u.grades]
@@ -57,10 +57,16 @@ def draw_kin(chance: Chance, parameters: Parameters, kind: Kin, size: int, rng: 
 
 
 def _draw(
-    chance: Chance, tables: list[Floats], details: list[Floats], k: NDArray[np.integer], rng: np.random.Generator
+    chance: Chance,
+    tables: list[Floats],
+    details: list[Floats],
+    k: NDArray[np.integer],
+    rng: np.random.Generator,
 ) -> States:
     comparison = chance.comparison
-    gaps = chance.gap_patterns.T.astype(bool)[:, rng.choice(len(chance.gap_shares), len(k), p=chance.gap_shares)]
+    gaps = chance.gap_patterns.T.astype(bool)[
+        :, rng.choice(len(chance.gap_shares), len(k), p=chance.gap_shares)
+    ]
     grades = np.zeros(gaps.shape, dtype=np.uint8)
     states = np.zeros(gaps.shape, dtype=np.uint8)
     for f, table in enumerate(tables):

@@ -59,14 +59,18 @@ class Vocabulary:
         if self.style == "code":
             close = common + np.uint8(2) >= longer
         else:
-            close = (common >= longer * np.float32(0.59 if self.style == "name" else 0.7)) | (common == shorter)
+            close = (common >= longer * np.float32(0.59 if self.style == "name" else 0.7)) | (
+                common == shorter
+            )
         levels = np.full(len(a), DIFFERENT, dtype=np.uint8)
         rows = np.flatnonzero(close)
         first, second, inverse = _distinct(a[rows], b[rows])
         levels[rows] = self._measure(first, second)[inverse]
         return levels
 
-    def graded(self, a: NDArray[np.int32], b: NDArray[np.int32], cutoffs: Sequence[float]) -> NDArray[np.uint8]:
+    def graded(
+        self, a: NDArray[np.int32], b: NDArray[np.int32], cutoffs: Sequence[float]
+    ) -> NDArray[np.uint8]:
         """The first of the descending Jaro-Winkler cut-offs that each pair reaches."""
         first, second, inverse = _distinct(a, b)
         similarity = self._score(JaroWinkler.similarity, first, second)

@@ -19,14 +19,20 @@ def learn_variants(comparison: Comparison, left: Codes, right: Codes, sure: Pair
     learned = False
     swapped = (sure.states == SWAP_STATE).any(axis=0)
     for f, scale in enumerate(comparison.scales):
-        if not isinstance(scale, TextScale) or scale.cutoffs or scale.feature.kind not in ("given_name", "text"):
+        if (
+            not isinstance(scale, TextScale)
+            or scale.cutoffs
+            or scale.feature.kind not in ("given_name", "text")
+        ):
             continue
         unlike = [
             state.grade == FAR or (state.grade == NEAR and state.level in ("similar", "same sound"))
             for state in scale.states
         ]
         rows = np.flatnonzero(np.array(unlike).take(sure.states[f]) & ~swapped)
-        keys, counts = np.unique(pair_keys(left[sure.left[rows], f], right[sure.right[rows], f]), return_counts=True)
+        keys, counts = np.unique(
+            pair_keys(left[sure.left[rows], f], right[sure.right[rows], f]), return_counts=True
+        )
         keys, counts = keys[counts >= _LEAST_LINKS], counts[counts >= _LEAST_LINKS]
         expected = 2.0 * len(rows) * scale.frequency[keys >> 32] * scale.frequency[keys & 0xFFFFFFFF]
         # Chernoff's bound on the Poisson tail, against the number of pairs of values that could have met.
