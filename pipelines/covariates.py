@@ -74,8 +74,9 @@ class Covariates:
                 born = born.with_columns(clean_values(frame[column], part, name=register).alias(part))
         if born["month"].null_count() == born.height and (on.month, on.day) < (12, 15):
             self.warn(
-                f"covariate {covariate.name}: {register} gives only the year of birth, so ages on {on} are a year "
-                "out for many. Count on 31 December, or give a whole date or birth = { year, month, day }"
+                f"covariate {covariate.name}: {register} gives only the year of birth, so ages on {on} "
+                "are a year out for many. Count on 31 December, or give `birth` a whole date, or the columns "
+                "of its year, month and day"
             )
         birthday = (pl.col("month") * 100 + pl.col("day").fill_null(15)).fill_null(_UNKNOWN_BIRTHDAY)
         age = on.year - pl.col("year") - (birthday > on.month * 100 + on.day).cast(pl.Int32)
@@ -83,8 +84,8 @@ class Covariates:
         ages = born.select(age).to_series()
         if (unborn := (ages < 0).sum()) > 0.002 * len(ages):
             self.warn(
-                f"covariate {covariate.name}: {unborn:,} records of {register} were born after {on}. They count in "
-                "the population, with their age as missing; take them out of the register if they should not"
+                f"covariate {covariate.name}: {unborn:,} records of {register} were born after {on}. They "
+                "count in the population, with their age as missing; remove them if they should not"
             )
         return pl.select(pl.when(ages.is_between(0, OLDEST)).then(ages)).to_series()
 
@@ -94,8 +95,8 @@ class Covariates:
             raise InputError(f"covariates.{name}: no register has a column {covariate.column!r}")
         if lacking := [register for register in self.study.registers if register not in values]:
             self.warn(
-                f"covariate {name}: there is no column {covariate.column!r} in {' and '.join(lacking)}, so people "
-                "seen only there are spread over its categories like the others"
+                f"covariate {name}: there is no column {covariate.column!r} in {' and '.join(lacking)}, so "
+                "people seen only there are spread over its categories like the others"
             )
         if self._is_code(covariate):
             values = _with_leading_zeros(values)

@@ -105,8 +105,8 @@ class StoredRun:
             raise InputError(f"register {name} is no longer at {spec.source.path}; put it back, or run again")
         elif file_hash(spec.source.path) != self._hash(name):
             raise InputError(
-                f"{spec.source.path} has changed since the run in {self.folder}; put back the file as it was, or "
-                "run again"
+                f"{spec.source.path} has changed since the run in {self.folder}; put back the file as it "
+                "was, or run again"
             )
         table = read_register(study, name, lambda warning: None, extra)
         if table.height != len(self.ids[name]) + len(self.removed.get(name, ())):

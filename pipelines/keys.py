@@ -6,7 +6,7 @@ import difflib
 import numbers
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, cast
 
 from pipelines.errors import INPUT_ERRORS, InputError
 
@@ -104,8 +104,9 @@ class Table:
 
 
 def is_number(value: Any) -> bool:
-    finite = isinstance(value, numbers.Real) and abs(value) < 1e300
-    return finite and not isinstance(value, bool)
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        return False
+    return bool(abs(cast(float, value)) < 1e300)
 
 
 def _shown(value: Any) -> str:

@@ -186,7 +186,7 @@ def kept_rows(size: int, removed: pl.Series) -> np.ndarray:
 
 
 def _check_connected(pairs: Sequence[LinkedPair], names: Sequence[str]) -> None:
-    """An overlap of nobody is believed only if the other pairs bear it out and still connect every register."""
+    """An empty overlap is believed only if the other pairs bear it out and connect every register."""
     empty = [pair.names for pair in pairs if pair.model is None]
     if not empty:
         return
@@ -201,8 +201,8 @@ def _check_connected(pairs: Sequence[LinkedPair], names: Sequence[str]) -> None:
             both = sides[0].join(sides[1], on="row").height
             if both > max(3, 0.02 * min(side.height for side in sides)):
                 raise NoEstimateError(
-                    f"no links were found between {left} and {right}, yet {both:,} records of {third} link to both. "
-                    "Check that their fields mean the same, or give them more fields in common"
+                    f"no links were found between {left} and {right}, yet {both:,} records of {third} "
+                    "link to both. Check that their fields mean the same, or give them more fields in common"
                 )
     reached = {names[0]}
     for _ in names:
@@ -210,6 +210,6 @@ def _check_connected(pairs: Sequence[LinkedPair], names: Sequence[str]) -> None:
     if apart := [name for name in names if name not in reached]:
         joined = ", ".join(name for name in names if name in reached)
         raise NoEstimateError(
-            f"nobody on {', '.join(apart)} was found on {joined}, so there is no overlap to estimate from. Check "
-            "that the fields mean the same in all registers, or leave out a register of another population"
+            f"nobody on {', '.join(apart)} was found on {joined}, so there is no overlap to estimate from. "
+            "Check that the fields mean the same in all registers, and that they cover the same population"
         )

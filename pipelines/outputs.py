@@ -31,7 +31,7 @@ _ESTIMATES = ("table.csv", "population.csv", "persons.csv", "report.html")
 
 
 def model_files(study: Study) -> dict[Names, str]:
-    """Each pair's file name: by the registers' names if these are safe and distinct, else by their numbers."""
+    """Each pair's file name: by the registers' names if these stay distinct, else by their numbers."""
     safe = {name: re.sub(r"\W+", "_", name)[:30] for name in study.registers}
     if len({name.casefold() for name in safe.values()}) < len(safe):
         safe = {name: str(number) for number, name in enumerate(study.registers, 1)}

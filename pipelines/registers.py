@@ -39,9 +39,10 @@ def read_source(source: Source, required: Iterable[str], optional: Iterable[str]
 
 
 def read_register(study: Study, name: str, warn: Warn, extra: Iterable[str] = ()) -> pl.DataFrame:
-    """The id, the fields and those of the `extra` study columns that the register has, under its own headers."""
+    """The id, the fields and those `extra` study columns that the register has, under its own headers."""
     spec = study.registers[name]
-    required, optional = [spec.id] if spec.id else [], []
+    required = [spec.id] if spec.id else []
+    optional: list[str] = []
     for column in (*study.fields, *extra):
         is_needed = column in spec.columns or (column in study.fields and len(study.registers) == 2)
         (required if is_needed else optional).extend(_headers(spec, column))

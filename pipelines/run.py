@@ -39,8 +39,8 @@ def run_study(
 ) -> Result:
     """Link the registers of a study and estimate the population, as `popsize run` does.
 
-    `study` is a study file, or the same tables as a dictionary, where `data` may give a pandas or polars frame
-    in place of any `path`. Files are written only if `out` names a folder.
+    `study` is a study file, or the same tables as a dictionary, where `data` may give a pandas or polars
+    frame in place of any `path`. Files are written only if `out` names a folder.
 
     Raises `InputError` if the input is wrong, and `NoEstimateError` if it supports no estimate.
     """
@@ -182,7 +182,7 @@ def _read_registers(
 
 
 def _without_folder(warning: str, study: Study) -> str:
-    """The warning with files named as the study names them, so that results do not depend on where it lies."""
+    """The warning with files named as the study names them, so that results do not depend on its place."""
     for _, source in study.sources():
         if source.path is not None and warning.startswith(f"{source.path}: "):
             return source.label + warning.removeprefix(str(source.path))
@@ -226,6 +226,4 @@ def _estimate(run: StoredRun, evidence: Sequence[PairEvidence], progress: bool) 
 def _audit_reminder(folder: Path | None) -> list[str]:
     if folder is None or not any((folder / "audit").glob("answers*")):
         return []
-    return [
-        "the folder holds answers of an audit, which these results do not use until `popsize audit apply` is run"
-    ]
+    return ["the folder holds answers of an audit that these results do not use; run popsize audit apply"]

@@ -1,4 +1,4 @@
-"""A study: the registers, what to link them on, and how to estimate. `study_file` builds and validates one."""
+"""A study: the registers, what to link them on, and how to estimate. `study_file` builds one."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ FRAME = "(data frame)"
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """Where an input comes from: a file, or a pandas or polars frame. `label` is the path as the study gives it."""
+    """An input: a file, or a pandas or polars frame. `label` is the path as the study gives it."""
 
     label: str
     path: Path | None = None
@@ -28,7 +28,7 @@ class Source:
 
 @dataclass(frozen=True, kw_only=True)
 class RegisterSpec:
-    """`columns` gives the header of a study column where it differs, or the headers of a date's three parts."""
+    """`columns` gives the header of a study column where it differs, or the headers of a date's parts."""
 
     name: str
     source: Source
@@ -77,7 +77,7 @@ class Covariate:
 
 @dataclass(frozen=True)
 class Counts:
-    """A table of counts by covariates. `columns` gives the header of a covariate, or of `count`, where it differs."""
+    """A table of counts. `columns` gives the header of a covariate, or of `count`, where it differs."""
 
     source: Source
     columns: Mapping[str, str] = field(default_factory=dict)

@@ -57,8 +57,8 @@ def parse_study(document: Any, folder: Path) -> Study:
     listed = top.table("registers")
     if not 2 <= len(listed.values) <= MAX_REGISTERS:
         raise InputError(
-            f"a study needs two to {MAX_REGISTERS} registers, each in a table such as [registers.census], and "
-            f"this one has {len(listed.values)}"
+            f"a study needs two to {MAX_REGISTERS} registers, each in a table such as [registers.census], "
+            f"and this one has {len(listed.values)}"
         )
     fields = _fields(top.table("fields"))
     strata = top.table("covariates")
@@ -112,7 +112,8 @@ def _check_names(*tables: Table) -> None:
         for name in table:
             if not name.isprintable() or name != name.strip() or not re.fullmatch(r"[^:,*^]{1,100}", name):
                 raise InputError(
-                    f"{table.place}: {name[:100]!r} cannot be a name; use 1 to 100 characters, without : , * or ^"
+                    f"{table.place}: {name[:100]!r} cannot be a name; use 1 to 100 characters, "
+                    "without : , * or ^"
                 )
             if column_key(name) in taken:
                 raise InputError(
@@ -163,8 +164,8 @@ def _register(name: str, registers: Table, known: list[str], folder: Path) -> Re
     for column in renamed:
         if column not in known:
             raise InputError(
-                f"{renamed.name(column)} is neither a field nor the column of a covariate (the study's name goes on "
-                f"the left, the file's on the right); {suggestion(column, known)}"
+                f"{renamed.name(column)} is neither a field nor the column of a covariate (the study's name "
+                f"goes on the left, the file's on the right); {suggestion(column, known)}"
             )
         is_date = isinstance(renamed.values[column], Mapping)
         columns[column] = _date_columns(renamed, column) if is_date else renamed.text(column)
@@ -269,8 +270,9 @@ def _linkage(table: Table, fields: Mapping[str, str], seed: int) -> LinkSettings
 
 
 def field_of(term: str, fields: Collection[str]) -> str:
-    """The field in a term of a blocking rule, such as "surname:sound"."""
-    return term if term in fields else term.rpartition(":")[0]
+    """The field in a term of a blocking rule, such as "surname:sound" or "born:year"."""
+    starts = (field for field in fields if re.match(re.escape(field) + "($|:)", term))
+    return max(starts, key=len, default="")
 
 
 def _list_of(value: Any, kind: type) -> bool:

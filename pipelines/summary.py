@@ -30,7 +30,7 @@ def show(
             print(f"\nResults are in {out}; start with {os.path.join(out, first)}")
     sys.stdout.flush()
     for warning in summary["warnings"]:
-        print(f"popsize: warning: {_printable(warning)}", file=sys.stderr)
+        print(f"warning: {_printable(warning)}", file=sys.stderr)
 
 
 def describe(summary: Mapping[str, Any]) -> str:
@@ -42,7 +42,8 @@ def describe(summary: Mapping[str, Any]) -> str:
 
 def _population(population: Mapping[str, Any]) -> Iterator[str]:
     interval = f"{_number(population['lower'])} to {_number(population['upper'], 'no limit')}"
-    yield f"Population: {_number(population['estimate'])} ({population['level'] * 100:g}% interval {interval})"
+    level = f"{population['level'] * 100:g}%"
+    yield f"Population: {_number(population['estimate'])} ({level} interval {interval})"
     yield f"Method: {population['method']}"
     yield ""
     steps = [("  " + _STEPS.get(s["step"], s["step"]), _number(s["estimate"])) for s in population["steps"]]
