@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import polars as pl
 
+from pipelines.synthetic.outlines import boundaries
 from pipelines.synthetic.settings import FIELDS, Scenario
 
 
@@ -64,3 +66,7 @@ class World:
         }
         seen = self.people.select(*by, **lists).filter(pl.sum_horizontal(list(lists)) > 0)
         return seen.group_by(*lists, *by).agg(count=pl.len().cast(pl.Int64)).sort(*lists, *by)
+
+    def geojson(self) -> dict[str, Any]:
+        """The areas' boundaries, with the properties `area` and `region`."""
+        return boundaries(self.areas)
