@@ -20,7 +20,7 @@ _TIME = (
     r"(?:T|[\s:,_]+)[0-9]{1,2}:[0-9]{2}(?::[0-9]{2}(?:[.,][0-9]+)?)?\s*(?:[AP]\.?M\.?)?"
     r"\s*(?:Z|UTC|GMT|[A-Z]{1,3}[SD]?T)?(?:[+-][0-9]{2}:?(?:[0-9]{2})?)?(\s|$)"
 )
-_UNKNOWN_PART = r"\?+|\*+|X{2,}|\b(?:UNK?|UK|NK|NA|U{2,})\b"
+_UNKNOWN_PART = r"\?+|\*+|X{2,}|\b(?:UNK?|UK|NK|NA|U{2,})\b|^UNK?"
 _NUMBERS = r"^[^0-9]*([0-9]+)(?:[^0-9]+([0-9]+))?(?:[^0-9]+([0-9]+))?[^0-9]*$"
 
 # What databases and spreadsheets show for an empty date.
@@ -38,6 +38,7 @@ class _Tokens:
     digits: NDArray[np.int64]
     month: NDArray[np.int64]
     negative: Mask
+    vague: Mask  # a part was written as ?? or XX, and is now 0
 
     @property
     def count(self) -> NDArray[np.int64]:
@@ -60,11 +61,10 @@ def clean_date(raw: Distinct, date_order: str | None, latest_year: int | None = 
     zeros_or_nines = flags(raw.text.str.contains(r"^[^1-8\p{L}]*$")) & np.isin(month, (-1, 0, 99))
     empty = zeros_or_nines & (np.isin(year, (-1, 9999)) | (np.isin(year, (0, 99)) & (month >= 0)))
     empty |= (year == 9999) | np.isin(year * 10_000 + month * 100 + day, _EMPTY_DATES)
-    four_digits = (tokens.digits == 4).any(axis=1) | (tokens.digits[:, 0] == 8)
-    empty |= four_digits & (year == 1) & (month == 1) & (day == 1)
-    year, guessed = full_years(
-        np.where(empty | (four_digits & (year < 100)), -1, year), raw.counts, latest_year
-    )
+    in_full = ((tokens.digits == 4).any(axis=1) & (tokens.count > 1)) | (tokens.digits[:, 0] == 8)
+    empty |= in_full & (year == 1) & (month == 1) & (day == 1)
+    no_year = empty | (in_full & (year < 100)) | (tokens.vague & (year == 0))
+    year, guessed = full_years(np.where(no_year, -1, year), raw.counts, latest_year)
     month = np.where((month >= 1) & (month <= 12), month, 0)
     day = np.where((day >= 1) & (day <= 31), day, 0)
     values = np.where(empty, 0, year * 10_000 + month * 100 + day)
@@ -78,7 +78,9 @@ def clean_date(raw: Distinct, date_order: str | None, latest_year: int | None = 
 
 
 def _tokenise(text: pl.Series) -> _Tokens:
-    text = where(plain(text), r"[^0-9/-]", _date_only)
+    text = plain(text)
+    vague = flags(text.str.contains(_UNKNOWN_PART))
+    text = where(text, r"[^0-9/-].*[0-9]|[0-9].*[^0-9/-]|[0-9]{12}", _date_only)
     groups = text.str.extract_groups(_NUMBERS).struct.unnest()
     numbers = groups.select(pl.all().cast(pl.Int64, strict=False).fill_null(-1)).to_numpy()
     digits = groups.select(pl.all().str.len_bytes().cast(pl.Int64).fill_null(0)).to_numpy()
@@ -91,14 +93,14 @@ def _tokenise(text: pl.Series) -> _Tokens:
     # Letters beside a lone number make it a code or an age, unless it is a year ("c. 1965").
     code = worded & (month == 0) & (digits[:, 1] == 0) & (digits[:, 0] != 4)
     digits = np.where(code[:, None], 0, digits)
-    return _Tokens(numbers, digits, month, flags(text.str.contains(r"^-[0-9]+$")))
+    return _Tokens(numbers, digits, month, flags(text.str.contains(r"^-[0-9]+$")), vague)
 
 
 def _date_only(text: pl.Series) -> pl.Series:
     return (
         text.str.replace(_TIME, "${1}")
         .str.replace(r"^(-?[0-9]+)[.,]0$|^([0-9]{5})[.,][0-9]+$|^([0-9]{4})[.,][0-9]{3,}$", "${1}${2}${3}")
-        .str.replace(r"^([0-9]{8})T?[0-9]{6}Z?$", "${1}")
+        .str.replace(r"^([0-9]{8})T?(?:[0-9]{4}|[0-9]{6})Z?$", "${1}")
         .str.replace_all(_UNKNOWN_PART, "00")
     )
 
@@ -169,7 +171,8 @@ def _read_digits(tokens: _Tokens, shares: NDArray[np.float64], given: str | None
         serial &= ~year_like
     parts[serial] = _from_serials(number[serial])
 
-    years = lone & ~serial & ((digits == 4) | ((digits <= 2) & (share(1, 2) > 0.5)))
+    two_digit_years = shares[lone & (number > 0) & (number < 99)].sum() > 0.4
+    years = lone & ~serial & (number > 0) & (digits == 4) | (lone & (digits <= 2) & two_digit_years)
     short = lone & np.isin(digits, (3, 4, 5, 6) if share(6) > 0.5 else (5, 6)) & six_digits
     short &= ~(year_like & (share(4) > 4 * share(3) + 0.1))
     parts[years, 0] = number[years]

@@ -25,7 +25,7 @@ def align_pair(left: Register, right: Register) -> tuple[Register, Register]:
     ours, theirs = dict(left.columns), dict(right.columns)
     for field in _shared(left, right):
         a, b = ours[field], theirs[field]
-        if isinstance(a, GuessedCentury) or isinstance(b, GuessedCentury):
+        if a.kind in ("year", "date"):
             ours[field], theirs[field] = _same_century(a, b)
         elif a.kind in ("postcode", "identifier"):
             ours[field], theirs[field] = _same_zeros(a, b)
@@ -61,14 +61,17 @@ def _counts(column: Column) -> NDArray[np.int64]:
 
 
 def _same_century(a: Column, b: Column) -> tuple[Column, Column]:
-    """Both columns within one span of a hundred years: 15 must agree with 1915 and with 2015."""
+    """Both columns within the same hundred years if a century is in doubt: 15 agrees with 1915 and 2015."""
     unit = 10_000 if a.kind == "date" else 1
-    sure = [column for column in (a, b) if not isinstance(column, GuessedCentury)] or [a, b]
-    years = np.concatenate([column.values.to_numpy() // unit for column in sure])
-    counts = np.concatenate([_counts(column) for column in sure])
-    if not counts[years > 0].any():
+    ours, theirs = (np.bincount(c.values.to_numpy() // unit, _counts(c), minlength=3000) for c in (a, b))
+    ours[0] = theirs[0] = 0
+    doubtful = [isinstance(a, GuessedCentury), isinstance(b, GuessedCentury)]
+    if not any(doubtful):
+        doubtful = [_is_displaced(ours, theirs), _is_displaced(theirs, ours)]
+    per_year = ours + theirs if all(doubtful) else theirs if doubtful[0] else ours
+    if not any(doubtful) or not per_year.any():
         return a, b
-    latest = last_of_century(years[years > 0], counts[years > 0])
+    latest = last_of_century(np.arange(len(per_year)), per_year.astype(np.int64))
 
     def moved(column: Column) -> Column:
         year, rest = np.divmod(column.values.to_numpy(), unit)
@@ -76,6 +79,12 @@ def _same_century(a: Column, b: Column) -> tuple[Column, Column]:
         return recode(column.kind, pl.Series(values, dtype=pl.Int32), column.codes)
 
     return moved(a), moved(b)
+
+
+def _is_displaced(ours: NDArray[np.number], theirs: NDArray[np.number]) -> bool:
+    """Whether our records per year show that some program has made 2025 of the 25 that meant 1925."""
+    late = (ours[100:] > 0) & (theirs[100:] == 0) & (ours[:-100] == 0) & (theirs[:-100] > 0)
+    return bool(late.sum() >= 3)
 
 
 def _same_zeros(a: Column, b: Column) -> tuple[Column, Column]:

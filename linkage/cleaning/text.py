@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 import unicodedata
 from collections.abc import Callable
 
@@ -35,7 +36,7 @@ def where(text: pl.Series, pattern: str, change: Callable[[pl.Series], pl.Series
 
 def plain(text: pl.Series) -> pl.Series:
     """Upper case with ASCII digits and no Latin or Greek accents; punctuation stays."""
-    return where(text, r"[^\x00-\x7F]", _unaccented).str.to_uppercase()
+    return where(text, r"[^\x00-\x7F]|&#?[0-9A-Za-z]+;", _unaccented).str.to_uppercase()
 
 
 def fold(text: pl.Series) -> pl.Series:
@@ -44,6 +45,7 @@ def fold(text: pl.Series) -> pl.Series:
 
 
 def _unaccented(text: pl.Series) -> pl.Series:
+    text = where(text, r"&#?[0-9A-Za-z]+;", lambda some: pl.Series([html.unescape(value) for value in some]))
     text = where(text, _MISDECODED, lambda some: pl.Series([_redecoded(value) for value in some]))
     return (
         text.str.replace_all(_APOSTROPHES, "")

@@ -42,8 +42,22 @@ def read_counts(
         if table.height > limits.MAX_COUNT_ROWS:
             raise InputError(f"{table.height:,} rows are more than the limit of {limits.MAX_COUNT_ROWS:,}")
         counts = _counts(table[count], options.decimal, delimiter)
-        factors = [c.str.replace(r"^([0-9]+)[.,]0+$", "${1}") for c in table if c.name != count]
+        factors = [_levels(column, say) for column in table if column.name != count]
         return _without_totals(pl.DataFrame([*factors, counts]), count, say)
+
+
+def _levels(column: pl.Series, warn: Warn) -> pl.Series:
+    """A factor in which 1.0 is 1, and a word has one spelling whatever its case and spacing."""
+    text = column.str.normalize("NFKC").str.replace(r"^([0-9]+)[.,]0+(?:[eE]\+?0+)?$", "${1}")
+    text = text.zip_with(text.str.contains(r"^[0-9]+$"), column.str.normalize("NFC"))
+    key = text.str.normalize("NFKC").str.replace_all(r"\s+", " ").str.to_lowercase()
+    frame = pl.DataFrame({"text": text, "key": key})
+    usual = frame.select(pl.col("text").mode().min().over("key")).to_series()
+    usual = usual.zip_with(text.str.len_chars() > 1, text)  # the codes a and A may differ
+    changed = usual.ne_missing(text).arg_true()
+    if len(changed):
+        warn(f"column {column.name!r}: {text[changed[0]][:40]!r} was read as {usual[changed[0]][:40]!r}")
+    return usual.alias(column.name)
 
 
 def _counts(text: pl.Series, decimal: str | None, delimiter: str | None) -> pl.Series:

@@ -74,7 +74,7 @@ def _lines(file: IO[bytes]) -> Iterator[str]:
     while line := text.readline(limits.MAX_LINE_BYTES):
         if len(line) == limits.MAX_LINE_BYTES:
             raise InputError(f"a line is longer than the limit of {limits.MAX_LINE_BYTES >> 20} MiB")
-        yield line.lstrip("\ufeff").rstrip("\x1a")
+        yield line.lstrip("\ufeff").rstrip("\x1a").replace("\0", "")
 
 
 def _sample(lines: list[str], delimiter: str) -> tuple[list[list[str]], list[int]]:

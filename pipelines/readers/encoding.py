@@ -53,7 +53,7 @@ def as_utf8(source: Source, encoding: str | None, warn: Warn) -> Source:
         return _transcode(source, wide)
     if encoding and codecs.lookup(encoding).name not in ("utf-8", "utf-8-sig"):
         return _transcode(source, encoding)
-    if b"\0" in start:
+    if len(re.findall(rb"[\x00-\x08\x0e-\x19]", start)) > len(start) / 50:
         raise InputError("this is not a text file, nor in any other format that can be read")
     line = _first_line_not_utf8(source)
     if line is None:
@@ -63,10 +63,11 @@ def as_utf8(source: Source, encoding: str | None, warn: Warn) -> Source:
 
     lines = _lines_beyond_ascii(source)
     others = [text for text in lines if not _is_utf8(text)]
-    if 2 * len(others) <= len(lines):
-        warn(f"the text is UTF-8, but some lines (first: {line}) are not and were read as cp1252")
+    runs = [run for text in lines for run in re.findall(rb"[\x80-\xff]+", text)]
+    if 2 * len(others) <= len(lines) or 2 * sum(map(_is_utf8, runs)) > len(runs):
+        warn(f"the text is UTF-8, but some letters (first in line {line}) are not and were read as cp1252")
         with stream(source) as file:
-            return b"".join(t if _is_utf8(t) else t.decode("cp1252", "replace").encode() for t in file)
+            return b"".join(text if _is_utf8(text) else _mended(text) for text in file)
     page = _code_page(Counter(w for text in others for w in _WORD.findall(text) if not w.isascii()))
     if page is None:
         raise InputError(
@@ -91,6 +92,12 @@ def _is_utf8(text: bytes) -> bool:
     except UnicodeDecodeError:
         return False
     return True
+
+
+def _mended(line: bytes) -> bytes:
+    text = line.decode("utf-8", "surrogateescape")
+    strays = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in line if byte > 127}
+    return text.translate(strays).encode()
 
 
 def _first_line_not_utf8(source: Source) -> int | None:

@@ -6,6 +6,7 @@ import difflib
 import os
 import re
 from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 import polars as pl
 
@@ -24,12 +25,14 @@ from pipelines.writing import FORMULA
 # `write_csv` puts an apostrophe before a formula; exports for Excel write ="007" to keep the zeros.
 _GUARDED = rf"""^'({FORMULA})|^="([^"]*)"$"""
 _FOOTER = re.compile(
-    r"(grand )?(total|totaal|totale|gesamt|summe|sum"
+    r"(grand )?(total|totaal|totale|gesamt|summe"
     r"|source|notes?|exported|generated|printed|end of)\b(?![-_]\w)"
-    r"|\(?[0-9][0-9,. ]* (rows?|records?)\b|[#*©] ",
+    r"|\(?[0-9][0-9,. ]* (rows?|records?)\b|[#*©] |\W+$",
     re.IGNORECASE,
 )
 _FOOTER_ROWS = 12
+_CONTEXT_ROWS = 200
+_TOTAL = re.compile(r"(grand )?total:?", re.IGNORECASE)
 
 
 def read_table(
@@ -94,9 +97,9 @@ def _extract(
     body = grid.body if rows is None else grid.body.head(rows)
     found = body.select(pl.nth(sorted(set(places.values())))).collect()
     text = dict(zip(sorted(set(places.values())), found, strict=True))
-    table = pl.DataFrame(
-        {name: _trimmed(as_text(text[i].alias(name)), bool(grid.delimiter)) for name, i in places.items()}
-    )
+    with ThreadPoolExecutor(min(4, pl.thread_pool_size())) as pool:
+        jobs = {n: pool.submit(_trimmed, text[i].alias(n), bool(grid.delimiter)) for n, i in places.items()}
+    table = pl.DataFrame({name: job.result() for name, job in jobs.items()})
     if grid.laid_out:
         table = _records_only(table, body, [header[i] for i in places.values()], warn)
     if columns is None:
@@ -146,6 +149,7 @@ def _absent(name: str, header: Sequence[str]) -> str:
 
 
 def _trimmed(column: pl.Series, unguard: bool) -> pl.Series:
+    column = as_text(column)
     lengths = column.str.len_bytes()
     if (lengths > limits.MAX_CELL_LENGTH).any():
         raise InputError(
@@ -172,16 +176,22 @@ def _records_only(table: pl.DataFrame, body: pl.LazyFrame, header: list[str], wa
         if not keep.all():
             warn(f"{(~keep).sum():,} repeats of the header were left out")
 
+    if table.width > 1 and all(re.fullmatch(r"-{2,}|={2,}", cell or "") for cell in table.row(0)):
+        keep[0] = False  # the rule that database tools draw under the header
+
     blank = pl.select(pl.all_horizontal(column.is_null() for column in table)).to_series()
-    if blank.any() or sum(cell is not None for cell in table.row(-1)) <= 2:
+    if blank.any() or None in table.row(-1) or table.width <= 2:
         # Whether a row is blank depends on the columns that were not wanted too.
-        cells = body.select(pl.sum_horizontal(pl.all().str.contains(r"\S").fill_null(False))).collect()
-        sizes = cells.to_series()
-        keep &= sizes > 0
-        first = _footer_start(sizes, body) if keep.any() else None
+        start = max(0, (blank.arg_true()[0] if blank.any() else table.height) - _CONTEXT_ROWS)
+        rest = body.slice(start, table.height - start)
+        filled = pl.all().str.contains(r"\S").fill_null(False).cast(pl.Int32)
+        sizes = rest.select(pl.sum_horizontal(filled)).collect().to_series()
+        used = sizes > 0
+        first = _footer_start(sizes, rest) if used.any() else None
         if first is not None:
-            warn(f"the last {keep[first:].sum()} of the rows look like a footer and were left out")
-            keep &= pl.int_range(table.height, eager=True) < first
+            warn(f"the last {used[first:].sum()} of the rows look like a footer and were left out")
+            used &= pl.int_range(len(used), eager=True) < first
+        keep &= pl.concat([pl.repeat(True, start, eager=True), used])
     return table if keep.all() else table.filter(keep)
 
 
@@ -189,13 +199,15 @@ def _footer_start(sizes: pl.Series, body: pl.LazyFrame) -> int | None:
     """The first of the nearly empty last rows that reads like a total or a note, or follows a blank row."""
     used = (sizes > 0).arg_true()
     full = (sizes > min(2, sizes.gather(used).sort()[len(used) // 2] - 1)).arg_true()
+    last = body.slice(full[-1], 1).collect().row(0)
+    if len(full) > 1 and _TOTAL.fullmatch((last[0] or "").strip()) and not all(last):
+        return int(full[-1])
     tail = used.filter(used > full[-1])
     if not 0 < len(tail) <= _FOOTER_ROWS:
         return None
     rows = body.slice(tail[0], tail[-1] - tail[0] + 1).collect()
-    spaced = len(used) - len(tail) < full[-1] + 1  # blank rows among the records mean nothing
     for at in tail:
         text = next(cell.strip() for cell in rows.row(at - tail[0]) if cell and cell.strip())
-        if _FOOTER.match(text) or (sizes[at - 1] == 0 and (" " in text or not spaced) and sizes[at] == 1):
+        if _FOOTER.match(text) or (sizes[at - 1] == 0 and " " in text and sizes[at] == 1):
             return int(at)
     return None

@@ -1,0 +1,46 @@
+"""`popsize init`: a study file guessed from the registers' headers and values."""
+
+from __future__ import annotations
+
+import argparse
+import io
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+
+def add_parser(subparsers: Any) -> None:
+    parser = subparsers.add_parser(
+        "init",
+        help="print a study file guessed from the registers' columns",
+        description="Print a study file guessed from the headers and values of two or more registers.",
+    )
+    parser.add_argument("files", nargs="+", type=Path, metavar="REGISTER", help="CSV, Parquet, xlsx, ...")
+    parser.add_argument("--out", type=Path, metavar="STUDY", help="write this new file in place of printing")
+    parser.add_argument("--encoding", help="the encoding of the files that are not UTF-8, such as cp1251")
+    parser.add_argument("--sheet", help="the sheet to read in workbooks that have several")
+    parser.set_defaults(handler=_init)
+
+
+def _init(args: argparse.Namespace) -> None:
+    from pipelines.errors import InputError
+    from pipelines.guess import guess_study
+    from pipelines.writing import write_file
+
+    if args.out and os.path.lexists(args.out):
+        raise InputError(f"{args.out} exists already; remove it or choose another --out")
+    study = guess_study(
+        args.files,
+        folder=args.out.parent if args.out else Path(),
+        encoding=args.encoding,
+        sheet=args.sheet,
+        warn=lambda message: print(f"warning: {message}", file=sys.stderr),
+    )
+    if args.out:
+        write_file(args.out, study)
+        print(f"Wrote {args.out}. Check it, then: popsize run {args.out} --out results", file=sys.stderr)
+        return
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # TOML is UTF-8 whatever the terminal uses
+    sys.stdout.write(study)
