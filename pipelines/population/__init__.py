@@ -1,7 +1,21 @@
 """From the links between registers to the population by stratum, with intervals."""
 
+from typing import TYPE_CHECKING, Any
+
 from pipelines.population.evidence import PairEvidence
 from pipelines.population.result import Evaluation, Population
 from pipelines.population.settings import PopulationSettings
 
-__all__ = ["Evaluation", "PairEvidence", "Population", "PopulationSettings"]
+if TYPE_CHECKING:
+    from pipelines.population.estimate import estimate_population
+
+__all__ = ["Evaluation", "PairEvidence", "Population", "PopulationSettings", "estimate_population"]
+
+
+def __getattr__(name: str) -> Any:
+    # Linking alone needs the types, and should not wait for the estimators to load.
+    if name == "estimate_population":
+        from pipelines.population.estimate import estimate_population
+
+        return estimate_population
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -53,8 +53,8 @@ class Population:
     persons: `person` (from 1) and, under each register's name, the row of the person's record or null.
     models: `model, estimate, deviance, df, aic, bic, weight, chosen, note`, best first. The note says why a
         model could not be chosen and is otherwise empty; a model with no estimate has nulls.
-    sensitivity: `left, right, odds_ratio, estimate`: the total before margins, were that pair's dependence
-        among the unseen so many times what the model takes it to be.
+    sensitivity: `left, right, odds_ratio, estimate`: the total before margins, were that pair's odds ratio
+        fixed at each value; null where that leaves no estimate.
     covariate_quality: `covariate, categories, missing, disagreeing, dissolved`: persons with no value, persons
         whose records disagree, and categories that were taken for misspellings.
     adjustment: None without margins, else `model`, `offset`, `parameters` and `factor` (after over before).

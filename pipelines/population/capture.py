@@ -1,0 +1,165 @@
+"""The log-linear stage: the unseen in each stratum, and how capture and the model make them uncertain."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+import polars as pl
+
+import estimation
+from estimation import CountTable, Fit
+from estimation.diagnostics import deviances
+from estimation.models import Model, parameters_of
+from pipelines.errors import InputError, NoEstimateError
+from pipelines.population.categories import Floats
+from pipelines.population.settings import PopulationSettings
+
+UNION = "union"
+MOST_MISFIT = 0.7  # The greatest relative error of the unseen that is put down to a poor fit.
+_MODELS = {"model": pl.String, **dict.fromkeys(("estimate", "deviance"), pl.Float64), "df": pl.Int64}
+_MODELS |= {**dict.fromkeys(("aic", "bic", "weight"), pl.Float64), "chosen": pl.Boolean, "note": pl.String}
+_SENSITIVITY = {"left": pl.String, "right": pl.String, "odds_ratio": pl.Float64, "estimate": pl.Float64}
+
+
+@dataclass(frozen=True, eq=False)
+class Capture:
+    """The fitted model (None for the union), and the unseen by stratum of each rival with its weight."""
+
+    table: CountTable
+    fit: Fit | None
+    rivals: tuple[tuple[Floats, float], ...]
+    models: pl.DataFrame
+    warnings: tuple[str, ...]
+
+    @property
+    def name(self) -> str:
+        return UNION if self.fit is None else str(self.fit.model)
+
+    @property
+    def unseen(self) -> Floats:
+        return np.zeros(len(self.table.counts)) if self.fit is None else self.fit.unseen
+
+    def total_on(self, counts: Floats) -> float | None:
+        """The same model's total on another table [stratum, history]; failing that, on its sum over strata."""
+        if self.fit is None:
+            return float(counts.sum())
+        try:
+            return estimation.fit_model(replace(self.table, counts=counts), self.fit.model).estimate
+        except estimation.NoEstimateError:
+            try:
+                return estimation.fit_model(CountTable(self.table.lists, counts.sum(axis=0))).estimate
+            except estimation.NoEstimateError:
+                return None
+
+    def response(self, changes: Floats) -> Floats:
+        """To first order, the change of the unseen [draw, stratum] for changes [draw, stratum, history]."""
+        if self.fit is None:
+            return np.zeros(changes.shape[:2])
+        return self.unseen * _log_response(self.fit, changes)[:, :, 0]
+
+    def draw_chance(self, draws: int, rng: np.random.Generator) -> Floats:
+        """Errors of the unseen from who happened to be captured: in the parameters, and about the mean."""
+        if self.fit is None:
+            return np.zeros((draws, len(self.unseen)))
+        errors = self.response(
+            np.sqrt(self.fit.fitted) * rng.standard_normal((draws, *self.fit.fitted.shape))
+        )
+        return errors + np.sqrt(self.typical_unseen()) * rng.standard_normal(errors.shape)
+
+    def typical_unseen(self) -> Floats:
+        """The unseen, but where empty cells make the model add nobody, what half a person in them would add."""
+        if self.fit is None:
+            return self.unseen
+        counts = self.table.counts
+        alone = counts[:, [1 << place for place in range(len(self.table.lists))]]
+        together = counts.sum(axis=1) - alone.sum(axis=1)
+        guess = 0.5 * (alone.max(axis=1) + 0.5) / (together + 1) * np.minimum(counts.sum(axis=1), 1)
+        return np.where(self.unseen > 0, self.unseen, guess)
+
+    def draw_model(self, draws: int, rng: np.random.Generator) -> Floats:
+        """Errors of the unseen from the choice among plausible models, and from what the model fails to fit."""
+        errors = np.zeros((draws, len(self.unseen)))
+        if self.fit is None:
+            return errors
+        for unseen, weight in self.rivals:
+            errors += np.sqrt(weight) * (unseen - self.unseen) * rng.standard_normal((draws, 1))
+        errors += self.unseen * _misfit_of_histories(self.fit) * rng.standard_normal((draws, 1))
+        return errors + self.unseen * _misfit_of_strata(self.fit) * rng.standard_normal(errors.shape)
+
+    def sensitivity(self) -> pl.DataFrame:
+        if self.fit is None:
+            return pl.DataFrame(schema=_SENSITIVITY)
+        pairs = combinations(self.table.lists, 2)
+        return pl.concat(estimation.dependence_sensitivity(self.fit, *pair) for pair in pairs).select(
+            *_SENSITIVITY
+        )
+
+
+def fit_capture(table: CountTable, settings: PopulationSettings) -> Capture:
+    """Fit the given model, or choose one that does not rest on a nearly empty cell or on linkage noise."""
+    if settings.model is None:
+        choice = estimation.choose_model(table, criterion=settings.criterion)
+        rivals = tuple((fit.unseen, weight) for fit, weight in choice.rivals[1:])
+        if len(table.lists) > 2:
+            _refuse_noise(choice.fit)
+        return Capture(table, choice.fit, rivals, choice.models.select(*_MODELS), choice.warnings)
+    if settings.model.strip().casefold() == UNION:
+        row = {"model": UNION, "estimate": table.observed, "weight": 1.0, "chosen": True, "note": ""}
+        warning = "the model is the union, so the estimate leaves out everybody who is on no register"
+        return Capture(table, None, (), pl.DataFrame([row], schema=_MODELS), (warning,))
+
+    try:
+        fit = estimation.fit_model(table, settings.model)
+    except estimation.InputError as error:
+        raise InputError(f"model.terms: {error}") from error
+    if len(table.lists) > 2:
+        _refuse_noise(fit)
+    independence = Model((*((name,) for name in table.lists), tuple(table.covariates)))
+    beside = [fit.model, *([independence] if independence != fit.model else [])]
+    models = estimation.compare_models(table, beside, criterion=settings.criterion, allow_fragile=True).models
+    models = models.with_columns(chosen=pl.col("model") == str(fit.model))
+    return Capture(table, fit, (), models.select(*_MODELS), fit.warnings)
+
+
+def _log_response(fit: Fit, changes: Floats) -> Floats:
+    design = fit._design
+    blocks = design.to_blocks(changes * (fit.fitted > 0)) * design.observable
+    return design.to_strata(fit._information.solve(blocks))
+
+
+def _refuse_noise(fit: Fit) -> None:
+    if fit.fragility != replace(fit, table=replace(fit.table, noise=None)).fragility:
+        raise NoEstimateError(
+            f"model {fit.model} gives no estimate that can be trusted, because {fit.fragility} from linkage. "
+            "Use a model with fewer terms between registers, or audit the links"
+        )
+
+
+def _misfit_of_histories(fit: Fit) -> float:
+    """The relative error of the unseen that a quasi-Poisson reading of the histories' totals adds."""
+    lists, unseen = set(fit.table.lists), fit.unseen.sum()
+    df = 2 ** len(lists) - 1 - sum(term <= lists for term in fit.model.terms)
+    if df <= 0 or unseen <= 0:
+        return 0.0
+    excess = deviances(fit.table.counts.sum(axis=0), fit.fitted.sum(axis=0))[1:].sum() / df - 1
+    return min(float(np.sqrt(max(excess, 0) * max(fit.se**2 - unseen, 0)) / unseen), MOST_MISFIT)
+
+
+def _misfit_of_strata(fit: Fit) -> float:
+    """How much the log-odds of capture vary between strata beyond the model, by moments, over all registers."""
+    table, variance = fit.table, 0.0
+    seen, fitted = table.counts.sum(axis=1), fit.fitted[:, 1:].sum(axis=1)
+    for name in table.lists:
+        on = table.on(name)
+        share = fit.fitted[:, on].sum(axis=1) / np.maximum(fitted, 1e-300)
+        information = seen * share * (1 - share)
+        usable = information > 0.5
+        own = (term for term in fit.model.terms if term & set(table.lists) == {name})
+        free = 1 - sum(parameters_of(term, table.sizes) for term in own) / max(np.count_nonzero(seen), 1)
+        if usable.any() and free > 0:
+            residuals = (table.counts[:, on].sum(axis=1) - seen * share)[usable]
+            excess = (residuals**2 / information[usable]).sum() / free - usable.sum()
+            variance += max(excess, 0) / information[usable].sum()
+    return min(float(np.sqrt(variance)), MOST_MISFIT)
