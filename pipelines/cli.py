@@ -13,6 +13,7 @@ from pipelines import __version__
 
 # Modules of pipelines.commands, in the order of the help text.
 COMMANDS: list[str] = [
+    "demo",
     "init",
     "run",
     "link",

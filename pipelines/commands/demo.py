@@ -1,0 +1,40 @@
+"""`popsize demo`: the whole job on synthetic registers, with the truth beside the estimate."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from pathlib import Path
+from typing import Any
+
+
+def add_parser(subparsers: Any) -> None:
+    parser = subparsers.add_parser(
+        "demo",
+        help="run the whole job on synthetic registers, and compare with the truth",
+        description="Make synthetic registers and a study, run it, and print the estimate beside the truth.",
+    )
+    parser.add_argument(
+        "--out", type=Path, required=True, metavar="DIR", help="the folder for inputs and results"
+    )
+    parser.add_argument("--size", type=int, default=30_000, metavar="N", help="the true population (30000)")
+    parser.add_argument(
+        "--seed", type=int, default=1, metavar="N", help="another seed gives other people (1)"
+    )
+    parser.add_argument("--quiet", action="store_true", help="show no progress bars")
+    parser.set_defaults(handler=_demo)
+
+
+def _demo(args: argparse.Namespace) -> None:
+    from pipelines.demo import beside_truth, write_demo
+    from pipelines.run import run_study
+    from pipelines.summary import show
+
+    folder = args.out.expanduser()
+    world = write_demo(folder, size=args.size, seed=args.seed)
+    print(
+        f"Made two registers of an invented country, and the study file {folder / 'study.toml'}\n", flush=True
+    )
+    result = run_study(folder / "study.toml", out=folder, progress=not args.quiet and sys.stderr.isatty())
+    show(result.summary, folder)
+    print(f"\n{beside_truth(result, world)}")

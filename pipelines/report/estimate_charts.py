@@ -1,0 +1,142 @@
+"""Charts of the estimate: its steps, its sensitivity to dependence, and the pyramid."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import polars as pl
+from markupsafe import Markup
+from matplotlib.axes import Axes
+from matplotlib.ticker import NullLocator
+
+from pipelines.population import Population
+from pipelines.report import canvas, wording
+from pipelines.report.canvas import BLUE, GREY, INK, MUTED, ORANGE, PALE_BLUE, PALE_ORANGE
+
+SEX_NAMES = {"M": "Male", "F": "Female"}
+_PAIR_COLOURS = (BLUE, ORANGE, "#2a8a78", "#7d4fa3", "#a8861b", "#b0396b")
+
+
+def steps_chart(steps: Sequence[Mapping[str, Any]], reference: float | None) -> Markup:
+    """Each step's total as a dot, joined to the one before, with its interval where it has one."""
+    steps = [step for step in steps if wording.is_number(step["estimate"])]
+    titles = [step["title"] for step in steps]
+    axes = canvas.new_axes(canvas.WIDE, 0.85 + 0.48 * len(steps), left=canvas.room_for(titles), top=0.25)
+    totals = [step["estimate"] for step in steps]
+    path = [(total, row + down) for row, total in enumerate(totals) for down in (0, 1)][:-1]
+    axes.plot(*zip(*path, strict=True), color=GREY, linewidth=1, linestyle=":")
+    for row, step in enumerate(steps):
+        last = row == len(steps) - 1
+        if wording.is_number(step["lower"]) and wording.is_number(step["upper"]):
+            axes.hlines(row, step["lower"], step["upper"], color=PALE_BLUE, linewidth=7)
+        axes.plot(step["estimate"], row, "o", color=BLUE if last else MUTED, markersize=8 if last else 6)
+        axes.annotate(
+            wording.number(step["estimate"]),
+            (step["estimate"], row),
+            xytext=(0, 8),
+            textcoords="offset points",
+            ha="center",
+            color=BLUE if last else INK,
+            bbox={"facecolor": "white", "edgecolor": "none", "pad": 1},
+        )
+    if reference is not None:
+        axes.axvline(reference, color=ORANGE, linewidth=1, linestyle="--", zorder=1)
+        words = f"reference {wording.number(reference)}"
+        axes.text(reference, 1.02, words, transform=axes.get_xaxis_transform(), ha="center", color=ORANGE)
+    axes.margins(x=0.08)
+    axes.set(ylim=(len(steps) - 0.6, -0.7), xlabel="People (the axis does not start at zero)")
+    axes.set_yticks(range(len(steps)), titles)
+    axes.grid(axis="x")
+    canvas.count_ticks(axes.xaxis)
+    return canvas.to_svg(axes, "steps", "The total after each step")
+
+
+def sensitivity_chart(sensitivity: pl.DataFrame) -> Markup | None:
+    """The total against the assumed odds ratio, for the pairs of registers that matter most."""
+    pairs = sensitivity.filter(pl.col("estimate").is_finite()).partition_by("left", "right")
+    if not pairs:
+        return None
+    pairs = sorted(pairs, key=lambda pair: -np.ptp(pair["estimate"].to_numpy()))[: len(_PAIR_COLOURS)]
+    ratios = sensitivity["odds_ratio"].unique().sort()
+    left = canvas.room_for([wording.number(sensitivity["estimate"].max())]) + 0.2
+    axes = canvas.new_axes(canvas.WIDE, 3, left=left, top=0.35 if len(pairs) <= 3 else 0.55)
+    entries = []
+    for pair, colour, dashes in zip(pairs, _PAIR_COLOURS, ["-", "--", ":"] * 2, strict=False):
+        (line,) = axes.plot(pair["odds_ratio"], pair["estimate"], "o", color=colour, linestyle=dashes)
+        entries.append(
+            (line, f"{wording.label(pair['left'][0], 14)} and {wording.label(pair['right'][0], 14)}")
+        )
+    axes.axvline(1, color=GREY, linewidth=1, zorder=1)
+    axes.set(
+        xscale="log", xlabel="Odds ratio between the two registers, relative to the model", ylabel="People"
+    )
+    axes.xaxis.set_minor_locator(NullLocator())
+    axes.set_xticks(ratios, [f"{ratio:.3g}" for ratio in ratios])
+    axes.grid(axis="y")
+    canvas.count_ticks(axes.yaxis)
+    canvas.legend(axes, entries, columns=3)
+    return canvas.to_svg(axes, "sensitivity", "The total under assumed dependence between registers")
+
+
+def pyramid_sexes(population: Population) -> list[str]:
+    """The two categories of sex that the pyramid shows, left one first."""
+    if population.age_sex is None or population.sex is None:
+        return []
+    largest = population.totals[population.sex].sort("estimate", descending=True)[population.sex].to_list()
+    return list(SEX_NAMES) if set(SEX_NAMES) <= set(largest) else sorted(largest[:2], key=str)
+
+
+def _age_bars(
+    axes: Axes, table: pl.DataFrame, rows: Sequence[int], side: int, colours: tuple[str, str]
+) -> Any:
+    estimate, observed, lower, upper = (
+        side * table[name].cast(pl.Float64).to_numpy() for name in ("estimate", "observed", "lower", "upper")
+    )
+    bars = axes.barh(rows, estimate, height=0.82, color=colours[1])
+    places, bounded = np.array(rows), np.isfinite(upper)
+    whiskers = axes.hlines(
+        places[bounded], lower[bounded], upper[bounded], color=INK, linewidth=1.3, zorder=3
+    )
+    seen = axes.vlines(observed, places - 0.41, places + 0.41, color=colours[0], linewidth=1.6)
+    return bars, whiskers, seen
+
+
+def pyramid_chart(population: Population) -> Markup | None:
+    """The estimate by age, with a side for each sex if sex is a covariate."""
+    age, sex = population.age, population.sex
+    if age is None:
+        return None
+    ages = population.totals[age][age].to_list()
+    row_of = {value: row for row, value in enumerate(ages)}
+    labels = [wording.label(value, 14) for value in ages]
+    height = 1 + min(6, max(1.6, 0.22 * len(ages)))
+    axes = canvas.new_axes(canvas.WIDE, height, left=canvas.room_for(labels) + 0.25)
+    sides = [("Estimate", population.totals[age])]
+    if (sexes := pyramid_sexes(population)) and population.age_sex is not None and sex is not None:
+        sides = [
+            (
+                SEX_NAMES.get(value, wording.label(value, 16)),
+                population.age_sex.filter(pl.col(sex).eq_missing(value)),
+            )
+            for value in sexes
+        ]
+    entries = []
+    for index, (title, table) in enumerate(sides):
+        side = -1 if index < len(sides) - 1 else 1
+        colours = ((BLUE, PALE_BLUE), (ORANGE, PALE_ORANGE))[index]
+        bars, whiskers, seen = _age_bars(axes, table, [row_of[value] for value in table[age]], side, colours)
+        entries.append((bars, title))
+    (seen,) = axes.plot([], [], "|", color=MUTED, markersize=9, markeredgewidth=1.6)
+    canvas.legend(
+        axes, [*entries, (whiskers, f"{100 * population.level:g}% interval"), (seen, "Seen on a register")]
+    )
+    reach = max(map(abs, axes.get_xlim()))
+    axes.set(xlim=(-reach * (len(sides) - 1), reach), ylim=(-0.7, len(ages) - 0.3), xlabel="People")
+    axes.set_ylabel(wording.label(age))
+    axes.axvline(0, color="white", linewidth=1.5)
+    axes.grid(axis="x")
+    canvas.count_ticks(axes.xaxis, 8)
+    canvas.category_ticks(axes.yaxis, labels, 26)
+    return canvas.to_svg(axes, "pyramid", "The population by age and sex")
