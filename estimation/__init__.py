@@ -1,18 +1,46 @@
 """Population sizes from tables of counts."""
 
+from estimation.closed_forms import Estimate, observed_union, triple_system
 from estimation.errors import InputError, NoEstimateError
+from estimation.evaluation import Evaluation, evaluate
+from estimation.loglinear import Fit, fit_model, model_status
+from estimation.margins import Adjustment, adjust
 from estimation.rates import Rates, one_to_one_rates, optimal_rates
+from estimation.resampling import Bootstrap, bootstrap
+from estimation.selection import Choice, LikelihoodRatio, choose_model, compare_models, likelihood_ratio_test
+from estimation.sensitivity import dependence_sensitivity, inflation_sensitivity
+from estimation.tables import CountTable
 from estimation.two_lists import TwoListEstimate, chapman, correct_from_counts, correct_from_rates, petersen
 
 __all__ = [
+    "Adjustment",
+    "Bootstrap",
+    "Choice",
+    "CountTable",
+    "Estimate",
+    "Evaluation",
+    "Fit",
     "InputError",
+    "LikelihoodRatio",
     "NoEstimateError",
     "Rates",
     "TwoListEstimate",
+    "adjust",
+    "bootstrap",
     "chapman",
+    "choose_model",
+    "compare_models",
     "correct_from_counts",
     "correct_from_rates",
+    "dependence_sensitivity",
+    "evaluate",
+    "fit_model",
+    "inflation_sensitivity",
+    "likelihood_ratio_test",
+    "model_status",
+    "observed_union",
     "one_to_one_rates",
     "optimal_rates",
     "petersen",
+    "triple_system",
 ]

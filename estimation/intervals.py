@@ -24,9 +24,36 @@ def lognormal_interval(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Limits that take the unseen count to be log-normal (Chao 1987), so never below the number observed."""
     observed, unseen, variance = (np.asarray(value, dtype=float) for value in (observed, unseen, variance))
-    spread = np.log1p(variance / np.where(unseen > 1e-100, unseen, np.inf) ** 2)
-    factor = np.exp(normal_quantile(level) * np.sqrt(spread))
-    return observed + unseen / factor, observed + unseen * factor
+    factor = np.exp(normal_quantile(level) * _log_spread(unseen, variance))
+    return observed + _whole_person(unseen / factor), observed + unseen * factor
+
+
+def mixture_interval(
+    observed: np.ndarray, unseen: np.ndarray, variances: np.ndarray, weights: np.ndarray, level: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Limits of a weighted mixture of such log-normals. `unseen` and `variances` are [models, groups]."""
+    from scipy.special import ndtr
+
+    centre, spread = np.log(np.maximum(unseen, 1e-9)), np.maximum(_log_spread(unseen, variances), 1e-9)
+    reach = normal_quantile(level) * spread
+    limits = []
+    for tail in ((1 - level) / 2, (1 + level) / 2):
+        low, high = (centre - reach).min(axis=0), (centre + reach).max(axis=0)
+        for _ in range(36):
+            middle = (low + high) / 2
+            short = weights @ ndtr((middle - centre) / spread) < tail
+            low, high = np.where(short, middle, low), np.where(short, high, middle)
+        limits.append(np.exp(low).round(6))
+    return observed + _whole_person(limits[0]), observed + limits[1]
+
+
+def _log_spread(unseen: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.log1p(variance / np.where(unseen > 1e-100, unseen, np.inf) ** 2))
+
+
+def _whole_person(limit: np.ndarray) -> np.ndarray:
+    """A lower limit below one unseen person must not rule out that there are none."""
+    return np.where(limit < 1, 0.0, limit)
 
 
 def two_list_interval(

@@ -17,6 +17,7 @@ COMMANDS: list[str] = [
     "init",
     "run",
     "link",
+    "petersen",
 ]
 
 _EPILOG = "Exit status: 0 done; 2 the input is wrong; 1 the input is well formed but supports no estimate."
