@@ -14,28 +14,43 @@ from linkage.candidates import compare_rows
 from linkage.coding import Codes
 from linkage.parameters import TINY, Kin, Matches, Strangers
 from linkage.patterns import Floats, Rows
-from linkage.scales import EXACT, GRADES, MAX_STATES, MISSING, SWAP_STATE
+from linkage.scales import EXACT, GRADES, MAX_STATES, MISSING, SWAP_STATE, States
 
-_RANDOM_PAIRS = 400_000
+_RANDOM_PAIRS = 300_000
 _FIRST_RECORDS = 200_000  # records are in random order, so these are a sample that stays in the cache
 
 
 class Chance:
-    """The share of all pairs of two registers in each state, among pairs that have the feature."""
+    """The share of all pairs in each state, among pairs that have the feature.
 
-    def __init__(self, keys: Keys, left: Codes, right: Codes, rng: np.random.Generator) -> None:
+    The pairs are those between two registers, or without `right` those within the register on `side`. The
+    former take the dependence between features from the latter, given as `within`.
+    """
+
+    def __init__(
+        self,
+        keys: Keys,
+        left: Codes,
+        right: Codes | None,
+        rng: np.random.Generator,
+        *,
+        side: int = 0,
+        within: Chance | None = None,
+    ) -> None:
         self.comparison = comparison = keys.comparison
+        self._side = side if right is None else None
+        right = left if right is None else right
         ours, theirs = _random_pairs(len(left), len(right), _RANDOM_PAIRS, rng)
+        if self._side is not None and len(left) > 1:
+            ours, theirs = ours[ours != theirs], theirs[ours != theirs]
         states = compare_rows(keys, left, right, ours, theirs).states
         self.shares = np.zeros((len(comparison), MAX_STATES))
-        self.pairs = np.array(
-            [max(scale.counts.sum(axis=1, dtype=float).prod(), 1) for scale in comparison.scales]
-        )
+        self.pairs = np.ones(len(comparison))
         first_of = {second: first for first, second in comparison.swaps.items()}
         for f in range(len(comparison)):
             straight = states[f][states[first_of[f]] != SWAP_STATE] if f in first_of else states[f]
             self.shares[f] = self._shares(f, np.bincount(straight, minlength=MAX_STATES))
-        self._lift = self._dependence(keys, left, rng)
+        self._lift: Floats = within._lift if within else self._dependence(states)
         # Which features are missing in a random pair: the distinct patterns, and how common each is.
         gaps = (1 << np.arange(len(comparison))) @ (states[:, :100_000] == MISSING)
         masks, counts = np.unique(gaps, return_counts=True)
@@ -78,31 +93,32 @@ class Chance:
 
     def _shares(self, f: int, sampled: Rows) -> Floats:
         scale = self.comparison.scales[f]
-        ours, theirs = scale.counts.astype(float)
+        ours, theirs = scale.counts[[0, 1] if self._side is None else [self._side] * 2].astype(float)
+        itself = ours * (self._side is not None)
+        self.pairs[f] = max(ours.sum() * theirs.sum() - itself.sum(), 1)
         grade = self.comparison.grade[f]
         shares = (sampled + 0.3) * (grade != MISSING) / max(sampled[1:].sum(), 1)
         if f not in self.comparison.swaps:
             shares[SWAP_STATE] = 0
         if scale.table is None:
-            equal = np.bincount(scale.band, ours * theirs, MAX_STATES) / self.pairs[f]
+            equal = np.bincount(scale.band, ours * theirs - itself, MAX_STATES) / self.pairs[f]
             return np.where(grade == EXACT, equal, shares)
-        counted = np.bincount(scale.table.ravel(), np.outer(ours, theirs).ravel(), MAX_STATES) / self.pairs[f]
+        counted = (
+            np.bincount(scale.table.ravel(), (np.outer(ours, theirs) - np.diag(itself)).ravel(), MAX_STATES)
+            / self.pairs[f]
+        )
         counted[(grade > EXACT) & (counted == 0)] = 0.3 / self.pairs[f]
         counted[SWAP_STATE] = shares[SWAP_STATE]
         return counted
 
-    def _dependence(self, keys: Keys, records: Codes, rng: np.random.Generator) -> Floats:
+    def _dependence(self, states: States) -> Floats:
         """By what factor each context changes the chance of each grade, where it clearly does.
 
         Measured within one register, where no pair is a match. Features that seldom agree are left to `Kin`.
         """
         comparison = self.comparison
         lift = np.ones((len(comparison), GRADES, GRADES))
-        ours, theirs = _random_pairs(len(records), len(records), _RANDOM_PAIRS // 2, rng)
-        distinct = ours != theirs
-        grades = comparison.grades(
-            compare_rows(keys, records, records, ours[distinct], theirs[distinct]).states
-        )
+        grades = comparison.grades(states)
         for f in np.flatnonzero(self.equal() >= 0.004):
             cells = comparison.context(f, grades) * np.intp(GRADES) + grades[f]
             seen = np.bincount(cells, minlength=GRADES**2).reshape(GRADES, GRADES)[1:, 1:]

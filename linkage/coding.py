@@ -132,13 +132,6 @@ def mix(columns: list[NDArray[np.integer]]) -> NDArray[np.uint64]:
     return mixed
 
 
-def canonical_order(records: Codes, ids: pl.Series) -> NDArray[np.int32]:
-    """Rows in an order that looks random but depends on their content alone; ids break ties."""
-    key = mix(list(records.T)) >> np.uint64(20) << np.uint64(20)
-    key |= ids.hash(seed=0).to_numpy() >> np.uint64(44)
-    return np.argsort(key).astype(np.int32)
-
-
 def _parts(field: str, column: Column) -> list[tuple[str, Column]]:
     values = column.values
     if column.kind == "date":

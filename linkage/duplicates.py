@@ -15,8 +15,11 @@ from linkage.exact import first_of_key
 from linkage.graph import roots
 from linkage.kin import WithinPairs, household_rules
 from linkage.model import restore
+from linkage.parameters import Parameters
+from linkage.patterns import Patterns
 from linkage.prepared import prepare
 from linkage.result import Linkage
+from linkage.sieve import SCORE_UNIT, Sieve, rough_scores
 
 _LEAST_PROBABILITY = 0.7  # above a half, since merging two people is worse than keeping a duplicate
 
@@ -46,13 +49,20 @@ def find_duplicates(result: Linkage, side: str) -> pl.DataFrame:
         comparison, parameters = restore(result.model, coded)
         keys, rng = Keys(comparison), np.random.default_rng(0)
         rules = [keys.parse(rule["keys"]) for rule in result.diagnostics["rules"] if rule["pass"] == 1]
-        within = WithinPairs(keys, records, (*rules, *household_rules(keys, records)), search, whole=True)
-        found = within.fit(Chance(keys, coded.left, coded.right, rng), parameters, rng)
-        others = replace(parameters, kin=found.kin).log_u(within.patterns)
-        anyone = replace(parameters, kin=found.kin + found.duplicates).log_u(within.patterns)
-        probabilities = -np.expm1(others - anyone).take(within.patterns.index)
+        every = tuple(dict.fromkeys([*rules, *household_rules(keys, records)]))
+        chance = Chance(keys, records, None, rng, side=position)
+        found = WithinPairs(keys, records, every, search).fit(chance, parameters.matches, parameters.kin, rng)
+        inside = Parameters(
+            parameters.matches, chance.strangers(parameters.matches, None, found.kin), found.kin
+        )
+        sieve = Sieve(every, rough_scores(comparison, inside), int(SCORE_UNIT * np.log(len(records))))
+        pairs, _ = search(keys, records, records, sieve, 1_000_000 + 6 * len(records))
+        pairs = pairs.take(pairs.left < pairs.right)
+        patterns = Patterns(comparison, pairs.states)
+        anyone = replace(inside, kin=found.kin + found.duplicates)
+        probabilities = -np.expm1(inside.log_u(patterns) - anyone.log_u(patterns)).take(patterns.index)
         same = probabilities >= _LEAST_PROBABILITY
-        a, b, probabilities = within.pairs.left[same], within.pairs.right[same], probabilities[same]
+        a, b, probabilities = pairs.left[same], pairs.right[same], probabilities[same]
     best = np.zeros(len(records))
     np.maximum.at(best, np.append(a, b), np.tile(probabilities, 2))
     members = np.flatnonzero(best)

@@ -9,7 +9,6 @@ import numpy as np
 
 from linkage.candidates import Pairs
 from linkage.censoring import Censoring
-from linkage.comparison import Comparison
 from linkage.error_model import ErrorModel
 from linkage.parameters import Matches, Parameters
 from linkage.patterns import Floats, Patterns
@@ -17,6 +16,7 @@ from linkage.posterior import Beliefs, capped_odds, contested
 from linkage.tally import Tally, tally_profiles
 
 _MOMENTUM = 0.75
+_OVERWHELMING = 7.0
 _REDRAWS = (8, 20, 40)  # iterations at which the unseen matches are simulated afresh
 
 
@@ -39,19 +39,25 @@ def prior_log_odds(overlap: float, seen: float, sizes: tuple[int, int]) -> float
 
 
 class Graph:
-    """The candidate pairs as EM needs them: those with no rival are only counted, by pattern."""
+    """The candidate pairs as EM needs them. Those with no rival and overwhelming odds are only counted, by pattern.
 
-    def __init__(self, comparison: Comparison, pairs: Pairs, patterns: Patterns | None = None) -> None:
-        self.patterns = Patterns(comparison, pairs.states) if patterns is None else patterns
-        rivals = contested(pairs.left, pairs.right)
-        self._alone = np.bincount(self.patterns.index[~rivals], minlength=len(self.patterns))
-        self._index = self.patterns.index[rivals].astype(np.intp)
-        self._beliefs = Beliefs(pairs.left[rivals], pairs.right[rivals])
+    `offsets` are added to the pairs' log odds; `log_odds` are their present values.
+    """
+
+    def __init__(
+        self, pairs: Pairs, patterns: Patterns, log_odds: Floats, offsets: Floats | None = None
+    ) -> None:
+        self.patterns = patterns
+        doubt = contested(pairs.left, pairs.right) | (log_odds < _OVERWHELMING)
+        self._alone = np.bincount(patterns.index[~doubt], minlength=len(patterns))
+        self._index = patterns.index[doubt].astype(np.intp)
+        self._factors = 1.0 if offsets is None else np.exp(offsets[doubt])
+        self._beliefs = Beliefs(pairs.left[doubt], pairs.right[doubt])
 
     def expected(self, log_odds: Floats, sweeps: int) -> Floats:
-        """The expected number of matches with each pattern."""
+        """The expected number of matches with each pattern, given the log odds of each."""
         odds = capped_odds(log_odds)
-        probabilities = self._beliefs.probabilities(odds.take(self._index), sweeps)
+        probabilities = self._beliefs.probabilities(odds.take(self._index) * self._factors, sweeps)
         return self._alone * odds / (1 + odds) + np.bincount(self._index, probabilities, len(odds))
 
 

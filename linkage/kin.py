@@ -13,11 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linkage.blocking import Keys, Rule
-from linkage.candidates import Engine, Pairs
+from linkage.candidates import Engine
 from linkage.chance import Chance
 from linkage.coding import Codes
 from linkage.comparison import Comparison
-from linkage.parameters import Kin, Parameters
+from linkage.parameters import Kin, Matches, Parameters
 from linkage.patterns import Floats, Patterns
 from linkage.rules import count_pairs
 from linkage.scales import EXACT, MAX_STATES, MISSING
@@ -48,23 +48,25 @@ class Lookalikes:
 class WithinPairs:
     """The pairs that blocking finds between the first records of a register (a random sample) and the rest."""
 
-    def __init__(
-        self, keys: Keys, records: Codes, rules: tuple[Rule, ...], engine: Engine, *, whole: bool
-    ) -> None:
+    def __init__(self, keys: Keys, records: Codes, rules: tuple[Rule, ...], engine: Engine) -> None:
         self._keys, self._records = keys, len(records)
-        anchors = len(records) if whole else min(len(records), _ANCHORS)
-        if not whole:
-            sample = records[: anchors // 10 + 1]
-            each = sum(count_pairs(keys, rule, sample, records) / len(sample) - 1 for rule in rules)
-            anchors = int(min(anchors, 1 + _MOST_PAIRS / max(each, 1e-9)))
+        # Two samples that share no record give the number of pairs to expect for each anchor.
+        a, b = records[: len(records) // 2][:10_000], records[len(records) // 2 :][:40_000]
+        each = sum(count_pairs(keys, rule, a, b) for rule in rules) * len(records) / max(len(a) * len(b), 1)
+        anchors = int(min(len(records), _ANCHORS, 1 + _MOST_PAIRS / max(each, 1e-9)))
         self._sieve = Sieve(rules, np.zeros((len(keys.comparison), MAX_STATES), dtype=np.int16), 0)
         pairs, _ = engine(keys, records[:anchors], records, self._sieve, 1 << 40)
-        self.pairs: Pairs = pairs.take(pairs.left < pairs.right)
-        self.patterns = Patterns(keys.comparison, self.pairs.states)
+        self.patterns = Patterns(keys.comparison, pairs.take(pairs.left < pairs.right).states)
         self._exposure = anchors * (len(records) - (anchors + 1) / 2)
 
-    def fit(self, chance: Chance, parameters: Parameters, rng: np.random.Generator) -> Lookalikes:
-        """The rate of each kind, by EM on Poisson counts, allowing for the pairs that blocking hides."""
+    def fit(
+        self, chance: Chance, matches: Matches, earlier: tuple[Kin, ...], rng: np.random.Generator
+    ) -> Lookalikes:
+        """The rate of each kind, by EM on Poisson counts, allowing for the pairs that blocking hides.
+
+        `chance` is that of this register, and `earlier` a first guess at the kin, to be taken out of it.
+        """
+        parameters = Parameters(matches, chance.strangers(matches, None, earlier))
         comparison = chance.comparison
         counts = np.bincount(self.patterns.index, minlength=len(self.patterns)).astype(float)
         equal = chance.equal()
@@ -102,8 +104,8 @@ def household_rules(keys: Keys, records: Codes) -> list[Rule]:
     )
     both = [(family, postcode), (family, address), (postcode, address)]
     rules = [(a, b) for a, b in both if a is not None and b is not None]
-    sample = records[:5_000]
-    return [rule for rule in rules if count_pairs(keys, rule, sample, records) < 30 * len(sample)]
+    a, b = records[: len(records) // 2][:10_000], records[len(records) // 2 :][:40_000]
+    return [rule for rule in rules if count_pairs(keys, rule, a, b) * len(records) < 30 * len(a) * len(b)]
 
 
 def _fit_mixture(ratios: Floats, counts: Floats, exposures: Floats) -> Floats:

@@ -104,13 +104,14 @@ def describe(comparison: Comparison, parameters: Parameters) -> LinkModel:
         {"shared": list(k.shared), "in_context": list(k.in_context), "alike": list(k.alike), "rate": k.rate}
         for k in parameters.kin
     ]
+    correction = None if parameters.correction is None else parameters.correction.tolist()
     content = {
         "format": FORMAT,
         "levels": comparison.levels,
         "classes": m.classes.tolist(),
         "offset": m.offset,
     }
-    return LinkModel(content | {"features": features, "kin": kin})
+    return LinkModel(content | {"features": features, "kin": kin, "correction": correction})
 
 
 def restore(model: LinkModel, coded: Coded) -> tuple[Comparison, Parameters]:
@@ -138,7 +139,8 @@ def restore(model: LinkModel, coded: Coded) -> tuple[Comparison, Parameters]:
         Kin(tuple(k["shared"]), tuple(k["in_context"]), tuple(k["alike"]), k["rate"]) for k in content["kin"]
     ]
     matches = Matches(np.array(content["classes"]), m, details[0], tilt, content["offset"])
-    return comparison, Parameters(matches, Strangers(u, details[1]), tuple(kin))
+    correction = None if content["correction"] is None else np.array(content["correction"], dtype=float)
+    return comparison, Parameters(matches, Strangers(u, details[1]), tuple(kin), correction)
 
 
 def _chances(
@@ -163,6 +165,9 @@ def _check(content: dict[str, Any]) -> None:
     for kind in content["kin"]:
         _ = [content["features"][f] for key in ("shared", "in_context", "alike") for f in kind[key]]
         numbers.append(kind["rate"])
+    if (correction := content["correction"]) is not None:
+        size = len(content["features"])
+        numbers += np.array(correction, dtype=float).reshape(1 + 3 * size + size * (size - 1) // 2).tolist()
     _ = content["levels"].items()
     if not np.isfinite(np.array(numbers, dtype=float)).all():
         raise ValueError("a number is not finite")

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from linkage.em import prior_log_odds
 from linkage.errors import NoEstimateError
-from linkage.overlap import gap_masks, standard_error, with_unseen
+from linkage.overlap import standard_error
 from linkage.parameters import Parameters
 from linkage.passes import Outcome, Passes
 from linkage.posterior import match_probabilities
@@ -20,17 +19,14 @@ def link_one_to_one(passes: Passes, fixed: Parameters | None) -> Scored:
     _check_strength(passes)
     outcome = passes.run(fixed)
     fit, pairs, sizes = outcome.fit, outcome.pairs, passes.sizes
-    log_odds = outcome.weights + prior_log_odds(fit.overlap, fit.overlap * fit.recall, sizes)
-    probabilities = match_probabilities(pairs.left, pairs.right, log_odds)
+    probabilities = match_probabilities(pairs.left, pairs.right, outcome.log_odds)
     ours, theirs = (
         np.minimum(np.bincount(rows, probabilities, size), 1.0)
         for rows, size in zip((pairs.left, pairs.right), sizes, strict=True)
     )
     seen = float(probabilities.sum())
     overlap = min(seen / fit.recall, min(sizes))
-    shares, held = outcome.unseen.shares(fit.parameters.matches)
-    every = gap_masks(outcome.unseen.patterns.missing), shares.sum(axis=0)
-    lost = every[0], every[1] * (1 - held)
+    model = outcome.censoring, fit.parameters.matches, overlap
     larger, smaller = (found.surplus(size) for found, size in zip(outcome.lookalikes, sizes, strict=True))
     keys = passes.keys
     return Scored(
@@ -41,16 +37,14 @@ def link_one_to_one(passes: Passes, fixed: Parameters | None) -> Scored:
         overlap=overlap,
         overlap_se=standard_error((ours, theirs), max(overlap - seen, 0)),
         recall=seen / overlap if overlap else 1.0,
-        partners=(
-            with_unseen(ours, passes.left, overlap, lost, every),
-            with_unseen(theirs, passes.right, overlap, lost, every),
-        ),
+        partners=(outcome.gaps[0].with_unseen(ours, *model), outcome.gaps[1].with_unseen(theirs, *model)),
         parameters=fit.parameters,
         duplicates=(larger, smaller),
         diagnostics={
             "rules": [
-                {"keys": keys.names(rule), "pairs": count, "pass": 1 if rule in outcome.tight_rules else 2}
-                for rule, count in outcome.rules.items()
+                {"keys": keys.names(rule), "pairs": count, "pass": number}
+                for number, rules in enumerate(outcome.rules, 1)
+                for rule, count in rules.items()
             ],
             "iterations": fit.iterations,
             "converged": fit.converged,

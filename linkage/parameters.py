@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from linkage.patterns import Floats, Patterns
-from linkage.scales import MISSING, NEAR
+from linkage.scales import EXACT, MISSING, NEAR
 
 TINY = 1e-12
 
@@ -86,11 +86,13 @@ class Kin:
 
 @dataclass(frozen=True)
 class Parameters:
-    """Everything that turns a pattern into a weight."""
+    """Everything that turns a pattern into a weight. `correction` holds the coefficients of
+    `agreement_terms` in a factor on u."""
 
     matches: Matches
     strangers: Strangers
     kin: tuple[Kin, ...] = ()
+    correction: Floats | None = None
 
     def kin_ratios(self, patterns: Patterns, kin: tuple[Kin, ...]) -> Floats:
         """How much likelier each pattern is for each kind of kin than for strangers, as kinds by patterns."""
@@ -119,8 +121,19 @@ class Parameters:
             log_u += np.log1p(
                 np.array([kind.rate for kind in self.kin]) @ self.kin_ratios(patterns, self.kin)
             )
+        if self.correction is not None:
+            log_u += np.clip(self.correction @ agreement_terms(patterns), -2, 3).take(patterns.profile)
         return log_u
 
     def weights(self, patterns: Patterns) -> Floats:
         """log(m / u) of each pair."""
         return (self.matches.evaluate(patterns)[0] - self.log_u(patterns)).take(patterns.index)
+
+
+def agreement_terms(patterns: Patterns) -> Floats:
+    """Indicators by profile: a constant, each feature exact, near and missing, each two features agreeing."""
+    exact, near = patterns.grades == EXACT, patterns.grades == NEAR
+    first, second = np.triu_indices(len(exact), 1)
+    agree = exact | near
+    constant = np.ones((1, exact.shape[1]))
+    return np.vstack([constant, exact, near, patterns.missing, agree[first] & agree[second]])

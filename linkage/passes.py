@@ -16,10 +16,12 @@ from linkage.candidates import Engine, Pairs, compare_rows
 from linkage.censoring import Censoring
 from linkage.chance import Chance
 from linkage.coding import Codes
+from linkage.controls import fit_correction
 from linkage.em import Fit, Graph, prior_log_odds, run_em
 from linkage.error_model import ErrorModel
 from linkage.errors import NoEstimateError
 from linkage.kin import Lookalikes, WithinPairs, household_rules
+from linkage.overlap import Gaps
 from linkage.parameters import Matches, Parameters
 from linkage.patterns import Floats, Patterns, Rows
 from linkage.posterior import settled
@@ -33,19 +35,21 @@ Progress = Callable[[str, float, float], None]
 
 _SETTLED = np.log(1_000)  # the lead over every rival at which a pair's records leave the search
 _LEAST_ODDS = 0.03  # of a pair worth keeping, by its rough score
+_CONTROL_PAIRS = 3_000_000
 _MOST_GIVEN_PAIRS = 500_000_000
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """The pairs looked at with log(m / u) of each, the fit, and simulated matches that went unseen."""
+    """The pairs looked at, with log(m / u) and the log odds of each, and what was fitted on the way."""
 
     pairs: Pairs
     weights: Floats
+    log_odds: Floats
     fit: Fit
-    unseen: Censoring
-    rules: dict[Rule, int]
-    tight_rules: tuple[Rule, ...]
+    censoring: Censoring
+    gaps: tuple[Gaps, Gaps]
+    rules: tuple[dict[Rule, int], dict[Rule, int]]
     lookalikes: tuple[Lookalikes, Lookalikes]
 
 
@@ -65,7 +69,7 @@ class Passes:
         self.left, self.right, self.sizes = left, right, (len(left), len(right))
         self.settings, self.engine, self.progress = settings, engine, progress
         self.rng = np.random.default_rng(settings.seed)
-        self.chance = Chance(keys, left, right, self.rng)
+        self._measure_chance()
         self.errors: ErrorModel | None = None
         self.budget = settings.max_pairs or max(3_000_000, 5 * sum(self.sizes))
 
@@ -75,43 +79,75 @@ class Passes:
         self.progress("finding candidates", 1, 6)
         tight = self.tight_rules(fit)
         pairs, sieve = self._search(fit, tuple(tight), self.left, self.right)
-        self.progress("fitting", 2, 6)
-        weights = fit.parameters.weights(Patterns(self.comparison, pairs.states))
-        graph = Graph(self.comparison, pairs.take(self._undominated(pairs, weights, fit)))
-        fit, _ = self._em(fit, graph, sieve, iterations=12, tolerance=1e-3)
-
-        self.progress("households and duplicates", 3, 6)
         rules = tuple(dict.fromkeys([*tight, *household_rules(self.keys, self.left)]))
-        within = WithinPairs(self.keys, self.left, rules, self.engine, whole=False)
-        fit, _ = self._refit_u(fit, within)
-        fit, _ = self._em(fit, graph, sieve, iterations=15, tolerance=3e-4)
+        within = WithinPairs(self.keys, self.left, rules, self.engine)
 
-        self.progress("widening the search", 4, 6)
-        weights = fit.parameters.weights(Patterns(self.comparison, pairs.states))
-        sure = pairs.take(settled(pairs.left, pairs.right, weights + self._prior_odds(fit), _SETTLED))
-        del pairs, weights, graph
-        if self.errors and learn_variants(self.comparison, self.left, self.right, sure):
-            sure = compare_rows(self.keys, self.left, self.right, sure.left, sure.right)
-            self.chance = Chance(self.keys, self.left, self.right, self.rng)
-            fit = self._absorb(fit, sure)
+        self.progress("fitting", 2, 6)
+        fit, sure = self._settle(fit, pairs, sieve, within)
+        del pairs
+
+        self.progress("widening the search", 3, 6)
         ours, theirs = _others(sure.left, len(self.left)), _others(sure.right, len(self.right))
         left, right = self.left.take(ours, axis=0), self.right.take(theirs, axis=0)
         wide = self._wide_rules(fit, tight, left, right)
         rest, sieve = self._search(fit, (*tight, *wide), left, right)
         rest = Pairs(ours.take(rest.left), theirs.take(rest.right), rest.states)
+        log_odds = self._log_odds(fit, Patterns(self.comparison, rest.states))
+        pairs = Pairs.concatenate([sure, rest.take(self._undominated(rest, log_odds))])
+        del sure, rest, left, right
 
-        self.progress("fitting", 5, 6)
-        weights = fit.parameters.weights(Patterns(self.comparison, rest.states))
-        pairs = Pairs.concatenate([sure, rest.take(self._undominated(rest, weights, fit))])
-        graph = Graph(self.comparison, pairs)
+        self.progress("fitting again", 4, 6)
+        patterns = Patterns(self.comparison, pairs.states)
         most = self.settings.max_iterations
-        fit, _ = self._em(fit, graph, sieve, iterations=min(20, most), tolerance=1e-4)
+        graph = Graph(pairs, patterns, self._log_odds(fit, patterns))
+        fit, censoring = self._em(fit, graph, sieve, iterations=min(8, most), tolerance=1e-4)
         fit, larger = self._refit_u(fit, within)
-        fit, unseen = self._em(fit, graph, sieve, iterations=most, tolerance=2e-5)
-        within = WithinPairs(self.keys, self.right, rules, self.engine, whole=False)
-        smaller = within.fit(self.chance, fit.parameters, self.rng)
-        weights = fit.parameters.weights(graph.patterns)
-        return Outcome(pairs, weights, fit, unseen, tight | wide, tuple(tight), (larger, smaller))
+        # The controls give up to four times the pairs of the second search, within a fixed budget.
+        controls = min(4, _CONTROL_PAIRS / (sum(wide.values()) + 1)) * (len(ours) + 100) * (len(theirs) + 100)
+        fit = self._correct_u(fit, sieve, larger, self.left[: 2 * int(np.sqrt(controls))])
+        gaps = Gaps(self.left), Gaps(self.right)
+        room = [side.room(censoring, fit.parameters.matches, fit.overlap) for side in gaps]
+        offsets = -np.log(room[0].take(pairs.left) * room[1].take(pairs.right))
+        graph = Graph(pairs, patterns, self._log_odds(fit, patterns), offsets)
+        fit, censoring = self._em(fit, graph, sieve, iterations=most, tolerance=2e-5)
+
+        self.progress("looking for duplicates", 5, 6)
+        chance = Chance(self.keys, self.right, None, self.rng, side=1)
+        within = WithinPairs(self.keys, self.right, rules, self.engine)
+        smaller = within.fit(chance, fit.parameters.matches, larger.kin, self.rng)
+        weights = fit.parameters.weights(patterns)
+        log_odds = weights + offsets + prior_log_odds(fit.overlap, fit.overlap * fit.recall, self.sizes)
+        return Outcome(pairs, weights, log_odds, fit, censoring, gaps, (tight, wide), (larger, smaller))
+
+    def _settle(self, fit: Fit, pairs: Pairs, sieve: Sieve, within: WithinPairs) -> tuple[Fit, Pairs]:
+        """A first fit, and the pairs that it leaves in no doubt."""
+        patterns = Patterns(self.comparison, pairs.states)
+        log_odds = self._log_odds(fit, patterns)
+        kept = self._undominated(pairs, log_odds)
+        graph = Graph(pairs.take(kept), patterns.of_pairs(kept), log_odds[kept])
+        fit, _ = self._em(fit, graph, sieve, iterations=8, tolerance=1e-3)
+        fit, _ = self._refit_u(fit, within)
+        fit, _ = self._em(fit, graph, sieve, iterations=12, tolerance=3e-4)
+        sure = pairs.take(settled(pairs.left, pairs.right, self._log_odds(fit, patterns), _SETTLED))
+        if self.errors and learn_variants(self.comparison, self.left, self.right, sure):
+            sure = compare_rows(self.keys, self.left, self.right, sure.left, sure.right)
+            self._measure_chance()
+            fit = self._absorb(fit, sure)
+        return fit, sure
+
+    def _correct_u(self, fit: Fit, sieve: Sieve, found: Lookalikes, sample: Codes) -> Fit:
+        if not self.errors:
+            return fit
+        known = self.keys, sample, self.within, found, fit.parameters, self._prior_odds(fit)
+        correction = fit_correction(*known, sieve, self.engine, self.rng)
+        return replace(fit, parameters=replace(fit.parameters, correction=correction))
+
+    def _log_odds(self, fit: Fit, patterns: Patterns) -> Floats:
+        return fit.parameters.weights(patterns) + self._prior_odds(fit)
+
+    def _measure_chance(self) -> None:
+        self.within = Chance(self.keys, self.left, None, self.rng)
+        self.chance = Chance(self.keys, self.left, self.right, self.rng, within=self.within)
 
     def prior(self) -> Fit:
         """The model before any pair is seen."""
@@ -159,9 +195,9 @@ class Passes:
         most = 250_000 + 2 * (len(left) + len(right))
         return self.engine(self.keys, left, right, sieve, most)
 
-    def _undominated(self, pairs: Pairs, weights: Floats, fit: Fit) -> np.ndarray:
+    def _undominated(self, pairs: Pairs, log_odds: Floats) -> np.ndarray:
         """All pairs but the rivals of those that are settled with a wide margin."""
-        sure = settled(pairs.left, pairs.right, weights + self._prior_odds(fit), _SETTLED + 2)
+        sure = settled(pairs.left, pairs.right, log_odds, _SETTLED + 2)
         taken = [np.zeros(size, dtype=bool) for size in self.sizes]
         taken[0][pairs.left[sure]] = taken[1][pairs.right[sure]] = True
         return sure | ~(taken[0].take(pairs.left) | taken[1].take(pairs.right))
@@ -177,12 +213,10 @@ class Passes:
 
     def _refit_u(self, fit: Fit, within: WithinPairs) -> tuple[Fit, Lookalikes]:
         """Take the matches and the kin out of chance agreement, and fit the kin."""
+        matches = fit.parameters.matches
+        found = within.fit(self.within, matches, fit.parameters.kin, self.rng)
         if not self.errors:
-            return fit, within.fit(self.chance, fit.parameters, self.rng)
-        matches, kin = fit.parameters.matches, fit.parameters.kin
-        found = within.fit(
-            self.chance, Parameters(matches, self.chance.strangers(matches, fit.matched, kin)), self.rng
-        )
+            return fit, found
         strangers = self.chance.strangers(matches, fit.matched, found.kin)
         return replace(fit, parameters=Parameters(matches, strangers, found.kin)), found
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from copy import copy
+
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
@@ -34,6 +36,12 @@ class Patterns:
 
     def __len__(self) -> int:
         return self.states.shape[1]
+
+    def of_pairs(self, chosen: NDArray[np.bool_]) -> Patterns:
+        """The same patterns, indexed by some of the pairs."""
+        fewer = copy(self)
+        fewer.index = self.index[chosen]
+        return fewer
 
     def lookup(self, table: Floats) -> Floats:
         """A table of features by states, read for every feature of every pattern."""

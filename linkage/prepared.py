@@ -8,15 +8,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from linkage.blocking import MAX_RECORDS
-from linkage.coding import Coded, Codes, canonical_order, code_pair, mix
+from linkage.coding import Coded, Codes, code_pair, mix
 from linkage.errors import InputError
 from linkage.patterns import Rows
 from linkage.register import Register
 
+_ID_BITS = np.uint64(20)  # of the sort key: ids only break ties between identical records
+
 
 @dataclass(frozen=True)
 class Prepared:
-    """Coded records in canonical order, the larger register on the left.
+    """Coded records, sorted by content and then shuffled in a fixed way, so that the first of them are a
+    random sample. The larger register is on the left.
 
     `rows` gives, for each side of `coded`, each record's row in its register. `flipped` says that the left
     side of `coded` is the caller's right register.
@@ -40,13 +43,20 @@ def prepare(left: Register, right: Register) -> Prepared:
             )
     coded = code_pair(left, right)
 
-    def arrange(records: Codes, register: Register) -> tuple[Codes, Rows]:
-        order = canonical_order(records, register.ids)
+    def by_content(records: Codes, register: Register) -> tuple[Rows, int]:
+        content = mix(list(records.T)) >> _ID_BITS << _ID_BITS
+        tie_break = register.ids.hash(seed=0).to_numpy() >> (np.uint64(64) - _ID_BITS)
+        return np.argsort(content | tie_break).astype(np.int32), int(content.sum(dtype=np.uint64))
+
+    def shuffled(records: Codes, order: Rows, seed: int) -> tuple[Codes, Rows]:
+        np.random.default_rng(seed).shuffle(order)
         return records.take(order, axis=0), order
 
     with ThreadPoolExecutor(2) as pool:
-        sides = list(pool.map(arrange, (coded.left, coded.right), (left, right)))
-    marks = [(len(records), int(mix(list(records[:10_000].T)).sum(dtype=np.uint64))) for records, _ in sides]
-    flipped = marks[1] > marks[0]
-    (larger, ours), (smaller, theirs) = sides[::-1] if flipped else sides
+        (first, mark), (second, other_mark) = pool.map(by_content, (coded.left, coded.right), (left, right))
+        flipped = (len(right), other_mark) > (len(left), mark)
+        step = -1 if flipped else 1
+        (larger, ours), (smaller, theirs) = pool.map(
+            shuffled, (coded.left, coded.right)[::step], (first, second)[::step], (0, 1)
+        )
     return Prepared(Coded(coded.features, larger, smaller, coded.notes), (ours, theirs), flipped)

@@ -25,10 +25,12 @@ class Draws:
     log_proposal: Floats
 
 
-def draw_matches(chance: Chance, matches: Matches, size: int, rng: np.random.Generator) -> Draws:
+def draw_matches(
+    chance: Chance, matches: Matches, size: int, rng: np.random.Generator, flatten: float = 0.75
+) -> Draws:
     """Matches with more errors than the model expects, since those are the ones that go unseen."""
     comparison = chance.comparison
-    grades = matches.grades**0.75
+    grades = matches.grades**flatten
     grades[..., 1:] /= grades[..., 1:].sum(axis=-1, keepdims=True)
     classes = np.full_like(matches.classes, 1 / matches.classes.shape[1])
     proposal = replace(matches, classes=classes, grades=grades, tilt=0 * matches.tilt, offset=0.0)
