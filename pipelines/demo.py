@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from pipelines.result import Result
 
 SMALLEST, LARGEST = 5_000, 20_000_000
-MARGIN_ERROR = 0.01
+MARGIN_ERROR = 0.005
 SCENARIO = Scenario(
     areas=25,
     sources={
@@ -57,7 +57,7 @@ age = {{ birth = "birth_date", on = {SCENARIO.year}-12-31, width = {_AGE_WIDTH},
 sex = {{ column = "sex" }}
 area = {{ column = "postcode", lookup = "postcodes.csv" }}
 
-# Trusted totals by age and sex take out the people who have left. Each is about {MARGIN_ERROR:.0%} off.
+# Trusted totals by age and sex take out the people who have left. They are about {MARGIN_ERROR:.1%} off.
 [margins]
 files = ["margins.csv"]
 error = {MARGIN_ERROR}
@@ -79,7 +79,8 @@ def write_demo(folder: Path, *, size: int, seed: int) -> World:
     world = generate(SCENARIO, size=size, seed=seed)
     reference = _true_counts(world)
     margins = reference.group_by("age", "sex", maintain_order=True).agg(pl.col("count").sum())
-    error = np.random.default_rng([seed, 1]).normal(1, MARGIN_ERROR, len(margins))
+    rng = np.random.default_rng([seed, 1])
+    error = 1 + MARGIN_ERROR * (0.8 * rng.normal() + 0.6 * rng.normal(size=len(margins)))  # mostly shared
     tables = {
         **{f"{name}.csv": register for name, register in world.registers.items()},
         "postcodes.csv": world.postcodes.select("postcode", "area"),
@@ -135,5 +136,12 @@ def beside_truth(result: Result, world: World) -> str:
     false, missed = pair["n11"] - true_links, len(matches) - true_links
     lines.append(
         f"  {false:,} of the {pair['n11']:,} links are false, and {missed:,} matches were not linked."
+    )
+    strata = result.population.join(_true_counts(world), on=["age", "sex", "area"], how="full")
+    held = (
+        strata.fill_null(0).select(pl.col("count").is_between(pl.col("lower"), pl.col("upper")).mean()).item()
+    )
+    lines.append(
+        f"  The intervals by age, sex and area hold the truth in {held:.0%} of {len(strata):,} strata."
     )
     return "\n".join(lines)

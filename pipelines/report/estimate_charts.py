@@ -53,8 +53,9 @@ def steps_chart(steps: Sequence[Mapping[str, Any]], reference: float | None) -> 
     return canvas.to_svg(axes, "steps", "The total after each step")
 
 
-def sensitivity_chart(sensitivity: pl.DataFrame) -> Markup | None:
+def sensitivity_chart(population: Population) -> Markup | None:
     """The total against the assumed odds ratio, for the pairs of registers that matter most."""
+    sensitivity = population.sensitivity
     pairs = sensitivity.filter(pl.col("estimate").is_finite()).partition_by("left", "right")
     if not pairs:
         return None
@@ -66,8 +67,12 @@ def sensitivity_chart(sensitivity: pl.DataFrame) -> Markup | None:
     for pair, colour, dashes in zip(pairs, _PAIR_COLOURS, ["-", "--", ":"] * 2, strict=False):
         (line,) = axes.plot(pair["odds_ratio"], pair["estimate"], "o", color=colour, linestyle=dashes)
         entries.append(
-            (line, f"{wording.label(pair['left'][0], 14)} and {wording.label(pair['right'][0], 14)}")
+            (line, f"{wording.label(pair['left'][0], 11)} and {wording.label(pair['right'][0], 11)}")
         )
+    lower, upper = population.steps.filter(step="corrected").select("lower", "upper").row(0)
+    if wording.is_number(lower) and wording.is_number(upper):
+        band = axes.axhspan(lower, upper, color=PALE_BLUE, alpha=0.5, linewidth=0, zorder=0)
+        entries.append((band, f"{100 * population.level:g}% interval"))
     axes.axvline(1, color=GREY, linewidth=1, zorder=1)
     axes.set(
         xscale="log", xlabel="Odds ratio between the two registers, relative to the model", ylabel="People"
@@ -76,7 +81,7 @@ def sensitivity_chart(sensitivity: pl.DataFrame) -> Markup | None:
     axes.set_xticks(ratios, [f"{ratio:.3g}" for ratio in ratios])
     axes.grid(axis="y")
     canvas.count_ticks(axes.yaxis)
-    canvas.legend(axes, entries, columns=3)
+    canvas.legend(axes, entries)
     return canvas.to_svg(axes, "sensitivity", "The total under assumed dependence between registers")
 
 
@@ -129,9 +134,7 @@ def pyramid_chart(population: Population) -> Markup | None:
         bars, whiskers, seen = _age_bars(axes, table, [row_of[value] for value in table[age]], side, colours)
         entries.append((bars, title))
     (seen,) = axes.plot([], [], "|", color=MUTED, markersize=9, markeredgewidth=1.6)
-    canvas.legend(
-        axes, [*entries, (whiskers, f"{100 * population.level:g}% interval"), (seen, "Seen on a register")]
-    )
+    canvas.legend(axes, [*entries, (whiskers, f"{100 * population.level:g}% interval"), (seen, "Observed")])
     reach = max(map(abs, axes.get_xlim()))
     axes.set(xlim=(-reach * (len(sides) - 1), reach), ylim=(-0.7, len(ages) - 0.3), xlabel="People")
     axes.set_ylabel(wording.label(age))

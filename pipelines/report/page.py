@@ -27,7 +27,7 @@ _SOURCES = {
     "covariates": ("Covariates", "Which stratum people with a missing or disputed value belong to."),
     "capture": ("Capture", "Which people each register happened to include."),
     "model": ("Model choice", "Which of the plausible log-linear models is right."),
-    "margins": ("Margins", "The stated error of the margins."),
+    "margins": ("Margins", "How right the margins are, and where the over-coverage lies."),
 }
 
 
@@ -43,7 +43,7 @@ def render_report(
     with canvas.drawing():
         charts = {
             "steps": estimate_charts.steps_chart(steps, _whole_reference(population)),
-            "sensitivity": estimate_charts.sensitivity_chart(population.sensitivity),
+            "sensitivity": estimate_charts.sensitivity_chart(population),
             "pyramid": estimate_charts.pyramid_chart(population),
             "scores": [_scores(pair, index) for index, pair in enumerate(result["pairs"])],
         }
@@ -109,7 +109,9 @@ def _whole_reference(population: Population) -> float | None:
 
 def _sources(shares: Mapping[str, float]) -> list[tuple[str, str, float]]:
     present = [
-        (*_SOURCES[name], share) for name, share in shares.items() if wording.is_number(share) and share > 0
+        (*_SOURCES[name], share)
+        for name, share in shares.items()
+        if wording.is_number(share) and share > 1e-6
     ]
     return sorted(present, key=lambda source: -source[2])
 

@@ -19,13 +19,13 @@ from pipelines.report.estimate_charts import SEX_NAMES
 TOLERANCE = 3.8
 # Brown and green from ColorBrewer's BrBG scheme (Cynthia Brewer), which colour-blind readers can tell apart.
 BANDS = {
-    3: ("13% or more above", "#01665e"),
+    3: ("over 13% above", "#01665e"),
     2: ("8.5 to 13% above", "#4fa79d"),
     1: ("3.8 to 8.5% above", "#b3e0d8"),
     0: ("within 3.8%", "#d5d8dc"),
     -1: ("3.8 to 8.5% below", "#ecd6a0"),
     -2: ("8.5 to 13% below", "#c9964a"),
-    -3: ("13% or more below", "#8c510a"),
+    -3: ("over 13% below", "#8c510a"),
 }
 _MOST_NAMED_AREAS = 40
 
@@ -84,7 +84,7 @@ def ranked_chart(areas: pl.DataFrame, width: float) -> Markup | None:
         return None
     named = len(areas) <= _MOST_NAMED_AREAS
     labels = [wording.label(area, 18) for area in areas["area"]] if named else []
-    height = 0.8 + max(1, 0.2 * len(areas)) if named else 4.3
+    height = 0.7 + max(1, 0.17 * len(areas)) if named else 4.3
     axes = canvas.new_axes(width, height, left=canvas.room_for(labels) if named else 0.4, right=0.3, top=0.1)
     half = 0.38 if named else 0.5
     bars = [
