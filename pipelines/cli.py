@@ -18,6 +18,9 @@ COMMANDS: list[str] = [
     "run",
     "link",
     "petersen",
+    "estimate",
+    "adjust",
+    "simulate",
 ]
 
 _EPILOG = "Exit status: 0 done; 2 the input is wrong; 1 the input is well formed but supports no estimate."

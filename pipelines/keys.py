@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import difflib
+import math
 import numbers
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, cast
+from typing import Any
 
 from pipelines.errors import INPUT_ERRORS, InputError
 
@@ -106,7 +107,7 @@ class Table:
 def is_number(value: Any) -> bool:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         return False
-    return bool(abs(cast(float, value)) < 1e300)
+    return abs(int(value)) < 10**300 if isinstance(value, numbers.Integral) else math.isfinite(value)
 
 
 def _shown(value: Any) -> str:

@@ -74,12 +74,13 @@ class Linker:
         self.study, self.registers, self.models, self.progress = study, dict(registers), models, progress
         self.removed: dict[str, pl.DataFrame] = {}
         self._pairs = list(combinations(self.registers, 2))
+        self._results: dict[Names, Linkage | None] = {}
 
     def deduplicate(self) -> None:
         """Learn from one linkage of each such register what its duplicates look like, and drop them."""
         from linkage.duplicates import find_duplicates
 
-        results: dict[Names, Linkage | None] = {}
+        results = self._results
         for name in (name for name, spec in self.study.registers.items() if spec.deduplicate):
             for names in sorted((names for names in self._pairs if name in names), key=self._weakness):
                 if names not in results:
@@ -95,7 +96,11 @@ class Linker:
                         probability="probability",
                     )
                     break
-        for name, removed in self.removed.items():
+        changed = {name: removed for name, removed in self.removed.items() if removed.height}
+        self._results = {
+            names: result for names, result in results.items() if changed.keys().isdisjoint(names)
+        }
+        for name, removed in changed.items():
             self.registers[name] = self.registers[name].take(
                 kept_rows(len(self.registers[name]), removed["row"])
             )
@@ -126,6 +131,8 @@ class Linker:
 
     def _link(self, names: Names, task: str) -> Linkage | None:
         """None if the two have nobody in common and other registers may yet connect them."""
+        if names in self._results:
+            return self._results.pop(names)
         left, right = (self.registers[name] for name in names)
         place = f"linking {left.name} and {right.name}"
         try:

@@ -18,6 +18,7 @@ from pipelines.readers import read_counts, read_text
 from pipelines.registers import Warn, read_source
 from pipelines.study import Counts, Study
 
+_LEAST_SHARED = 0.05
 _OPEN_ENDED = r"\+|>=|≥|\b(?:over|plus|more|older|above|up)\b"
 
 
@@ -129,12 +130,33 @@ def one_spelling(
             [table[name] for table in tables if name in table.columns], list(columns.values())
         )
         respelled[name] = {register: c.replace(changes) if changes else c for register, c in columns.items()}
+        _check_shared_labels(name, respelled[name])
         if changes:
             change = pl.col(name).replace(changes)
             tables = [table.with_columns(change) if name in table.columns else table for table in tables]
     margins = dict(zip(outside.margins, tables, strict=False))
     reference = None if outside.reference is None else tables[-1]
     return respelled, replace(outside, margins=margins, reference=reference)
+
+
+def _check_shared_labels(name: str, columns: Mapping[str, pl.Series]) -> None:
+    """Refuse a register that codes a covariate in its own way, which puts everyone in two categories."""
+    counts = {r: column.drop_nulls().rename("label").value_counts() for r, column in columns.items()}
+    counts = {register: table for register, table in counts.items() if table.height}
+    for register, ours in counts.items():
+        if not (others := [table for other, table in counts.items() if other != register]):
+            return
+        sides = ours, pl.concat(others)
+        if max(_share_in(*sides), _share_in(*sides[::-1])) < _LEAST_SHARED:
+            shown = [repr(side.sort("count", "label")["label"][-1][:30]) for side in sides]
+            raise InputError(
+                f"covariates.{name}: {register} has categories such as {shown[0]} and the other registers "
+                f'such as {shown[1]}; code them alike (for sex, with sex_codes = {{ 1 = "M", 2 = "F" }})'
+            )
+
+
+def _share_in(ours: pl.DataFrame, theirs: pl.DataFrame) -> float:
+    return float(ours.join(theirs, on="label", how="semi")["count"].sum()) / float(ours["count"].sum())
 
 
 def _spellings(published: Sequence[pl.Series], recorded: Sequence[pl.Series]) -> dict[str, str]:

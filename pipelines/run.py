@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import asdict
+from itertools import combinations
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -132,6 +133,7 @@ def _link(command: str, study: Study, folder: Path | None, progress: bool) -> St
         if folder is not None and (frame := frames.get(role.removeprefix("register "))) is not None:
             digest = hashlib.sha256(pl.DataFrame(list(map(as_text, frame))).write_csv().encode()).hexdigest()
         inputs.append({"role": role, "path": source.label, "sha256": digest, "bytes": size})
+    warnings += _copies(study, inputs)
 
     linker = Linker(study, registers, models, progress)
     del registers
@@ -179,6 +181,18 @@ def _read_registers(
             del table
         check_fields(study, registers, warn)
     return registers, frames
+
+
+def _copies(study: Study, inputs: Sequence[Mapping[str, Any]]) -> Iterator[str]:
+    hashes = {entry["role"]: entry["sha256"] for entry in inputs}
+    for a, b in combinations(study.registers.values(), 2):
+        ours, theirs = (hashes[f"register {spec.name}"] for spec in (a, b))
+        if (
+            ours
+            and ours == theirs
+            and (a.source.options.sheet, a.columns) == (b.source.options.sheet, b.columns)
+        ):
+            yield f"{a.name} and {b.name} have the same content, so they cannot show whom they both miss"
 
 
 def _without_folder(warning: str, study: Study) -> str:

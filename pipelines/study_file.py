@@ -14,6 +14,7 @@ from typing import Any
 
 import polars as pl
 
+from estimation.models import parse_model
 from linkage.cleaning import column_key
 from linkage.register import KINDS
 from linkage.settings import LinkSettings
@@ -64,16 +65,14 @@ def parse_study(document: Any, folder: Path) -> Study:
     strata = top.table("covariates")
     covariates = {name: _covariate(name, strata, folder) for name in strata}
     columns = [*fields, *(column for covariate in covariates.values() for column in covariate.columns)]
-    registers = {name: _register(name, listed, list(dict.fromkeys(columns)), folder) for name in listed}
+    registers = {
+        name: _register(name, listed, fields, list(dict.fromkeys(columns)), folder) for name in listed
+    }
     _check_names(listed, strata)
-    linkage, margins = (
-        top.table("linkage", _LINKAGE),
-        top.table("margins", ("files", "model", "offset", "error")),
-    )
-    reference, shapes = (
-        top.table("reference", (*_SOURCE, "columns", *_ROLES)),
-        top.table("map", ("path", "property")),
-    )
+    linkage = top.table("linkage", _LINKAGE)
+    margins = top.table("margins", ("files", "model", "offset", "error"))
+    reference = _as_table(top.values.get("reference", {}), "reference", (*_SOURCE, "columns", *_ROLES))
+    shapes = top.table("map", ("path", "property"))
     if "margins" in top and not margins.several("files"):
         raise InputError('margins.files is missing, as in files = ["age_sex.csv"]')
     if "map" in top and "reference" not in top:
@@ -157,7 +156,9 @@ def _source(table: Table, folder: Path) -> Source:
     return Source(label, folder / os.path.expanduser(label), options=options)
 
 
-def _register(name: str, registers: Table, known: list[str], folder: Path) -> RegisterSpec:
+def _register(
+    name: str, registers: Table, fields: Mapping[str, str], known: list[str], folder: Path
+) -> RegisterSpec:
     table = _as_table(registers.values[name], registers.name(name), _REGISTER)
     renamed = table.table("columns")
     columns: dict[str, str | Mapping[str, str]] = {}
@@ -168,6 +169,8 @@ def _register(name: str, registers: Table, known: list[str], folder: Path) -> Re
                 f"goes on the left, the file's on the right); {suggestion(column, known)}"
             )
         is_date = isinstance(renamed.values[column], Mapping)
+        if is_date and fields.get(column, "date") != "date":
+            raise renamed.wrong(column, "one header, since the field is not a date")
         columns[column] = _date_columns(renamed, column) if is_date else renamed.text(column)
     codes = table.table("sex_codes")
     for code in codes:
@@ -303,6 +306,9 @@ def _population(
         "level": model.number("level"),
         "draws": model.whole("draws", most=100_000),
     }
+    if given["model"] is not None and given["model"].strip().casefold() != "union":
+        with naming("model.terms"):
+            parse_model(given["model"], list(registers), list(covariates))
     with naming("[model]"):
         settings = PopulationSettings(**_present(given))
     if "error" in margins and not 0 <= margins.number("error") < 1:

@@ -37,7 +37,7 @@ def popsize(capsys):
 
 @pytest.fixture
 def listed():
-    """A list of these people, who share a number across lists. Even numbers are women; each hundred is an area."""
+    """A list of these people, who keep their number across lists. Even numbers are women."""
 
     def make(name, people):
         return pl.DataFrame(

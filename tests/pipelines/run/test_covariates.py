@@ -129,3 +129,10 @@ def test_a_column_that_a_register_lacks_is_a_warning_and_that_all_lack_an_error(
     assert "no column 'x' in b" in warnings[0]
     with pytest.raises(InputError, match="covariates.x: no register has a column 'x'"):
         build("x", {"y": ["q"]})
+
+
+def test_registers_that_code_a_covariate_differently_are_refused():
+    with pytest.raises(InputError, match="covariates.sex: a has categories such as 'F' .* '2'.*sex_codes"):
+        build("sex", {"sex": ["F", "F", "M"]}, {"sex": [1, 2, 2]}, name="sex")
+    national, local = {"x": [f"area {n}" for n in range(100)]}, {"x": ["area 7"]}
+    assert build("x", national, local)[1] == ["area 7"]

@@ -77,7 +77,7 @@ def test_margins_and_a_reference_are_followed(popsize, tiny, tmp_path):
     done = popsize("run", tiny, "--out", tmp_path / "out", "--json")
     assert json.loads(done.out) == result(tmp_path / "out")
     assert json.loads(done.out)["population"]["evaluation"]["difference"] == pytest.approx(-5)
-    by_sex = pl.read_csv(tmp_path / "out/population.csv").group_by("sex").sum().sort("sex")
+    by_sex = pl.read_csv(tmp_path / "out/population.csv").group_by("sex").agg(pl.sum("estimate")).sort("sex")
     assert by_sex["estimate"].to_list() == pytest.approx([210, 170])
 
 
@@ -167,6 +167,11 @@ def test_bad_input_gives_one_message_and_no_output(popsize, tiny, tmp_path, dama
     assert not (tmp_path / "out").exists()
 
 
+def test_one_file_named_twice_is_warned_of(popsize, tiny, tmp_path):
+    broken("study.toml", "b.csv", "a.csv")(tiny)
+    assert "a and b have the same content" in popsize("link", tiny, "--out", tmp_path / "out").err
+
+
 def test_a_file_in_place_of_the_folder_is_refused(popsize, tiny):
     done = popsize("link", tiny, "--out", tiny / "out")
     assert done.status == 2 and "is a file, not a folder" in done.err
@@ -175,7 +180,8 @@ def test_a_file_in_place_of_the_folder_is_refused(popsize, tiny):
 def test_the_link_command_starts_no_heavy_library(tiny, tmp_path):
     script = (
         "import sys; from pipelines.cli import main; status = main(sys.argv[1:]);"
-        "print(status, sorted({'pandas', 'sklearn', 'matplotlib', 'flask', 'tqdm', 'scipy.stats'} & set(sys.modules)))"
+        "heavy = {'pandas', 'sklearn', 'matplotlib', 'flask', 'tqdm', 'scipy.stats'};"
+        "print(status, sorted(heavy & set(sys.modules)))"
     )
     words = [sys.executable, "-c", script, "link", tiny, "--out", tmp_path / "out"]
     done = subprocess.run(words, capture_output=True, text=True)

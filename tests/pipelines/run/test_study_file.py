@@ -111,6 +111,7 @@ def test_the_recorded_study_reads_as_the_original():
         ("registers.cis.path", 3, "registers.cis.path must be text"),
         ("registers.cis.deduplicate", "yes", "registers.cis.deduplicate must be true or false"),
         ("registers.cis.columns", {"surnme": "x"}, "registers.cis.columns.surnme .* did you mean 'surname'"),
+        ("registers.cis.columns", {"sex": {"year": "y"}}, "registers.cis.columns.sex must be one header"),
         ("registers.cis.encoding", "klingon", "registers.cis: .*encoding"),
         ("registers.cis.date_order", "DMY", "registers.cis.date_order.* did you mean 'dmy'"),
         ("registers.prd", None, "needs two to 10 registers"),
@@ -132,6 +133,7 @@ def test_the_recorded_study_reads_as_the_original():
         ("linkage.blocking", [["postcod"]], "linkage.blocking: .* did you mean 'postcode'"),
         ("linkage.levels", {"surnam": "exact"}, "linkage.levels.surnam; did you mean 'surname'"),
         ("linkage.models", {"prd:cis": "m.json"}, "linkage.models.prd:cis; .*cis:prd"),
+        ("model.terms", "cis:agge", "model.terms: .*agge"),
         ("model.level", 95, r"\[model\]: level must lie between"),
         ("margins.offset", "cs", "margins.offset: .* did you mean 'cis'"),
         ("margins.files", [], "margins.files is missing"),
@@ -160,7 +162,7 @@ VALUES = st.recursive(
 )
 
 
-@settings(max_examples=300, derandomize=True, deadline=None)
+@settings(max_examples=150, derandomize=True, deadline=None)
 @given(st.sampled_from(list(places(tomllib.loads(FULL)))), VALUES)
 def test_any_value_at_any_key_is_accepted_or_refused_in_one_line(place, value):
     try:

@@ -1,0 +1,39 @@
+"""The sample of each stored format in fixtures/ must keep opening. fixtures/make_run.py makes a new one."""
+
+import json
+import shutil
+
+import polars as pl
+import pytest
+
+from pipelines.folder import load_run
+from pipelines.run import update_run
+
+
+@pytest.fixture
+def sample(fixtures, tmp_path):
+    return shutil.copytree(fixtures / "run-1", tmp_path / "sample")
+
+
+def test_a_run_of_format_1_opens_and_gives_its_estimate_again(sample):
+    stored = json.loads((sample / "out/result.json").read_text("utf-8"))
+    run = load_run(sample / "out")
+    assert (stored["format"], stored["fingerprint"]) == (1, run.fingerprint)
+    assert len(run.ids["a"]) + run.removed["a"].height == pl.read_csv(sample / "a.csv").height
+    assert run.register("a").ids.equals(run.ids["a"])
+
+    again = update_run(sample / "out", []).summary
+    keys = ("left", "right", "n1", "n2", "n11", "m11", "N11", "source", "petersen", "corrected")
+    assert [again["pairs"][0][key] for key in keys] == [stored["pairs"][0][key] for key in keys]
+    assert again["population"]["estimate"] == pytest.approx(stored["population"]["estimate"])
+
+
+def test_a_model_of_format_1_links_again(sample, popsize):
+    with open(sample / "study.toml", "a") as study:
+        study.write('[linkage]\nmodels = { "a:b" = "out/model-a-b.json" }\n')
+    assert popsize("link", sample / "study.toml", "--out", sample / "again").status == 0
+    links = (
+        pl.read_csv(sample / out / "links.csv").select("left_id", "right_id") for out in ("out", "again")
+    )
+    before, after = (set(table.rows()) for table in links)
+    assert len(before & after) > 0.95 * max(len(before), len(after))
