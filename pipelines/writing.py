@@ -80,7 +80,7 @@ def replace_files(
     try:
         with _reporting(folder):
             folder.mkdir(parents=True, exist_ok=True)
-            with _locked(folder):
+            with locked(folder):
                 _swap(folder)
                 for abandoned in folder.glob(_STAGE + "*"):
                     shutil.rmtree(abandoned, ignore_errors=True)
@@ -110,7 +110,7 @@ def recover(folder: StrPath) -> None:
     """Complete a `replace_files` that was killed after all of its files had been written."""
     folder = Path(folder)
     if os.path.isdir(folder / _READY):
-        with _reporting(folder), _locked(folder):
+        with _reporting(folder), locked(folder):
             _swap(folder)
 
 
@@ -175,7 +175,7 @@ def _reporting(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def _locked(folder: Path) -> Iterator[None]:
+def locked(folder: Path) -> Iterator[None]:
     """Make writers of one folder take turns, where the system can lock a folder."""
     if sys.platform == "win32":
         yield
