@@ -25,14 +25,17 @@ def profile_interval(
     occupied = table.counts > EMPTY
     occupied[0, 0] = True
     active = design.to_blocks(in_occupied_margins(table, model, occupied))
+    solutions: dict[float, np.ndarray] = {}
 
     @cache
     def log_likelihood(position: float) -> float:
         """At log(1 + unseen) = position, with the model fitted to the table so completed."""
         counts = design.to_blocks(table.counts * occupied)[None]
         counts[0, 0, 0] = missing = math.expm1(position)
-        start = newton.starting_values(design, counts, active, 0.0)
-        log_means = newton.maximise(design, counts, active, active, start)[0]
+        nearest = min(solutions, key=lambda other: abs(other - position), default=math.inf)
+        near = abs(nearest - position) < min(position / 2, 1)
+        start = solutions[nearest] if near else newton.starting_values(design, counts, active, 0.0)
+        solutions[position] = log_means = newton.maximise(design, counts, active, active, start)[0]
         # Written around the saturated fit, so that terms of the order of N log N cancel on paper.
         there = counts > 0
         misfit = counts[there] @ (np.log(counts[there]) - log_means[there])
@@ -44,7 +47,7 @@ def profile_interval(
         lambda position: -log_likelihood(position),
         bounds=(0, math.log1p(unseen) + 0.5),
         method="bounded",
-        options={"xatol": 1e-7},
+        options={"xatol": 1e-6},
     )
     peak = max(0.0, found.x, key=log_likelihood)
 

@@ -138,6 +138,10 @@ class CountTable:
         }
         return np.ravel_multi_index([codes[each] for each in by], shape), labels
 
+    def observed_by(self, by: Sequence[str]) -> np.ndarray:
+        """The people seen in each of `groups(by)`."""
+        return np.bincount(self.groups(by)[0], self.counts.sum(axis=1))
+
     def describe_history(self, history: int) -> str:
         names = [each for each in self.lists if self.on(each)[history]]
         joined = " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

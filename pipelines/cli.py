@@ -17,6 +17,7 @@ COMMANDS: list[str] = [
     "init",
     "run",
     "link",
+    "audit",
     "petersen",
     "estimate",
     "adjust",
