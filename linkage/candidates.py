@@ -107,7 +107,8 @@ def sift(keys: Keys, left: Codes, right: Codes, ours: Rows, theirs: Rows, sieve:
         if len(hopeful) < 0.7 * len(reach):
             ours, theirs, reach, a, b = (x.take(hopeful, axis=0) for x in (ours, theirs, reach, a, b))
             states = states.take(hopeful, axis=1)
-    return Pairs(ours, theirs, states).take((reach >= sieve.cutoff) & keys.caught(states, sieve.rules))
+    pairs = Pairs(ours, theirs, states).take(reach >= sieve.cutoff)
+    return pairs.take(sieve.holds(keys, pairs.states))
 
 
 def tighten(pairs: Pairs, sieve: Sieve, most: int) -> tuple[Pairs, Sieve]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from linkage.blocking import Keys
@@ -12,6 +14,21 @@ from linkage.scales import GRADES
 from linkage.sieve import Sieve
 from linkage.simulation import draw_matches
 from linkage.tally import Tally, tally_profiles
+
+
+@dataclass(frozen=True)
+class Sight:
+    """What is seen of the matches under one m.
+
+    visible: the chance of being seen in each cell. lost[f, k, context, grade]: the share of all matches that go
+    unseen there. gap_mean, gap_covariance: of the indicators of missing features, among seen matches.
+    """
+
+    recall: float
+    visible: Tally
+    lost: Floats
+    gap_mean: Floats
+    gap_covariance: Floats
 
 
 class Censoring:
@@ -45,10 +62,15 @@ class Censoring:
         shares = np.exp(log_m) * self._scale
         return classes * (shares / shares.sum()), self._held
 
-    def evaluate(self, matches: Matches) -> tuple[float, Tally]:
-        """The recall, and the chance of being seen for a match in each cell of a tally."""
+    def recall(self, matches: Matches) -> float:
+        """The share of all matches that are seen."""
         shares, held = self.shares(matches)
-        recall = float(shares.sum(axis=0) @ held)
+        return float(shares.sum(axis=0) @ held)
+
+    def evaluate(self, matches: Matches) -> Sight:
+        shares, held = self.shares(matches)
+        by_profile = shares.sum(axis=0) * held
+        recall = float(by_profile.sum())
         (seen, seen_classes), (every, every_classes) = (
             tally_profiles(self.patterns, weights) for weights in (shares * held, shares)
         )
@@ -58,9 +80,10 @@ class Censoring:
             for axis in (3, 2)
         )
         grades = self._ratio(seen, every, np.minimum(by_context * by_grade / by_class, 1))
-        return recall, Tally(
-            grades, self._ratio(seen_classes, every_classes, by_class[:, 0, 0]), self._by_state
-        )
+        visible = Tally(grades, self._ratio(seen_classes, every_classes, by_class[:, 0, 0]), self._by_state)
+        gaps, by_profile = self.patterns.missing, by_profile / max(recall, 1e-12)
+        mean = gaps @ by_profile
+        return Sight(recall, visible, every - seen, mean, (gaps * by_profile) @ gaps.T - np.outer(mean, mean))
 
     def _ratio(self, seen: Floats, every: Floats, coarser: Floats | float) -> Floats:
         return (seen + self._one * coarser) / (every + self._one)

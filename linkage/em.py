@@ -86,9 +86,10 @@ def run_em(
         matches = errors.matches(vector) if errors else start.parameters.matches
         if iteration == 1 or (errors and iteration in _REDRAWS):
             censoring = censor(matches)
+            usual = censoring.recall(errors.matches(errors.prior()) if errors else matches)
         log_m, classes = matches.evaluate(graph.patterns)
-        recall, visible = censoring.evaluate(matches)
-        recall = max(recall, 0.05)
+        sight = censoring.evaluate(matches)
+        recall = max(sight.recall, 0.05)
         log_odds = log_m - log_u + prior_log_odds(paired / recall, paired, sizes)
         expected = graph.expected(log_odds, sweeps=2 if iteration > 1 else 6)
         seen = min(max(expected.sum(), 1e-3), min(sizes))
@@ -97,7 +98,7 @@ def run_em(
         tally = Tally(
             *tally_profiles(graph.patterns, classes * by_profile), graph.patterns.state_counts(expected)
         )
-        improved = errors.improve(vector, matches, tally, visible, censoring) if errors else vector
+        improved = errors.improve(vector, matches, tally, sight, usual) if errors else vector
         step = np.append(improved, position(seen)) - point
         # Momentum carries EM along its long flat valleys, and is dropped where the direction turns.
         velocity = np.where(velocity * step > 0, _MOMENTUM * velocity, 0) * (iteration > 3) + step
@@ -112,7 +113,7 @@ def run_em(
         parameters=replace(start.parameters, matches=matches),
         overlap=estimate,
         recall=seen / estimate,
-        matched=tally.states / np.maximum(visible.states, 0.25),
+        matched=tally.states / np.maximum(sight.visible.states, 0.25),
         iterations=start.iterations + iteration,
         converged=calm == 3,
     )

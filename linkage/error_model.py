@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from linkage.censoring import Censoring
+from linkage.censoring import Sight
 from linkage.chance import Chance
 from linkage.parameters import TINY, Matches
 from linkage.patterns import Floats
@@ -35,7 +35,8 @@ _ODDS = {
     "number": (0.05, 0.05),
 }
 _SWAP_ODDS = 0.004
-_SD_FEATURE, _SD_CLASS, _SD_CONTEXT, _SD_INTERACTION, _SD_TILT = 1.5, 0.4, 1.0, 0.5, 0.3
+_SD_FEATURE, _SD_GRADE, _SD_CLASS, _SD_CONTEXT, _SD_INTERACTION = 1.1, 1.0, 0.4, 1.0, 0.5
+_SD_TILT, _SD_UNSEEN = 0.3, 0.02
 # No model is exactly right, so the priors keep the say that they would have with this many matches.
 _MOST_EVIDENCE = 30_000
 _HALF_TRUSTED = 0.25
@@ -61,7 +62,8 @@ class ErrorModel:
             elif feature.kind == "address":
                 in_context[position, FAR] = 1.0, 3.0, 0
         effects = [
-            (f * 3 + grade, own, _SD_FEATURE),
+            (f, np.zeros(size), _SD_FEATURE),
+            (f * 3 + grade, own, _SD_GRADE),
             (k, _CARELESSNESS, _SD_CLASS),
             ((f * GRADES + context) * 3 + grade, in_context, spread),
             ((f * classes + k) * 3 + grade, np.zeros((size, classes, 3)), _SD_INTERACTION),
@@ -103,12 +105,15 @@ class ErrorModel:
         return Matches(shares / shares.sum(axis=1, keepdims=True), grades, details, tilt, float(offset))
 
     def improve(
-        self, vector: Floats, matches: Matches, seen: Tally, visible: Tally, censoring: Censoring
+        self, vector: Floats, matches: Matches, seen: Tally, sight: Sight, usual_recall: float
     ) -> Floats:
-        """One M step, from the matches `seen` in each cell and the chance that a match there is `visible`.
+        """One M step, from the matches `seen` in each cell. `usual_recall` is the recall under the prior m.
 
         Each part maximises its likelihood given that a match is seen, so what is never seen follows the priors.
+        One more prior is against many more unseen matches than usual: it takes evidence to claim them.
         """
+        visible = sight.visible
+        pull = max(usual_recall - sight.recall, 0) / _SD_UNSEEN**2
         effects, _, tilt, _ = np.split(vector, self._splits)
         total = seen.classes.sum()
         damping = min(1.0, _MOST_EVIDENCE / max(total, 1))
@@ -122,6 +127,13 @@ class ErrorModel:
         centred = design - np.einsum("cgp,cg->cp", design, chances)[:, None]
         weighted = (design * expected[:, :, None]).reshape(-1, len(effects))
         curvature = weighted.T @ centred.reshape(weighted.shape) + np.diag(self._precision)
+        lost = (
+            sight.lost[..., NEAR:]
+            - sight.lost[..., EXACT:].sum(axis=-1, keepdims=True) * matches.grades[..., NEAR:]
+        )
+        more_lost = np.einsum("cgp,cg->p", design, lost.reshape(-1, 3))
+        slope -= pull * more_lost
+        curvature += (pull > 0) * np.outer(more_lost, more_lost) / _SD_UNSEEN**2
         step = np.linalg.solve(curvature, slope - self._precision * (effects - self._mean))
         effects = effects + step / max(1.0, np.abs(step).max())
 
@@ -131,12 +143,11 @@ class ErrorModel:
         exposure = classes.sum(axis=1, keepdims=True) / (matches.classes * in_sight).sum(
             axis=1, keepdims=True
         )
-        classes = (classes + 50 * overall / overall.sum()) / (exposure * in_sight + 50)
+        classes = (classes + 50 * overall / overall.sum()) / (
+            exposure * in_sight + 50 + pull * (1 - in_sight)
+        )
 
-        shares, held = censoring.shares(matches)
-        gaps, shares = censoring.patterns.missing, shares.sum(axis=0) * held
-        mean = gaps @ shares / shares.sum()
-        covariance = (gaps * shares / shares.sum()) @ gaps.T - np.outer(mean, mean)
+        mean, covariance = sight.gap_mean, sight.gap_covariance
         slope = damping * (seen.states[:, 0] - total * mean) - tilt / _SD_TILT**2
         step = np.linalg.solve(damping * total * covariance + np.eye(len(tilt)) / _SD_TILT**2, slope)
 

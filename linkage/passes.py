@@ -34,7 +34,7 @@ from linkage.variants import learn_variants
 Progress = Callable[[str, float, float], None]
 
 _SETTLED = np.log(1_000)  # the lead over every rival at which a pair's records leave the search
-_LEAST_ODDS = 0.03  # of a pair worth keeping, by its rough score
+_LEAST_ODDS = 0.02  # of a pair worth keeping
 _CONTROL_PAIRS = 3_000_000
 _MOST_GIVEN_PAIRS = 500_000_000
 
@@ -78,9 +78,10 @@ class Passes:
         fit = Fit(np.zeros(0), fixed, min(self.sizes) / 2) if fixed else self.prior()
         self.progress("finding candidates", 1, 6)
         tight = self.tight_rules(fit)
-        pairs, sieve = self._search(fit, tuple(tight), self.left, self.right)
         rules = tuple(dict.fromkeys([*tight, *household_rules(self.keys, self.left)]))
         within = WithinPairs(self.keys, self.left, rules, self.engine)
+        fit, _ = self._refit_u(fit, within)
+        pairs, sieve = self._search(fit, tuple(tight), self.left, self.right)
 
         self.progress("fitting", 2, 6)
         fit, sure = self._settle(fit, pairs, sieve, within)
@@ -190,8 +191,9 @@ class Passes:
         return choose_rules(self.keys, left, right, agreeing, worth, budget=budget, most=20, least_gain=2e-5)
 
     def _search(self, fit: Fit, rules: tuple[Rule, ...], left: Codes, right: Codes) -> tuple[Pairs, Sieve]:
-        cutoff = int(SCORE_UNIT * max(np.log(_LEAST_ODDS) - self._prior_odds(fit), 0.5))
-        sieve = Sieve(rules, rough_scores(self.comparison, fit.parameters), cutoff)
+        least = max(np.log(_LEAST_ODDS) - self._prior_odds(fit), 0.5)
+        scores = rough_scores(self.comparison, fit.parameters)
+        sieve = Sieve(rules, scores, int(SCORE_UNIT * (least - 0.4)), fit.parameters, least)
         most = 250_000 + 2 * (len(left) + len(right))
         return self.engine(self.keys, left, right, sieve, most)
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from linkage.blocking import Keys, Rule
 from linkage.comparison import Comparison
 from linkage.parameters import Parameters
+from linkage.patterns import Patterns
 from linkage.scales import EXACT, MISSING, NEAR, States
 
 SCORE_UNIT = 8  # scores are whole eighths of a nat, so that sums are exact in any order
@@ -17,14 +18,18 @@ SCORE_UNIT = 8  # scores are whole eighths of a nat, so that sums are exact in a
 
 @dataclass(frozen=True)
 class Sieve:
-    """Which pairs are looked at: those that a rule catches and whose rough score reaches the cut-off.
+    """Which pairs are looked at: those that a rule catches, whose rough score reaches the cut-off, and whose
+    log(m / u) under the parameters of the time (`judge`) is at least `least_weight`.
 
-    Both follow from a pair's states, so the model can account for the matches that fall through.
+    All three follow from a pair's states, so the model can account for the matches that fall through. The last
+    also keeps plain kin out of EM, where a class of careless matches could otherwise grow to explain them.
     """
 
     rules: tuple[Rule, ...]
     scores: NDArray[np.int16]
     cutoff: int
+    judge: Parameters | None = None
+    least_weight: float = 0.0
 
     def score(self, states: States) -> NDArray[np.int16]:
         total = np.zeros(states.shape[1], dtype=np.int16)
@@ -33,7 +38,13 @@ class Sieve:
         return total
 
     def holds(self, keys: Keys, states: States) -> NDArray[np.bool_]:
-        return (self.score(states) >= self.cutoff) & keys.caught(states, self.rules)
+        held = (self.score(states) >= self.cutoff) & keys.caught(states, self.rules)
+        if self.judge is not None:
+            rows = np.flatnonzero(held)
+            held[rows] = (
+                self.judge.weights(Patterns(keys.comparison, states.take(rows, axis=1))) >= self.least_weight
+            )
+        return held
 
 
 def rough_scores(comparison: Comparison, parameters: Parameters) -> NDArray[np.int16]:
