@@ -63,7 +63,7 @@ def sensitivity_chart(population: Population) -> Markup | None:
     ratios = sensitivity["odds_ratio"].unique().sort()
     left = canvas.room_for([wording.number(sensitivity["estimate"].max())]) + 0.2
     axes = canvas.new_axes(canvas.WIDE, 3, left=left, top=0.35 if len(pairs) <= 3 else 0.55)
-    entries = []
+    entries: list[tuple[Any, str]] = []
     for pair, colour, dashes in zip(pairs, _PAIR_COLOURS, ["-", "--", ":"] * 2, strict=False):
         (line,) = axes.plot(pair["odds_ratio"], pair["estimate"], "o", color=colour, linestyle=dashes)
         entries.append(
@@ -75,7 +75,9 @@ def sensitivity_chart(population: Population) -> Markup | None:
         entries.append((band, f"{100 * population.level:g}% interval"))
     axes.axvline(1, color=GREY, linewidth=1, zorder=1)
     axes.set(
-        xscale="log", xlabel="Odds ratio between the two registers, relative to the model", ylabel="People"
+        xscale="log",
+        xlabel="Assumed odds ratio between the two registers (1 is independence)",
+        ylabel="People",
     )
     axes.xaxis.set_minor_locator(NullLocator())
     axes.set_xticks(ratios, [f"{ratio:.3g}" for ratio in ratios])

@@ -11,6 +11,7 @@ from typing import Any
 ABSENT = "–"
 # Control characters, overrides of the direction of text, and code points that XML forbids.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+_PLAIN_START = re.compile(r"(?:the|this|these|there|no|nobody|only|some|about|gives|rests) ")
 
 
 def is_number(value: Any) -> bool:
@@ -62,7 +63,9 @@ def label(value: Any, width: int = 24) -> str:
 
 
 def sentence(text: str) -> str:
-    """The text with a full stop. Its first letter stays, for it may begin the name of a register."""
+    """The text with a full stop, and with a capital unless it may begin with one of the user's names."""
+    if _PLAIN_START.match(text):
+        text = text[0].upper() + text[1:]
     return text if text.endswith((".", "!", "?")) else text + "."
 
 

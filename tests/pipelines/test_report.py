@@ -12,6 +12,7 @@ import polars as pl
 import pytest
 
 from pipelines import __version__, run_study
+from pipelines.cli import main
 from pipelines.report import render_report, wording
 from pipelines.synthetic import Scenario, Source, generate
 
@@ -189,6 +190,22 @@ def test_labels_stay_text(full):
         assert f"{label}: " in full.page.sections["reference"]  # the map's tooltip
     assert ODD_REGISTER in full.page.sections["header"]
     assert "\x07" not in full.page.html
+
+
+def test_an_audit_is_shown_with_its_findings(full, tmp_path):
+    folder = shutil.copytree(full.folder / "out", tmp_path / "out")
+    assert main(["audit", "draw", str(folder), "--size", "60"]) == 0
+    partner = full.world.matches("a", ODD_REGISTER).select(id="right_id", match_id="left_id")
+    sample = pl.read_csv(folder / "audit" / "sample.csv").select("register", "id", "other_register")
+    sample.head(55).join(partner, on="id", how="left").write_csv(tmp_path / "simulated.csv")
+    assert main(["audit", "apply", str(folder), str(tmp_path / "simulated.csv")]) == 0
+
+    page = Page((folder / "report.html").read_text(encoding="utf-8"))
+    (pair,) = json.loads((folder / "result.json").read_text())["pairs"]
+    text = " ".join(page.sections["linkage"].split())
+    assert "55 were decided, 0 marked “cannot tell” and 5 left unanswered" in text
+    assert f"People on both {pair['N11']:,.0f} {pair['N11_lower']:,.0f} to {pair['N11_upper']:,.0f}" in text
+    assert "no audit" in full.page.sections["header"] and "no audit" not in page.sections["header"]
 
 
 def test_warnings_and_an_open_interval(bare):
