@@ -39,7 +39,7 @@ def chi_square_tail(statistic: float, df: int) -> float:
 
 def empty_overlaps(table: CountTable, model: Model, counts: np.ndarray) -> list[Term]:
     """The model's terms among lists that nobody is on together."""
-    occupied, lists = (counts > EMPTY).any(axis=0), set(table.lists)
+    occupied, lists = counts.max(axis=0) > EMPTY, set(table.lists)
     if occupied[-1]:
         return []
     return [term for term in model.terms if term <= lists and not occupied[table.on(*term)].any()]
@@ -70,9 +70,9 @@ def fragility(table: CountTable, fitted: np.ndarray, influence: np.ndarray, bias
         if shifts.max() > 1 / NOISE_MULTIPLE:
             history = int(shifts.argmax()) + 1
             return (
-                f"it rests on a nearly empty cell: it divides by the {totals[history]:,.1f} people "
+                f"it rests on a nearly empty cell: it divides by the {round(totals[history], 2):,g} people "
                 f"{table.describe_history(history)}, a count that may be off by "
-                f"{table.noise[:, history].sum():,.1f}"
+                f"{round(table.noise[:, history].sum(), 2):,g}"
             )
     if bias.sum() * NEARLY_EMPTY > unseen * (1 + 1e-6):
         history = int(bias[:, 1:].sum(axis=0).argmax()) + 1
@@ -81,6 +81,12 @@ def fragility(table: CountTable, fitted: np.ndarray, influence: np.ndarray, bias
             f"chiefly those {table.describe_history(history)}" + " in small strata" * (len(fitted) > 1)
         )
     return ""
+
+
+def overdispersion(fit: Fit) -> float:
+    """G²/df where the model plainly fails to fit, and otherwise 1."""
+    bad = fit.df > 0 and fit.deviance > 2 * fit.df and chi_square_tail(fit.deviance, fit.df) < 0.01
+    return fit.deviance_per_df if bad else 1.0
 
 
 def warnings(fit: Fit, *, corrected: bool) -> tuple[str, ...]:
@@ -101,9 +107,9 @@ def warnings(fit: Fit, *, corrected: bool) -> tuple[str, ...]:
             f"empty cells make the model add nobody in {complete.size:,} of {len(fit.unseen):,} strata (such "
             f"as {table.describe_stratum(complete[0])}); the standard error of 0 there is too small"
         )
-    if fit.df > 0 and fit.deviance > 2 * fit.df and chi_square_tail(fit.deviance, fit.df) < 0.01:
+    if overdispersion(fit) > 1:
         found.append(
-            f"the model fits badly (G² {fit.deviance:,.1f} on {fit.df:,} df), so the estimate may be biased "
-            "and its interval too narrow"
+            f"the model fits badly (G² {fit.deviance:,.1f} on {fit.df:,} df), so the estimate may be off by "
+            "more than its interval shows"
         )
     return tuple(found)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -39,6 +39,7 @@ class Fit:
     _design: Design
     _log_means: np.ndarray
     _added: np.ndarray | None
+    _profiles: dict[float, tuple[float, float]] = field(default_factory=dict, init=False)
 
     def __repr__(self) -> str:
         return f"Fit({str(self.model)!r}, estimate={self.estimate:.1f}, se={self.se:.1f})"
@@ -103,7 +104,10 @@ class Fit:
     def interval(self, *, level: float = 0.95) -> tuple[float, float]:
         """Limits for the total if the model is right, by `interval_method`."""
         if self.interval_method == "profile likelihood":
-            return profile_interval(self.table, self.model, self._design, float(self.unseen[0]), level)
+            if level not in self._profiles:
+                unseen = float(self.unseen[0])
+                self._profiles[level] = profile_interval(self.table, self.model, self._design, unseen, level)
+            return self._profiles[level]
         lower, upper = lognormal_interval(self.table.observed, self.unseen.sum(), self.se**2, level)
         return float(lower), float(upper)
 
@@ -111,6 +115,8 @@ class Fit:
         """The variance of each stratum's estimate, or of each group's in the margin over `by`."""
         if by is None or list(by) == list(self.table.covariates):
             return self.unseen + self.unseen**2 * self._cell_variances[:, 0]
+        if not by:
+            return np.array([self.se**2])
         group, design = self.table.groups(by)[0], self._design
         unseen, groups = (
             design.to_blocks(np.broadcast_to(values[:, None], self.fitted.shape))[:, :: design.histories]

@@ -113,6 +113,3 @@ def respell(theirs: Sequence[str], ours: Sequence[str]) -> dict[str, str]:
 def _key(label: str) -> str:
     key = "".join(label.casefold().replace("–", "-").split()).removesuffix(".0")
     return key.lstrip("0") or "0" if key.isdecimal() else key
-
-
-_respell = respell

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from estimation.diagnostics import chi_square_tail
+from estimation.diagnostics import chi_square_tail, overdispersion
 from estimation.errors import InputError, NoEstimateError
 from estimation.intervals import mixture_interval
 from estimation.loglinear import Fit, fit_model
@@ -45,31 +45,36 @@ class Choice:
     warnings: tuple[str, ...]
 
     @property
+    def widened(self) -> bool:
+        """Whether errors and limits go beyond the chosen model's own, for its rivals or its lack of fit."""
+        return len(self.rivals) > 1 or overdispersion(self.fit) > 1
+
+    @property
     def se(self) -> float:
         """The root mean square error about the chosen estimate, over the rivals."""
-        errors = (
-            weight * (fit.se**2 + (fit.estimate - self.fit.estimate) ** 2) for fit, weight in self.rivals
-        )
-        return max(math.sqrt(sum(errors)), self.fit.se)
+        return self.strata(())["se"][0]
 
     def interval(self, *, level: float = 0.95) -> tuple[float, float]:
-        """The chosen model's limits, widened to those of the weighted mixture of the rivals."""
+        """The chosen model's limits, widened as in `strata`."""
         lower, upper = self.fit.interval(level=level)
-        if len(self.rivals) == 1:
+        if not self.widened:
             return lower, upper
         total = self.strata((), level=level)
         return min(lower, total["lower"][0]), max(upper, total["upper"][0])
 
     def strata(self, by: Sequence[str] | None = None, *, level: float = 0.95) -> pl.DataFrame:
-        """As `Fit.strata`, with standard errors and limits that allow for the rivals."""
-        frames = [fit.strata(by, level=level) for fit, _ in self.rivals]
-        own, weights = frames[0], np.array([weight for _, weight in self.rivals])
-        if len(frames) == 1:
+        """As `Fit.strata`, with limits widened to those of the weighted mixture of the rivals.
+
+        A model that fits badly enters with its variance multiplied by G²/df.
+        """
+        own = self.fit.strata(by, level=level)
+        if not self.widened:
             return own
-        observed = own["observed"].to_numpy()
-        unseen = np.maximum([frame["estimate"].to_numpy() - observed for frame in frames], 0)
-        variances = np.array([frame["se"].to_numpy() ** 2 for frame in frames])
-        lower, upper = mixture_interval(observed, unseen, variances, weights, level)
+        table, (fits, shares) = self.fit.table, zip(*self.rivals, strict=True)
+        group, weights = table.groups(list(table.covariates) if by is None else by)[0], np.array(shares)
+        unseen = np.array([np.bincount(group, fit.unseen) for fit in fits])
+        variances = np.array([fit.variances(by) * overdispersion(fit) for fit in fits])
+        lower, upper = mixture_interval(own["observed"].to_numpy(), unseen, variances, weights, level)
         return own.with_columns(
             se=np.maximum(weights @ (variances + (unseen - unseen[0]) ** 2), variances[0]) ** 0.5,
             lower=np.minimum(lower, own["lower"].to_numpy()),

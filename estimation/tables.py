@@ -150,7 +150,7 @@ class CountTable:
     def describe_stratum(self, stratum: int) -> str:
         codes = np.unravel_index(stratum, self.shape) if self.covariates else ()
         pairs = zip(self.covariates.items(), codes, strict=True)
-        return ", ".join(f"{name} = {labels[code]}" for (name, labels), code in pairs)
+        return ", ".join(f"{name} = {labels[int(code)]}" for (name, labels), code in pairs)
 
 
 def labelled(labels: Mapping[str, Any], **figures: Any) -> pl.DataFrame:

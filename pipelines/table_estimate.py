@@ -90,7 +90,9 @@ def _log_linear(table: CountTable, request: Request, by: Sequence[str]) -> tuple
     fit = outcome.fit if isinstance(outcome, Choice) else outcome
     warnings, rivalled = list(outcome.warnings), isinstance(outcome, Choice) and len(outcome.rivals) > 1
     errors: Fit | Choice | estimation.Bootstrap = outcome
-    interval = fit.interval_method + ", widened for the choice of model" * rivalled
+    interval = fit.interval_method
+    if isinstance(outcome, Choice) and outcome.widened:
+        interval += ", widened for doubt about the model"
     if request.draws is not None:
         errors = estimation.bootstrap(outcome, draws=request.draws, seed=request.seed)
         interval = f"bootstrap of {request.draws:,} draws" + ", each choosing its model" * rivalled
