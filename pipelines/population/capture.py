@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import combinations
 
@@ -13,6 +14,7 @@ from estimation import CountTable, Fit
 from estimation.diagnostics import deviances
 from estimation.models import Model, parameters_of
 from pipelines.errors import InputError, NoEstimateError
+from pipelines.population.borrowing import borrow_overlap
 from pipelines.population.categories import Floats
 from pipelines.population.settings import PopulationSettings
 
@@ -42,22 +44,24 @@ class Capture:
         return np.zeros(len(self.table.counts)) if self.fit is None else self.fit.unseen
 
     def total_on(self, counts: Floats) -> float | None:
-        """The same model's total on another table [stratum, history]; failing that, on its sum over strata."""
+        """The model's total on another table [stratum, history], or failing that the total under independence."""
         if self.fit is None:
             return float(counts.sum())
-        try:
-            return estimation.fit_model(replace(self.table, counts=counts), self.fit.model).estimate
-        except estimation.NoEstimateError:
-            try:
-                return estimation.fit_model(CountTable(self.table.lists, counts.sum(axis=0))).estimate
-            except estimation.NoEstimateError:
-                return None
+        other = borrow_overlap(replace(self.table, counts=counts, noise=None))[0]
+        for table, model in (
+            (other, self.fit.model),
+            (CountTable(other.lists, counts.sum(axis=0)), "independence"),
+        ):
+            with suppress(estimation.NoEstimateError):
+                if not _objection(fit := estimation.fit_model(table, model)):
+                    return fit.estimate
+        return None
 
     def response(self, changes: Floats) -> Floats:
         """To first order, the change of the unseen [draw, stratum] for changes [draw, stratum, history]."""
         if self.fit is None:
             return np.zeros(changes.shape[:2])
-        return self.unseen * _log_response(self.fit, changes)[:, :, 0]
+        return self.unseen * self.fit.response(changes)[:, :, 0]
 
     def draw_chance(self, draws: int, rng: np.random.Generator) -> Floats:
         """Errors of the unseen from who happened to be captured: in the parameters, and about the mean."""
@@ -98,43 +102,52 @@ class Capture:
 
 
 def fit_capture(table: CountTable, settings: PopulationSettings) -> Capture:
-    """Fit the given model, or choose one that does not rest on a nearly empty cell or on linkage noise."""
-    if settings.model is None:
-        choice = estimation.choose_model(table, criterion=settings.criterion)
-        rivals = tuple((fit.unseen, weight) for fit, weight in choice.rivals[1:])
-        if len(table.lists) > 2:
-            _refuse_noise(choice.fit)
-        return Capture(table, choice.fit, rivals, choice.models.select(*_MODELS), choice.warnings)
-    if settings.model.strip().casefold() == UNION:
+    """Fit the given model, or choose one that rests neither on a nearly empty cell nor on linkage noise."""
+    if settings.model is not None and settings.model.strip().casefold() == UNION:
         row = {"model": UNION, "estimate": table.observed, "weight": 1.0, "chosen": True, "note": ""}
         warning = "the model is the union, so the estimate leaves out everybody who is on no register"
         return Capture(table, None, (), pl.DataFrame([row], schema=_MODELS), (warning,))
 
-    try:
-        fit = estimation.fit_model(table, settings.model)
-    except estimation.InputError as error:
-        raise InputError(f"model.terms: {error}") from error
-    if len(table.lists) > 2:
-        _refuse_noise(fit)
+    table, borrowed = borrow_overlap(table)
     independence = Model((*((name,) for name in table.lists), tuple(table.covariates)))
-    beside = [fit.model, *([independence] if independence != fit.model else [])]
-    models = estimation.compare_models(table, beside, criterion=settings.criterion, allow_fragile=True).models
-    models = models.with_columns(chosen=pl.col("model") == str(fit.model))
-    return Capture(table, fit, (), models.select(*_MODELS), fit.warnings)
-
-
-def _log_response(fit: Fit, changes: Floats) -> Floats:
-    design = fit._design
-    blocks = design.to_blocks(changes * (fit.fitted > 0)) * design.observable
-    return design.to_strata(fit._information.solve(blocks))
-
-
-def _refuse_noise(fit: Fit) -> None:
-    if fit.fragility != replace(fit, table=replace(fit.table, noise=None)).fragility:
-        raise NoEstimateError(
-            f"model {fit.model} gives no estimate that can be trusted, because {fit.fragility} from linkage. "
-            "Use a model with fewer terms between registers, or audit the links"
+    if settings.model is None:
+        choice = estimation.choose_model(table, criterion=settings.criterion)
+        if _objection(choice.fit):
+            choice = estimation.compare_models(table, [independence])
+        fit, models, warnings = choice.fit, choice.models, choice.warnings
+        rivals = tuple((rival.unseen, weight) for rival, weight in choice.rivals[1:] if not _objection(rival))
+    else:
+        try:
+            fit = estimation.fit_model(table, settings.model)
+        except estimation.InputError as error:
+            raise InputError(f"model.terms: {error}") from error
+        beside = dict.fromkeys([fit.model, independence])
+        models = estimation.compare_models(
+            table, beside, criterion=settings.criterion, allow_fragile=True
+        ).models
+        models, rivals, warnings = (
+            models.with_columns(chosen=pl.col("model") == str(fit.model)),
+            (),
+            fit.warnings,
         )
+    if objection := _objection(fit):
+        remedy = (
+            "Use a simpler model"
+            if settings.model
+            else "The registers overlap too little, or too uncertainly"
+        )
+        raise NoEstimateError(f"model {fit.model} gives no estimate to trust, because {objection}. {remedy}")
+    return Capture(table, fit, rivals, models.select(*_MODELS), (*borrowed, *warnings))
+
+
+def _objection(fit: Fit) -> str:
+    """Why the fit is worse than fragile: it divides by less than one person, or needlessly by linkage noise."""
+    if fit.bias > 1.01 * fit.unseen.sum() > 0:
+        return fit.fragility
+    if len(fit.table.lists) > 2 and fit.fragility:
+        noiseless = replace(fit, table=replace(fit.table, noise=None))
+        return fit.fragility if fit.fragility != noiseless.fragility else ""
+    return ""
 
 
 def _misfit_of_histories(fit: Fit) -> float:

@@ -16,12 +16,13 @@ from numpy.typing import NDArray
 
 from estimation.frames import in_natural_order
 from pipelines.errors import InputError
+from pipelines.population.shrinkage import Floats, relative_rates
 
-Floats = NDArray[np.float64]
 Ints = NDArray[np.integer]
 
 RARE = 3  # Lone records that mistakes can be expected to leave in a false category.
 UNLISTED_SHARE = 0.02  # More records than this outside a margin's categories are no slip of the pen.
+ODDS_DOUBT = 0.3  # The standard error of a category's log-odds of being the true one of two.
 NEGLIGIBLE = 1e-3
 ITERATIONS = 25
 
@@ -32,6 +33,7 @@ class Classified:
 
     The value `len(labels)` stands for "none of those shown". `doubt` is the standard error of each category's
     size that comes from not knowing which of two disagreeing records is wrong more often.
+    `proneness` is how much more often than on average the records of each category have errors.
     """
 
     labels: tuple[str, ...]
@@ -39,6 +41,7 @@ class Classified:
     values: Ints
     chances: Floats
     doubt: Floats
+    proneness: Floats
     missing: int
     disagreeing: int
     dissolved: int
@@ -62,11 +65,13 @@ def classify(
     name: str,
     columns: Sequence[pl.Series | None],
     rows: Ints,
+    flawed: Floats,
     *,
     listed: Callable[[str, list[str]], NDArray[np.bool_] | None] | None = None,
 ) -> Classified:
     """Classify persons, whose `rows` index each register's column (None where a register lacks the covariate).
 
+    `flawed` says whose links show errors in other fields, and so in which categories errors are common.
     `listed` says which of a covariate's labels the margins have, or None if they do not have the covariate.
     """
     text = [None if column is None else column.cast(pl.String) for column in columns]
@@ -86,13 +91,15 @@ def classify(
     if not real.any():
         real[:] = True
     kept = np.append(np.where(real, np.cumsum(real) - 1, -1), -1)[values]
-    chances, doubt = _posterior(kept, persons, int(real.sum()))
+    proneness = _proneness(kept, persons, np.bincount(pattern, flawed), int(real.sum()))
+    chances, doubt = _posterior(kept, persons, proneness)
     return Classified(
         labels=tuple(label for label, keep in zip(labels, real, strict=True) if keep),
         pattern=pattern,
         values=np.column_stack([np.maximum(kept, 0), np.full(len(kept), real.sum())]),
         chances=chances,
         doubt=doubt,
+        proneness=proneness,
         missing=int(persons[(kept < 0).all(axis=1)].sum()),
         disagreeing=int(persons[_first_mentions(values).sum(axis=1) > 1].sum()),
         dissolved=int((~real).sum()),
@@ -149,24 +156,37 @@ def _require_few(
         )
 
 
-def _posterior(values: Ints, persons: Floats, size: int) -> tuple[Floats, Floats]:
+def _proneness(values: Ints, persons: Floats, flawed: Floats, size: int) -> Floats:
+    """Among persons whose records agree on the category, the relative share with errors in other fields."""
+    first = _first_mentions(values)
+    agreeing = first * ((first.sum(axis=1) == 1) & ((values >= 0).sum(axis=1) > 1))[:, None]
+    rates = relative_rates(*(_count(values, agreeing * each[:, None], size) for each in (flawed, persons)))
+    return np.clip(rates, 1 / 3, 3)
+
+
+def _posterior(values: Ints, persons: Floats, proneness: Floats) -> tuple[Floats, Floats]:
     """Each pattern's chances of the values it shows and of none of them, and the doubt about category sizes.
 
     Two records cannot tell mistakes made *in* a category from mistakes made *into* it. So a plain model, with
     one error rate and mistakes that land at random, says what to expect; a category's excess of disagreements
     is then shared between the two causes, and blaming it all on one of them measures the doubt.
     """
-    plain = _ErrorModel(values, persons, size).fit(rates_vary=False, mistakes_vary=False)
+    plain = _ErrorModel(values, persons, proneness).fit(rates_vary=False, mistakes_vary=False)
     shared = plain.copy().fit(rates_vary=True, mistakes_vary=True).chances()
     blamed = plain.copy().fit(rates_vary=False, mistakes_vary=True).chances()
-    doubt = np.abs(_count(values, (shared - blamed)[:, :-1] * persons[:, None], size))
+    moved, open_ = (
+        _count(values, each[:, :-1] * persons[:, None], len(proneness))
+        for each in (shared - blamed, shared * (1 - shared))
+    )
+    doubt = np.hypot(moved, ODDS_DOUBT * open_)
     shared[shared < NEGLIGIBLE] = 0
     return shared / shared.sum(axis=1, keepdims=True), doubt
 
 
 class _ErrorModel:
-    def __init__(self, values: Ints, persons: Floats, size: int) -> None:
-        self.values, self.persons, self.size = values, persons, size
+    def __init__(self, values: Ints, persons: Floats, proneness: Floats) -> None:
+        size = len(proneness)
+        self.values, self.persons, self.size, self.proneness = values, persons, size, proneness
         self.present, self.same, self.first = values >= 0, _same(values), _first_mentions(values)
         self.register = np.arange(values.shape[1])
         several = self.present.sum(axis=1) > 1
@@ -227,8 +247,8 @@ class _ErrorModel:
             if rates_vary:
                 self.rate = (made + 2) / (records + 2 / plain_rate)
             else:
-                overall = (made.sum(axis=1, keepdims=True) + 1e-6) / (records.sum(axis=1, keepdims=True) + 1)
-                self.rate = np.broadcast_to(overall, made.shape)
+                overall = (made.sum(axis=1, keepdims=True) + 1e-6) / (records @ self.proneness + 1)[:, None]
+                self.rate = np.minimum(overall * self.proneness, 0.9)
             if mistakes_vary:
                 landed += 2 * size * plain_mistakes
             else:

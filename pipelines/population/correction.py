@@ -15,7 +15,7 @@ from pipelines.population.joins import Joins, leaving, solve_joins
 from pipelines.population.strata import Strata
 
 SLIVER = 0.001  # The share of matches that a linker can lose without knowing it.
-PLACEMENT_DOUBT = 0.3  # The relative error of a stratum's share of the missed and of the false links.
+PLACEMENT_DOUBT = 0.4  # The relative error of a stratum's share of the missed and of the false links.
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,9 +11,11 @@ import polars as pl
 from linkage.persons import Persons
 from pipelines.population.categories import Floats
 from pipelines.population.evidence import PairEvidence
+from pipelines.population.shrinkage import relative_rates
 from pipelines.population.strata import Strata
 
 WEAK_SHARE = (0.02, 0.2)  # The least and the greatest share of a pair's matches that count as weak.
+FLAWED_SHARE = 0.2
 BORROWED = 25.0  # Weak links' worth of belief that a history is as hard to link as any other.
 STEEPNESS = 1.5  # A missed match takes more errors than a weak one, so its rate varies more between strata.
 
@@ -55,7 +57,7 @@ def tabulate_doubt(persons: Persons, pairs: Sequence[PairEvidence], strata: Stra
     weak, matches = np.zeros(strata.size), np.zeros(strata.size)
     for pair in pairs:
         left, right = persons.registers.index(pair.left), persons.registers.index(pair.right)
-        weak_pairs = _weak_pairs(pair)
+        weak_pairs = _weakest(pair.pairs, np.clip(3 * (1 - pair.m11 / max(pair.N11, 1e-9)), *WEAK_SHARE))
         history_of = np.empty(pair.n1, dtype=np.int64)
         history_of[rows[rows[:, left] >= 0, left]] = history[rows[:, left] >= 0]
         some, every = (
@@ -95,39 +97,28 @@ def tabulate_doubt(persons: Persons, pairs: Sequence[PairEvidence], strata: Stra
     return Doubt(unlinked, false, shattered, rates.ravel() ** STEEPNESS, by_history**STEEPNESS)
 
 
-def relative_rates(events: Floats, exposure: Floats) -> Floats:
-    """Each cell's rate over the overall rate: a shrunk effect of each covariate, times a shrunk one of the cell."""
-    if events.sum() <= 0 or events.ndim == 0:
-        return np.ones(events.shape)
-    expected = exposure * events.sum() / exposure.sum()
-    rates = np.ones(events.shape)
-    groupings = [tuple(other for other in range(events.ndim) if other != axis) for axis in range(events.ndim)]
-    for others in groupings if events.ndim == 1 else [*groupings, ()]:
-        rates *= _shrunk_ratio(
-            events.sum(others, keepdims=True), (expected * rates).sum(others, keepdims=True)
-        )
-    return rates
-
-
-def _shrunk_ratio(observed: Floats, expected: Floats) -> Floats:
-    """The gamma-Poisson posterior mean of observed over expected, with the prior variance by moments."""
-    variance = max(((observed - expected) ** 2 - expected).sum() / (expected**2).sum(), 0.0)
-    return (1 + variance * observed) / (1 + variance * expected)
+def flawed_links(persons: Persons, pairs: Sequence[PairEvidence]) -> Floats:
+    """For each person, the share of their links that are so light that some field must be wrong."""
+    flawed, links = np.zeros((2, len(persons)), dtype=np.float32)
+    for pair in pairs:
+        rows = persons.rows[:, persons.registers.index(pair.left)]
+        linked = pair.pairs.filter("linked")
+        for total, some in ((links, linked), (flawed, _weakest(linked, FLAWED_SHARE))):
+            total += np.bincount(some["left_row"].to_numpy(), minlength=pair.n1 + 1)[rows]
+    return flawed / np.maximum(links, 1)
 
 
 def _by_record(pairs: pl.DataFrame, side: str, size: int) -> Floats:
     return np.bincount(pairs[side].to_numpy(), pairs["probability"].to_numpy(), size).astype(float)
 
 
-def _weak_pairs(pair: PairEvidence) -> pl.DataFrame:
-    """The pairs of lowest weight that hold a few times as many matches as the linker missed."""
-    weight, probability = pair.pairs["weight"].to_numpy(), pair.pairs["probability"].to_numpy()
-    if probability.sum() <= 0:
-        return pair.pairs
-    share = np.clip(3 * (1 - pair.m11 / max(pair.N11, 1e-9)), *WEAK_SHARE)
-    band = np.rint(4 * np.clip(np.nan_to_num(weight), -100, 200) + 400).astype(np.int32)
-    below = np.cumsum(np.bincount(band, probability))
-    return pair.pairs.filter(band < np.searchsorted(below, share * below[-1]))
+def _weakest(pairs: pl.DataFrame, share: float) -> pl.DataFrame:
+    """The pairs of lowest weight that hold up to this share of the matches. Equal weights stay together."""
+    if pairs.is_empty():
+        return pairs
+    band = np.rint(4 * np.clip(np.nan_to_num(pairs["weight"].to_numpy()), -100, 200) + 400).astype(np.int32)
+    below = np.cumsum(np.bincount(band, pairs["probability"].to_numpy()))
+    return pairs.filter(band < np.searchsorted(below, share * below[-1]))
 
 
 def _with_answers(chances: Floats, answers: pl.DataFrame | None, side: str) -> Floats:

@@ -19,6 +19,7 @@ from pipelines.population.capture import Capture, fit_capture
 from pipelines.population.categories import Floats, classify
 from pipelines.population.comparison import compare
 from pipelines.population.correction import Correction, correct
+from pipelines.population.doubt import flawed_links
 from pipelines.population.evidence import PairEvidence
 from pipelines.population.intervals import Uncertain, sum_over
 from pipelines.population.outside import listed_in, tidy
@@ -62,10 +63,10 @@ def estimate_population(
     pairs = [replace(pair, N11=min(pair.N11, pair.n1, pair.n2)) for pair in pairs]
 
     persons = resolve_persons(sizes, {(pair.left, pair.right): pair.pairs for pair in pairs}, ids=ids)
-    classified = {}
+    classified, flawed = {}, flawed_links(persons, pairs if names else ())
     for name in names:
         columns = [covariates.get(r, pl.DataFrame()).get_column(name, default=None) for r in registers]
-        classified[name] = classify(name, columns, persons.rows, listed=partial(listed_in, margins))
+        classified[name] = classify(name, columns, persons.rows, flawed, listed=partial(listed_in, margins))
     strata = Strata(classified, persons.histories(), len(registers))
     correction = correct(persons, pairs, strata)
     labels = {name: covariate.labels for name, covariate in classified.items()}
@@ -73,7 +74,7 @@ def estimate_population(
     capture = fit_capture(table, settings)
     warnings = [
         *notes.covariate_warnings(correction),
-        *notes.overlap_warnings(capture, pairs),
+        *notes.overlap_warnings(table, pairs),
         *capture.warnings,
     ]
     warnings += notes.extrapolation_warnings(capture)
@@ -172,7 +173,10 @@ def _exact_for_two(
 ) -> pl.DataFrame:
     """Two registers without strata have a closed form, which needs no draws."""
     exact = estimation.petersen(pair.n1, pair.n2, pair.N11, overlap_se=pair.N11_se, level=level)
-    upper = exact.upper
+    upper, lower = (
+        getattr(estimation.petersen(pair.n1, pair.n2, pair.N11, overlap_se=se, level=level), limit)
+        for se, limit in zip(pair.sided_se(), ("upper", "lower"), strict=True)
+    )
     if math.isinf(upper):
         upper = max(total["upper"][0], exact.estimate)
         warnings.append(
@@ -182,7 +186,7 @@ def _exact_for_two(
     shares = dict.fromkeys(SHARE_COLUMNS, 0.0) | {"share_capture": 1 - share}
     shares["share_audit" if pair.source == "audit" else "share_linkage"] = share
     return pl.DataFrame(
-        {"estimate": exact.estimate, "lower": exact.lower, "upper": upper, "se": exact.se, **shares}
+        {"estimate": exact.estimate, "lower": lower, "upper": upper, "se": exact.se, **shares}
     )
 
 

@@ -18,7 +18,8 @@ class PairEvidence:
     left_partner, right_partner: for each record, the chance that it has a partner in the other register.
     n11, m11, N11: links made, links that are true, and people truly on both registers.
     N11_se: the standard error of N11 from linkage error alone, or from the audit if there is one.
-    source: "model" or "audit". An audit replaces m11, N11 and N11_se; the partner arrays may stay as they were.
+    N11_limits: an audit's 95% limits, which can be lopsided; None takes the error as symmetric.
+    source: "model" or "audit". An audit replaces m11, N11 and N11_se, and may leave the partner arrays.
     answers: the audit's decided answers, as `left_row, right_row`. A null on one side says that the record
         on the other side has no partner.
     """
@@ -32,6 +33,7 @@ class PairEvidence:
     m11: float
     N11: float
     N11_se: float
+    N11_limits: tuple[float, float] | None = None
     source: str = "model"
     answers: pl.DataFrame | None = None
 
@@ -42,6 +44,13 @@ class PairEvidence:
     @property
     def n2(self) -> int:
         return len(self.right_partner)
+
+    def sided_se(self) -> tuple[float, float]:
+        """The standard error of N11 downwards and upwards."""
+        if self.N11_limits is None:
+            return self.N11_se, self.N11_se
+        lower, upper = self.N11_limits
+        return max(self.N11 - lower, 0) / 1.96, max(upper - self.N11, 0) / 1.96
 
     @classmethod
     def from_linkage(cls, result: Any, *, left: str | None = None, right: str | None = None) -> PairEvidence:

@@ -28,8 +28,8 @@ class Uncertain:
     def summed(self, shape: tuple[int, ...], keep: tuple[int, ...], level: float) -> pl.DataFrame:
         """`estimate, lower, upper, se` and the shares, for the sums that keep these axes of the grid of strata.
 
-        The unseen are taken as log-normal, since they cannot be negative and are a ratio of counts; the rest of
-        the error is normal, and is added in quadrature on each side.
+        The unseen are taken as log-normal, since they are a ratio of counts. The rest of the error is normal,
+        but for a lopsided audit, and is added in quadrature on each side.
         """
 
         def variance(errors: Floats) -> Floats:
@@ -40,10 +40,17 @@ class Uncertain:
         parts |= {source: variance(errors) for source, errors in self.errors.items()}
         total = np.sum(list(parts.values()), axis=0)
         total[total < (1e-6 * estimate) ** 2] = 0  # What is left of a sum that a margin fixes is rounding.
-        skewed = np.minimum(variance(self.unseen_errors), total) * (unseen > 1e-9)
-        low, high = lognormal_interval(0, unseen, skewed, level)
-        rest = normal_quantile(level) * np.sqrt(total - skewed)
-        below, above = (np.hypot(gap * (skewed > 0), rest) for gap in (unseen - low, high - unseen))
+        skewed = np.minimum(variance(self.unseen_errors) / np.where(total > 0, total, np.inf), 1) * (
+            unseen > 1e-9
+        )
+        audit = sum_over(self.errors.get("audit", np.zeros((1, len(self.estimate)))), shape, keep)
+        reach = []
+        for side, leaning in enumerate((np.minimum(audit, 0), np.maximum(audit, 0))):
+            whole = np.maximum(total - parts["audit"] + 2 * np.mean(leaning**2, axis=0), 0) * (total > 0)
+            limit = lognormal_interval(0, unseen, skewed * whole, level)[side]
+            rest = normal_quantile(level) * np.sqrt((1 - skewed) * whole)
+            reach.append(np.hypot((limit - unseen) * (skewed > 0), rest))
+        below, above = reach
         shares = {source: part / np.where(total > 0, total, np.inf) for source, part in parts.items()}
         if "margins" in self.errors:
             shares["margins"][total == 0] = 1

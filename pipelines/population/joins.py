@@ -28,8 +28,8 @@ FIRM = 1e-3  # The standard error of a condition that has to hold.
 class Joins:
     """Each join's pieces (histories), its effect [join, history], and how many to make and to undo.
 
-    `by_pair` and `by_prior` are the change in each join for one standard error of each pair's N11, and of each
-    rate that the pairs leave open.
+    `by_pair` and `by_prior` are the change in each join for one standard error of each pair's N11, and of
+    each rate that the pairs leave open. `sided` stretches each audit's error downwards and upwards.
     """
 
     pieces: list[tuple[int, ...]]
@@ -39,6 +39,7 @@ class Joins:
     by_pair: Floats
     by_prior: Floats
     audited: NDArray[np.bool_]
+    sided: Floats
 
     def covariance(self) -> Floats:
         """Of the amounts, from linkage and audits together."""
@@ -50,6 +51,7 @@ class Joins:
         """Draws [draw, join] of the error in the amounts that comes from the audits, or from the linkage."""
         errors = rng.standard_normal((draws, len(self.audited)))
         if audit:
+            errors *= np.where(errors < 0, self.sided[:, 0], self.sided[:, 1])
             return errors * self.audited @ self.by_pair.T
         errors *= np.sqrt(1 - LINKAGE_CORRELATION)
         errors += np.sqrt(LINKAGE_CORRELATION) * rng.standard_normal((draws, 1))
@@ -114,7 +116,8 @@ def solve_joins(
     gain = spread[:, None] * np.linalg.pinv(response * spread)
     left_open = (np.eye(len(prior)) - gain @ response) * spread
     false, missed = false + np.maximum(-amounts, 0), np.maximum(amounts, 0)
-    return Joins(pieces, effect, missed, false, design @ gain * se, design @ left_open, audited)
+    sided = np.array([pair.sided_se() for pair in pairs]) / np.maximum(se, 1e-12)[:, None]
+    return Joins(pieces, effect, missed, false, design @ gain * se, design @ left_open, audited, sided)
 
 
 def _possible_joins(linked: Floats, n: int, doubt: Doubt) -> list[tuple[int, ...]]:

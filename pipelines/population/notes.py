@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from estimation import CountTable
 from pipelines.population.capture import Capture
 from pipelines.population.correction import Correction
 from pipelines.population.evidence import PairEvidence
@@ -70,11 +71,11 @@ def covariate_warnings(correction: Correction) -> list[str]:
     return found
 
 
-def overlap_warnings(capture: Capture, pairs: Sequence[PairEvidence]) -> list[str]:
+def overlap_warnings(table: CountTable, pairs: Sequence[PairEvidence]) -> list[str]:
     """Where the histories could not be made to agree with a pair's own estimate of its overlap."""
     found = []
     for pair in pairs:
-        overlap = capture.table.counts[:, capture.table.on(pair.left, pair.right)].sum()
+        overlap = table.counts[:, table.on(pair.left, pair.right)].sum()
         if abs(overlap - pair.N11) > max(3 * pair.N11_se, 0.002 * pair.N11, 2):
             found.append(
                 f"all registers together put {overlap:,.0f} people on both {pair.left} and {pair.right}, but the "

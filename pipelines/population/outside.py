@@ -10,7 +10,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from estimation.frames import as_polars, counts_of, labels_of, listing
-from estimation.matching import _respell as respell
+from estimation.matching import respell
 from pipelines.errors import InputError
 
 FEW = 0.02  # The share of people that may lie in cells which one table has and the other lacks.

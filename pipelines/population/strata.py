@@ -13,6 +13,7 @@ from pipelines.population.categories import Classified, Floats, Ints, number_row
 
 MAX_CELLS = 1_000_000
 BORROWED = 2.0  # Persons' worth of the wider group that a history borrows when it spreads the unclassified.
+MOSTLY_ERRORS = 0.1
 IMPUTATION_DOUBT = 0.15  # The relative error of spreading them as if they were like the rest.
 
 
@@ -51,8 +52,11 @@ class Strata:
 
         self._spreads: list[Floats] = []
         table = self._scatter(self._persons[self._entry] * self._share)
-        for axis in range(1, table.ndim):
-            self._spreads.append(_distribution(np.delete(table, -1, axis), axis))
+        for axis, covariate in enumerate(covariates.values(), start=1):
+            # Values go missing where errors are common, unless so many are missing that errors are not why.
+            by_error = covariate.proneness ** (covariate.missing < MOSTLY_ERRORS * len(history))
+            likely = np.expand_dims(by_error, tuple(other for other in range(table.ndim) if other != axis))
+            self._spreads.append(_shares(_distribution(np.delete(table, -1, axis), axis) * likely, axis))
             table = _spread(table, axis, self._spreads[-1])
         self.linked: Floats = table.reshape(self.n_histories, self.size)
 
