@@ -11,7 +11,7 @@ from typing import Any
 ABSENT = "–"
 # Control characters, overrides of the direction of text, and code points that XML forbids.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
-_PLAIN_START = re.compile(r"(?:the|this|these|there|no|nobody|only|some|about|gives|rests) ")
+_PLAIN_START = re.compile(r"(?:the|of|this|these|there|no|nobody|only|some|about|gives|rests) ")
 
 
 def is_number(value: Any) -> bool:
