@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from linkage.graph import components, renumber
 from linkage.patterns import Floats, Rows
 from linkage.posterior import contested
+from linkage.squares import solve_small
 
 _BATCH = 2_000  # pairs handed to the solver at a time, in whole components
 
@@ -19,19 +20,19 @@ def assign(left: Rows, right: Rows, weights: Floats) -> NDArray[np.bool_]:
     if not len(rows):
         return chosen
     component = components(left[rows], right[rows])
-    order = np.lexsort((right[rows], left[rows], -weights[rows], component))
+    order = np.lexsort((right[rows], left[rows], component))
     rows, component = rows[order], component[order]
-    starts = np.flatnonzero(np.diff(component, prepend=-1))
-    # Where one record is in every pair of a component, its best pair is the answer.
-    star = np.zeros(len(starts), dtype=bool)
-    for records in (left[rows], right[rows]):
-        star |= np.minimum.reduceat(records, starts) == np.maximum.reduceat(records, starts)
-    chosen[rows[starts[star]]] = True
-    rows, component = rows[~star[component]], component[~star[component]]
+    small = solve_small(component, left[rows], right[rows], weights[rows], _the_best)
+    chosen[rows] = small == 1
+    rows, component = rows[np.isnan(small)], component[np.isnan(small)]
     cuts = np.unique(np.searchsorted(component, component[::_BATCH]))
     for part in np.split(rows, cuts[1:]) if len(rows) else []:
         chosen[part] = _solve(renumber(left[part]), renumber(right[part]), weights[part])
     return chosen
+
+
+def _the_best(totals: Floats) -> Floats:
+    return np.eye(totals.shape[1])[totals.round(9).argmax(axis=1)]
 
 
 def _solve(left: NDArray[np.intp], right: NDArray[np.intp], weights: Floats) -> NDArray[np.bool_]:

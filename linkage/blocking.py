@@ -18,6 +18,7 @@ Rule = tuple[int, ...]  # positions in `Keys.keys`; a pair is caught when all of
 
 _ROW_BITS = np.uint64(27)
 MAX_RECORDS = 1 << 27
+BLOCK_BITS = 64 - 27
 _WHOLE, _CROSSED = 0, -1
 
 
@@ -106,7 +107,7 @@ class Keys:
         ]
 
     def blocks(self, rule: Rule, records: Codes, side: int) -> tuple[NDArray[np.uint64], Rows]:
-        """The block of each record that has all the rule's keys, as a 37-bit hash, and the record's row."""
+        """The block of each record that has all the rule's keys, as a hash, and its row; sorted by block."""
         packed = []
         for start in range(0, max(len(records), 1), 1 << 16):  # pieces that fit the processor's cache
             piece = records[start : start + (1 << 16)]

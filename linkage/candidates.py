@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -16,7 +17,8 @@ from linkage.patterns import Rows
 from linkage.scales import States
 from linkage.sieve import Sieve
 
-CHUNK = 1 << 17  # pairs compared at a time
+CHUNK = 1 << 17  # pairs handed to a worker at a time
+_PIECE = 1 << 15  # pairs that fit the processor's cache
 WORKERS = min(os.cpu_count() or 1, 8)
 
 
@@ -54,11 +56,13 @@ class Pairs:
         return self.take(order[np.diff(keys[order], prepend=-1) > 0])
 
 
-# Takes the keys, the records of each side, a sieve and the most pairs to keep; gives what `search` gives.
+# A way to carry out `search`: in memory, through partitions on disk, or on Spark.
 Engine = Callable[[Keys, Codes, Codes, Sieve, int], tuple[Pairs, Sieve]]
 
 
-def search(keys: Keys, left: Codes, right: Codes, sieve: Sieve, most: int) -> tuple[Pairs, Sieve]:
+def search(
+    keys: Keys, left: Codes, right: Codes, sieve: Sieve, most: int, workers: int = WORKERS
+) -> tuple[Pairs, Sieve]:
     """The distinct pairs that the sieve holds, and the sieve, tightened if it held more than `most`."""
     found = [Pairs.empty(len(keys.comparison))]
     # A match agrees on many rules. Remembering one partner of each record saves comparing most of them again.
@@ -69,17 +73,16 @@ def search(keys: Keys, left: Codes, right: Codes, sieve: Sieve, most: int) -> tu
         new = np.flatnonzero(partner.take(ours) != theirs)
         return sift(keys, left, right, ours.take(new), theirs.take(new), sieve)
 
-    with ThreadPoolExecutor(WORKERS) as pool:
-        rules = sieve.rules
-        upcoming = pool.submit(Join, keys, rules[0], left, right) if rules else None
-        for position in range(len(rules)):
-            assert upcoming is not None
-            join = upcoming.result()
-            if position + 1 < len(rules):
-                upcoming = pool.submit(Join, keys, rules[position + 1], left, right)
+    with ThreadPoolExecutor(workers) as pool:
+        # Each rule's join is prepared while the pairs of the one before are compared.
+        ahead = deque(pool.submit(Join, keys, rule, left, right) for rule in sieve.rules[:2])
+        for position in range(len(sieve.rules)):
+            join = ahead.popleft().result()
+            if position and position + 1 < len(sieve.rules):
+                ahead.append(pool.submit(Join, keys, sieve.rules[position + 1], left, right))
             parts = list(join.slices(CHUNK))
-            for start in range(0, len(parts), 16 * WORKERS):
-                batch = parts[start : start + 16 * WORKERS]
+            for start in range(0, len(parts), 16 * workers):
+                batch = parts[start : start + 16 * workers]
                 for pairs in list(pool.map(examine, [join] * len(batch), batch)):
                     partner[pairs.left] = pairs.right
                     found.append(pairs)
@@ -92,33 +95,29 @@ def search(keys: Keys, left: Codes, right: Codes, sieve: Sieve, most: int) -> tu
 
 
 def sift(keys: Keys, left: Codes, right: Codes, ours: Rows, theirs: Rows, sieve: Sieve) -> Pairs:
-    """Compare these pairs, cheap features first, and keep those that the sieve holds."""
-    comparison = keys.comparison
-    a, b = left.take(ours, axis=0), right.take(theirs, axis=0)
-    best = sieve.scores.max(axis=1)
-    reach = np.full(len(ours), best.sum(), dtype=np.int16)
-    states = np.empty((len(comparison), len(ours)), dtype=np.uint8)
-    for step in comparison.steps:
-        compared = comparison.compare_step(step, [a[:, f] for f in step], [b[:, f] for f in step])
-        for f, row in zip(step, compared, strict=True):
-            states[f] = row
-            reach += (sieve.scores[f] - best[f]).take(row)
-        hopeful = np.flatnonzero(reach >= sieve.cutoff)
-        if len(hopeful) < 0.7 * len(reach):
-            ours, theirs, reach, a, b = (x.take(hopeful, axis=0) for x in (ours, theirs, reach, a, b))
-            states = states.take(hopeful, axis=1)
-    pairs = Pairs(ours, theirs, states).take(reach >= sieve.cutoff)
+    """Those of these pairs that the sieve holds. Most are dropped by a cheap bound on their score."""
+    hopeful = []
+    for start in range(0, max(len(ours), 1), _PIECE):
+        a, b = (
+            left.take(ours[start : start + _PIECE], axis=0),
+            right.take(theirs[start : start + _PIECE], axis=0),
+        )
+        hopeful.append(start + np.flatnonzero(keys.comparison.bound(a, b, sieve.scores) >= sieve.cutoff))
+    rows = np.concatenate(hopeful)
+    ours, theirs = ours.take(rows), theirs.take(rows)
+    pairs = Pairs(ours, theirs, keys.comparison.compare(left.take(ours, axis=0), right.take(theirs, axis=0)))
     return pairs.take(sieve.holds(keys, pairs.states))
 
 
 def tighten(pairs: Pairs, sieve: Sieve, most: int) -> tuple[Pairs, Sieve]:
     """Each pair once, with the cut-off raised just enough to leave at most `most` of them."""
     pairs = pairs.distinct()
-    if len(pairs) <= most:
-        return pairs, sieve
     scores = sieve.score(pairs.states)
-    cutoff = int(np.partition(scores, -most - 1)[-most - 1]) + 1
-    return pairs.take(scores >= cutoff), replace(sieve, cutoff=cutoff)
+    if len(pairs) > most:
+        sieve = replace(sieve, cutoff=max(sieve.cutoff, int(np.partition(scores, -most - 1)[-most - 1]) + 1))
+    return pairs if scores.min(initial=sieve.cutoff) >= sieve.cutoff else pairs.take(
+        scores >= sieve.cutoff
+    ), sieve
 
 
 def compare_rows(keys: Keys, left: Codes, right: Codes, ours: Rows, theirs: Rows) -> Pairs:

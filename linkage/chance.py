@@ -16,7 +16,6 @@ from linkage.parameters import TINY, Kin, Matches, Strangers
 from linkage.patterns import Floats, Rows
 from linkage.scales import EXACT, GRADES, MAX_STATES, MISSING, SWAP_STATE, States
 
-_RANDOM_PAIRS = 300_000
 _FIRST_RECORDS = 200_000  # records are in random order, so these are a sample that stays in the cache
 
 
@@ -36,11 +35,12 @@ class Chance:
         *,
         side: int = 0,
         within: Chance | None = None,
+        size: int = 200_000,
     ) -> None:
         self.comparison = comparison = keys.comparison
         self._side = side if right is None else None
         right = left if right is None else right
-        ours, theirs = _random_pairs(len(left), len(right), _RANDOM_PAIRS, rng)
+        ours, theirs = _random_pairs(len(left), len(right), size, rng)
         if self._side is not None and len(left) > 1:
             ours, theirs = ours[ours != theirs], theirs[ours != theirs]
         states = compare_rows(keys, left, right, ours, theirs).states

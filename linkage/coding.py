@@ -38,12 +38,12 @@ class Feature:
 
 @dataclass(frozen=True)
 class Coded:
-    """Both registers as arrays of records by features."""
+    """Both registers as arrays of records by features, and notes on placeholders with the share of each."""
 
     features: tuple[Feature, ...]
     left: Codes
     right: Codes
-    notes: tuple[str, ...] = ()
+    notes: tuple[tuple[str, float], ...] = ()
 
 
 def shared_fields(left: Register, right: Register) -> list[str]:
@@ -105,9 +105,9 @@ def code_pair(left: Register, right: Register) -> Coded:
             unit = field if name != field else f"date {earlier + 1}"
         features.append(Feature(name, kinds[f], field, unit, vocabularies[f]))
     notes = [
-        f"{register.name}: {note}"
+        (f"{register.name}: {count:,} {what}", count / len(records))
         for register, records in zip((left, right), sides, strict=True)
-        for note in _blank_placeholders(features, records)
+        for count, what in _blank_placeholders(features, records)
     ]
     return Coded(tuple(features), sides[0], sides[1], tuple(notes))
 
@@ -149,16 +149,14 @@ def _parts(field: str, column: Column) -> list[tuple[str, Column]]:
     return [(field, column)]
 
 
-def _blank_placeholders(features: list[Feature], records: Codes) -> list[str]:
+def _blank_placeholders(features: list[Feature], records: Codes) -> list[tuple[int, str]]:
     notes = []
     for parts in date_parts(features):
         if "day" in parts and "month" in parts:
             year = records[:, parts["year"]] if "year" in parts else None
-            if count := blank_heaped_dates(records[:, parts["day"]], records[:, parts["month"]], year):
-                notes.append(
-                    f"{count:,} dates fall on a placeholder such as 1 January and count as incomplete"
-                )
+            count = blank_heaped_dates(records[:, parts["day"]], records[:, parts["month"]], year)
+            notes.append((count, "dates fall on a placeholder such as 1 January and count as incomplete"))
     for f, feature in enumerate(features):
-        if count := blank_heaped_values(records[:, f], feature.kind):
-            notes.append(f"{count:,} values of {feature.name} look like a placeholder and count as missing")
-    return notes
+        count = blank_heaped_values(records[:, f], feature.kind)
+        notes.append((count, f"values of {feature.name} look like a placeholder and count as missing"))
+    return [note for note in notes if note[0]]

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from linkage import scales, strings
 from linkage.coding import Coded, Codes, Feature, date_parts
 from linkage.errors import InputError
-from linkage.scales import EXACT, FAR, GRADES, MAX_STATES, SWAP_STATE, SWAPPED, Scale, States
+from linkage.scales import EXACT, GRADES, MAX_STATES, SWAP_STATE, SWAPPED, Scale, States
 
 Levels = Mapping[str, str | Sequence[float]]
 
@@ -57,9 +57,6 @@ class Comparison:
                 months = {value: code for code, value in enumerate(self.features[second].values, 1)}
                 days = self.features[first].values
                 self._as_month[first] = np.array([0, *(months.get(day, 0) for day in days)], dtype=np.int32)
-        seconds = set(self.swaps.values())
-        steps = [(f, self.swaps[f]) if f in self.swaps else (f,) for f in range(size) if f not in seconds]
-        self.steps = sorted(steps, key=lambda step: self.scales[step[0]].table is None)
 
     def __len__(self) -> int:
         return len(self.features)
@@ -70,26 +67,40 @@ class Comparison:
 
     def compare(self, a: Codes, b: Codes) -> States:
         """The states of the pairs (a[i], b[i]) of records."""
-        states = np.empty((len(self), len(a)), dtype=np.uint8)
-        for step in self.steps:
-            states[list(step)] = self.compare_step(step, [a[:, f] for f in step], [b[:, f] for f in step])
+        a, b = np.ascontiguousarray(a.T), np.ascontiguousarray(b.T)
+        states = np.stack([scale.compare(x, y) for scale, x, y in zip(self.scales, a, b, strict=True)])
+        for first, second in self.swaps.items():
+            rows, forward = self._swapped(first, a, b)
+            states[first, rows] = SWAP_STATE
+            x = np.where(forward, a[second, rows], self.crosswise(first, a[first, rows]))
+            y = np.where(forward, self.crosswise(first, b[first, rows]), b[second, rows])
+            states[second, rows] = self.scales[second].compare(x, y)
         return states
 
-    def compare_step(self, step: tuple[int, ...], a: list[Codes], b: list[Codes]) -> list[States]:
-        """The states of one feature, or of two that can be swapped, from their codes on each side."""
-        states = [self.scales[f].compare(x, y) for f, x, y in zip(step, a, b, strict=True)]
-        if len(step) == 1:
-            return states
-        ours, theirs = self.crosswise(step[0], a[0]), self.crosswise(step[0], b[0])
-        forward, backward = ours == b[1], theirs == a[1]
-        rows = np.flatnonzero(forward & backward if step[0] in self._as_month else forward | backward)
-        complete = (states[0][rows] > 0) & (states[1][rows] > 0)
-        rows = rows[complete & (a[0][rows] != b[0][rows]) & (a[1][rows] != b[1][rows])]
-        states[0][rows] = SWAP_STATE
-        x = np.where(forward[rows], a[1][rows], ours[rows])
-        y = np.where(forward[rows], theirs[rows], b[1][rows])
-        states[1][rows] = self.scales[step[1]].compare(x, y)
-        return states
+    def bound(self, a: Codes, b: Codes, scores: NDArray[np.int16]) -> NDArray[np.int16]:
+        """A total of scores[f, state] that no pair exceeds, at a fraction of the cost of comparing it."""
+        a, b = np.ascontiguousarray(a.T), np.ascontiguousarray(b.T)
+        total = np.zeros(a.shape[1], dtype=np.int16)
+        for scale, x, y, own in zip(self.scales, a, b, scores, strict=True):
+            total += scale.bound(x, y, own)
+        for first in self.swaps:
+            total[self._swapped(first, a, b)[0]] = np.iinfo(np.int16).max
+        return total
+
+    def _swapped(self, first: int, a: Codes, b: Codes) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:
+        """The pairs (columns) in which two features changed places, and whether a's first is b's second.
+
+        Day and month must both fit; for names one is enough, since the other may have an error of its own.
+        """
+        second = self.swaps[first]
+        forward, backward = (
+            self.crosswise(first, a[first]) == b[second],
+            self.crosswise(first, b[first]) == a[second],
+        )
+        rows = np.flatnonzero(forward & backward if first in self._as_month else forward | backward)
+        for x, y in ((a[first], b[first]), (a[second], b[second])):
+            rows = rows[(x[rows] != y[rows]) & (x[rows] > 0) & (y[rows] > 0)]
+        return rows, forward[rows]
 
     def crosswise(self, first: int, codes: Codes) -> Codes:
         """Codes of a feature, as codes of the feature that it can be swapped with."""
@@ -102,10 +113,6 @@ class Comparison:
     def context(self, f: int, grades: NDArray[np.uint8]) -> NDArray[np.uint8]:
         """The worst grade among a feature's parents; missing if it has none."""
         return grades[list(self.parents[f])].max(axis=0, initial=0)
-
-    def far_states(self, f: int) -> NDArray[np.bool_]:
-        """Which states of a feature mean plain disagreement."""
-        return self.grade[f] == FAR
 
     def _relate(self) -> None:
         for parts in date_parts(self.features):

@@ -14,7 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from linkage.blocking import Keys
-from linkage.candidates import Engine
+from linkage.candidates import search
 from linkage.chance import Chance
 from linkage.coding import Codes
 from linkage.kin import Lookalikes
@@ -25,7 +25,7 @@ from linkage.simulation import draw_matches
 
 _SPREADS = (0.05, 0.12, 0.25, 0.5)  # prior standard deviations of a coefficient; the data choose among them
 _LEAST_EVIDENCE = 3.0  # the log Bayes factor below which u stays as it is
-_DRAWS = 40_000
+_DRAWS = 30_000
 
 
 def fit_correction(
@@ -36,12 +36,11 @@ def fit_correction(
     parameters: Parameters,
     prior_odds: float,
     sieve: Sieve,
-    engine: Engine,
     rng: np.random.Generator,
 ) -> Floats | None:
     """The coefficients of `Parameters.correction`, from a random sample of one register's records."""
     half = len(records) // 2
-    pairs, sieve = engine(keys, records[:half], records[half : 2 * half], sieve, 1_000_000)
+    pairs, sieve = search(keys, records[:half], records[half : 2 * half], sieve, 1_000_000)
     matches = replace(parameters.matches, tilt=0 * parameters.matches.tilt, offset=0.0)
     inside = Parameters(matches, within.strangers(matches, None, found.kin), found.kin)
 

@@ -51,7 +51,7 @@ def find_duplicates(result: Linkage, side: str) -> pl.DataFrame:
         rules = [keys.parse(rule["keys"]) for rule in result.diagnostics["rules"] if rule["pass"] == 1]
         every = tuple(dict.fromkeys([*rules, *household_rules(keys, records)]))
         chance = Chance(keys, records, None, rng, side=position)
-        found = WithinPairs(keys, records, every, search).fit(chance, parameters.matches, parameters.kin, rng)
+        found = WithinPairs(keys, records, every).fit(chance, parameters.matches, parameters.kin, rng)
         inside = Parameters(
             parameters.matches, chance.strangers(parameters.matches, None, found.kin), found.kin
         )

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linkage.blocking import Keys, Rule
-from linkage.candidates import Engine
+from linkage.candidates import search
 from linkage.chance import Chance
 from linkage.coding import Codes
 from linkage.comparison import Comparison
@@ -27,7 +27,8 @@ from linkage.simulation import draw_kin
 _ANCHORS = 60_000  # records that are compared with the whole register
 _MOST_PAIRS = 300_000
 _MOST_KINDS = 20
-_DRAWS = 1_000
+_DRAWS = 600
+_LEAST_VISIBLE = 0.05
 _PERSONAL = ("given_name", "family_name", "day", "month", "year")
 
 
@@ -48,14 +49,14 @@ class Lookalikes:
 class WithinPairs:
     """The pairs that blocking finds between the first records of a register (a random sample) and the rest."""
 
-    def __init__(self, keys: Keys, records: Codes, rules: tuple[Rule, ...], engine: Engine) -> None:
+    def __init__(self, keys: Keys, records: Codes, rules: tuple[Rule, ...]) -> None:
         self._keys, self._records = keys, len(records)
         # Two samples that share no record give the number of pairs to expect for each anchor.
         a, b = records[: len(records) // 2][:10_000], records[len(records) // 2 :][:40_000]
         each = sum(count_pairs(keys, rule, a, b) for rule in rules) * len(records) / max(len(a) * len(b), 1)
         anchors = int(min(len(records), _ANCHORS, 1 + _MOST_PAIRS / max(each, 1e-9)))
         self._sieve = Sieve(rules, np.zeros((len(keys.comparison), MAX_STATES), dtype=np.int16), 0)
-        pairs, _ = engine(keys, records[:anchors], records, self._sieve, 1 << 40)
+        pairs, _ = search(keys, records[:anchors], records, self._sieve, 1 << 40)
         self.patterns = Patterns(keys.comparison, pairs.take(pairs.left < pairs.right).states)
         self._exposure = anchors * (len(records) - (anchors + 1) / 2)
 
@@ -71,17 +72,14 @@ class WithinPairs:
         counts = np.bincount(self.patterns.index, minlength=len(self.patterns)).astype(float)
         equal = chance.equal()
         telling = self._records * equal.prod() < 0.02
-        kinds, exposures = [], []
-        for kind in _kinds(comparison, self.patterns, counts, equal):
-            visible = self._sieve.holds(self._keys, draw_kin(chance, parameters, kind, _DRAWS, rng)).mean()
-            if visible >= 0.05:
-                kinds.append(kind)
-                exposures.append(visible * self._exposure)
+        kinds = _kinds(comparison, self.patterns, counts, equal)
+        held = self._sieve.holds(self._keys, draw_kin(chance, parameters, kinds, _DRAWS, rng))
+        visible = held.reshape(len(kinds), -1).mean(axis=1)
+        kinds = [kind for kind, share in zip(kinds, visible, strict=True) if share >= _LEAST_VISIBLE]
+        exposures = visible[visible >= _LEAST_VISIBLE] * self._exposure
         if not kinds or not len(counts):
             return Lookalikes((), (), bool(telling))
-        expected = _fit_mixture(
-            parameters.kin_ratios(self.patterns, tuple(kinds)), counts, np.array(exposures)
-        )
+        expected = _fit_mixture(parameters.kin_ratios(self.patterns, tuple(kinds)), counts, exposures)
         kin: list[Kin] = []
         duplicates: list[Kin] = []
         personal = {f for f, feature in enumerate(comparison.features) if feature.kind in _PERSONAL}

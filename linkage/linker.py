@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
 
 from linkage.assignment import assign
 from linkage.blocking import Keys
-from linkage.candidates import search
 from linkage.classic import link_classic
 from linkage.cleaning import align_pair, check_pair, clean
 from linkage.comparison import Comparison
+from linkage.engines import choose_engine
 from linkage.errors import InputError, NoOverlapError
 from linkage.exact import link_exact
 from linkage.given_pairs import among_given
@@ -29,6 +30,7 @@ from linkage.settings import LinkSettings
 
 _PLAUSIBLE = 1e-4  # the least probability of a pair that is reported
 _TIE = 0.005  # two equal candidates get just under a half each; one of them should be linked
+_MANY_PLACEHOLDERS = 0.05
 _MUCH_INFERRED = 0.03
 
 
@@ -70,12 +72,15 @@ def link(
     prepared = prepare(a, b)
     coded = prepared.coded
     comparison, fixed = restore(model, coded) if model else (Comparison(coded, settings.levels), None)
-    passes = Passes(Keys(comparison), coded.left, coded.right, settings, search, report)
+    engine = choose_engine(settings, len(a) + len(b), len(comparison))
+    passes = Passes(Keys(comparison), coded.left, coded.right, settings, engine, report)
     method = "exact" if all(feature.kind == "identifier" for feature in coded.features) else settings.method
-    if method == "exact":
-        scored = link_exact(passes)
-    else:
-        scored = link_classic(passes, fixed) if method == "classic" else link_one_to_one(passes, fixed)
+    # The matrices are small: threads in the linear algebra library would only spin, and compete with ours.
+    with threadpool_limits(1, "blas"):
+        if method == "exact":
+            scored = link_exact(passes)
+        else:
+            scored = link_classic(passes, fixed) if method == "classic" else link_one_to_one(passes, fixed)
 
     ours, theirs = prepared.original(scored.left, scored.right)
     eligible = scored.probabilities >= settings.threshold - _TIE
@@ -94,7 +99,11 @@ def link(
             f"{a.name} and {b.name} have nobody in common that the fields can show, so there is no overlap to "
             "estimate from. Check that the fields mean the same in both, and that they cover the same population"
         )
-    warnings += [*coded.notes, *scored.warnings, *_inference_warning(scored.overlap, m11, recall)]
+    warnings += [
+        *(note for note, share in coded.notes if share >= _MANY_PLACEHOLDERS),
+        *scored.warnings,
+        *_inference_warning(scored.overlap, m11, recall),
+    ]
     partners = [np.empty(len(chances)) for chances in scored.partners]
     for arranged, rows, chances in zip(partners, prepared.rows, scored.partners, strict=True):
         arranged[rows] = chances
@@ -127,7 +136,12 @@ def link(
         left_duplicates=scored.duplicates[::order][0],
         right_duplicates=scored.duplicates[::order][1],
         model=describe(comparison, scored.parameters),
-        diagnostics={"method": method, **scored.diagnostics, "histogram": _histogram(scored, linked)},
+        diagnostics={
+            "method": method,
+            "notes": [note for note, _ in coded.notes],
+            **scored.diagnostics,
+            "histogram": _histogram(scored, linked),
+        },
         warnings=tuple(warnings),
     )
 

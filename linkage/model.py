@@ -37,7 +37,15 @@ class LinkModel:
             _check(content)
         except InputError:
             raise
-        except (ValueError, KeyError, TypeError, IndexError, AttributeError, RecursionError) as error:
+        except (
+            ValueError,
+            KeyError,
+            TypeError,
+            IndexError,
+            AttributeError,
+            ArithmeticError,
+            RecursionError,
+        ) as error:
             raise InputError(f"this is not a saved linkage model ({type(error).__name__}: {error})") from None
         return cls(content)
 
@@ -64,7 +72,7 @@ class LinkModel:
             )
             .group_by("field", "level", maintain_order=True)
             .agg(pl.col("m", "u").sum())
-            .filter(pl.col("m") > 1e-6)
+            .filter(pl.col("m") > 1e-5)
             .with_columns(weight=(pl.col("m") / pl.col("u")).log(2))
         )
 
@@ -152,25 +160,47 @@ def _chances(
 
 
 def _check(content: dict[str, Any]) -> None:
-    classes = np.array(content["classes"], dtype=float)
-    tables = [(classes, (3, classes.shape[1]))]
-    numbers = [content["offset"]]
-    for feature in content["features"]:
-        _ = feature["name"], feature["kind"], [(a, b) for a, b in feature["variants"]]
-        _ = [(state["level"], state["detail"], range(GRADES)[state["grade"]]) for state in feature["states"]]
-        states = np.array([(state["m"], state["u"]) for state in feature["states"]], dtype=float)
-        tables += [(np.array(feature["m"], dtype=float), (classes.shape[1], GRADES, GRADES))]
-        tables += [(np.array(feature["u"], dtype=float), (GRADES, GRADES)), (states, (len(states), 2))]
+    """Raise a built-in error unless every part has the type and shape that `describe` gives it."""
+    features, classes = content["features"], len(content["classes"][0])
+    size = len(features)
+    tables = [(content["classes"], (3, classes))]
+    numbers, texts = [content["offset"]], []
+    for feature in features:
+        states = feature["states"]
+        texts += [
+            feature["name"],
+            feature["kind"],
+            *(state[key] for state in states for key in ("level", "detail")),
+        ]
+        texts += [word for a, b in feature["variants"] for word in (a, b)]
+        tables += [(feature["m"], (classes, GRADES, GRADES)), (feature["u"], (GRADES, GRADES))]
+        tables += [([(state["m"], state["u"]) for state in states], (len(states), 2))]
         numbers.append(feature["tilt"])
+        _check_positions([state["grade"] for state in states], GRADES)
     for kind in content["kin"]:
-        _ = [content["features"][f] for key in ("shared", "in_context", "alike") for f in kind[key]]
-        numbers.append(kind["rate"])
+        _check_positions(kind["shared"] + kind["in_context"] + kind["alike"], size)
+        tables.append((kind["rate"], ()))
     if (correction := content["correction"]) is not None:
-        size = len(content["features"])
-        numbers += np.array(correction, dtype=float).reshape(1 + 3 * size + size * (size - 1) // 2).tolist()
-    _ = content["levels"].items()
-    if not np.isfinite(np.array(numbers, dtype=float)).all():
-        raise ValueError("a number is not finite")
-    for table, shape in tables:
-        if table.shape != shape or not ((table > 0) & (table < 1 + 1e-9)).all():
+        if len(correction) != 1 + 3 * size + size * (size - 1) // 2:
+            raise ValueError("the correction has the wrong length")
+        numbers += correction
+    numbers += [cutoff for how in content["levels"].values() if how != "exact" for cutoff in how]
+    if (
+        any(type(text) is not str for text in texts)
+        or len({feature["name"] for feature in features}) != size
+        or not size
+    ):
+        raise ValueError("a name is absent, repeated or not text")
+    if any(type(number) not in (int, float) or not abs(number) < 100 for number in numbers):
+        raise ValueError("a coefficient is not a number of a plausible size")
+    for values, shape in tables:
+        cells = np.array(values, dtype=object)
+        if cells.shape != shape or any(
+            type(x) not in (int, float) or not 0 < x < 1 + 1e-9 for x in cells.flat
+        ):
             raise ValueError("a table of probabilities has the wrong shape or values")
+
+
+def _check_positions(positions: list[Any], size: int) -> None:
+    if any(type(position) is not int or not 0 <= position < size for position in positions):
+        raise ValueError("an index is out of range")

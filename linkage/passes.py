@@ -35,7 +35,8 @@ Progress = Callable[[str, float, float], None]
 
 _SETTLED = np.log(1_000)  # the lead over every rival at which a pair's records leave the search
 _LEAST_ODDS = 0.02  # of a pair worth keeping
-_CONTROL_PAIRS = 3_000_000
+_PRICE = 1 / 150_000  # the matches that a rule must be expected to add, for each pair it gives
+_CONTROL_PAIRS = 1_000_000
 _MOST_GIVEN_PAIRS = 500_000_000
 
 
@@ -79,7 +80,7 @@ class Passes:
         self.progress("finding candidates", 1, 6)
         tight = self.tight_rules(fit)
         rules = tuple(dict.fromkeys([*tight, *household_rules(self.keys, self.left)]))
-        within = WithinPairs(self.keys, self.left, rules, self.engine)
+        within = WithinPairs(self.keys, self.left, rules)
         fit, _ = self._refit_u(fit, within)
         pairs, sieve = self._search(fit, tuple(tight), self.left, self.right)
 
@@ -91,7 +92,7 @@ class Passes:
         ours, theirs = _others(sure.left, len(self.left)), _others(sure.right, len(self.right))
         left, right = self.left.take(ours, axis=0), self.right.take(theirs, axis=0)
         wide = self._wide_rules(fit, tight, left, right)
-        rest, sieve = self._search(fit, (*tight, *wide), left, right)
+        rest, sieve = self._search(fit, tuple(tight | wide), left, right)
         rest = Pairs(ours.take(rest.left), theirs.take(rest.right), rest.states)
         log_odds = self._log_odds(fit, Patterns(self.comparison, rest.states))
         pairs = Pairs.concatenate([sure, rest.take(self._undominated(rest, log_odds))])
@@ -104,7 +105,11 @@ class Passes:
         fit, censoring = self._em(fit, graph, sieve, iterations=min(8, most), tolerance=1e-4)
         fit, larger = self._refit_u(fit, within)
         # The controls give up to four times the pairs of the second search, within a fixed budget.
-        controls = min(4, _CONTROL_PAIRS / (sum(wide.values()) + 1)) * (len(ours) + 100) * (len(theirs) + 100)
+        controls = (
+            min(4, max(_CONTROL_PAIRS, min(sum(self.sizes), 4 * _CONTROL_PAIRS)) / (sum(wide.values()) + 1))
+            * (len(ours) + 100)
+            * (len(theirs) + 100)
+        )
         fit = self._correct_u(fit, sieve, larger, self.left[: 2 * int(np.sqrt(controls))])
         gaps = Gaps(self.left), Gaps(self.right)
         room = [side.room(censoring, fit.parameters.matches, fit.overlap) for side in gaps]
@@ -113,8 +118,8 @@ class Passes:
         fit, censoring = self._em(fit, graph, sieve, iterations=most, tolerance=2e-5)
 
         self.progress("looking for duplicates", 5, 6)
-        chance = Chance(self.keys, self.right, None, self.rng, side=1)
-        within = WithinPairs(self.keys, self.right, rules, self.engine)
+        chance = Chance(self.keys, self.right, None, self.rng, side=1, size=50_000)
+        within = WithinPairs(self.keys, self.right, rules)
         smaller = within.fit(chance, fit.parameters.matches, larger.kin, self.rng)
         weights = fit.parameters.weights(patterns)
         log_odds = weights + offsets + prior_log_odds(fit.overlap, fit.overlap * fit.recall, self.sizes)
@@ -130,8 +135,9 @@ class Passes:
         fit, _ = self._refit_u(fit, within)
         fit, _ = self._em(fit, graph, sieve, iterations=12, tolerance=3e-4)
         sure = pairs.take(settled(pairs.left, pairs.right, self._log_odds(fit, patterns), _SETTLED))
-        if self.errors and learn_variants(self.comparison, self.left, self.right, sure):
-            sure = compare_rows(self.keys, self.left, self.right, sure.left, sure.right)
+        if self.errors and (changed := learn_variants(self.comparison, self.left, self.right, sure)).any():
+            rows = sure.left[changed], sure.right[changed]
+            sure.states[:, changed] = compare_rows(self.keys, self.left, self.right, *rows).states
             self._measure_chance()
             fit = self._absorb(fit, sure)
         return fit, sure
@@ -140,7 +146,7 @@ class Passes:
         if not self.errors:
             return fit
         known = self.keys, sample, self.within, found, fit.parameters, self._prior_odds(fit)
-        correction = fit_correction(*known, sieve, self.engine, self.rng)
+        correction = fit_correction(*known, sieve, self.rng)
         return replace(fit, parameters=replace(fit.parameters, correction=correction))
 
     def _log_odds(self, fit: Fit, patterns: Patterns) -> Floats:
@@ -182,13 +188,23 @@ class Passes:
         """Rules for the matches that the tight rules miss and that would be recognised if they were seen."""
         if self.settings.blocking is not None or not len(left) or not len(right):
             return {}
-        draws = draw_matches(self.chance, fit.parameters.matches, 30_000, self.rng)
+        draws = draw_matches(self.chance, fit.parameters.matches, 20_000, self.rng)
         missed = ~self.keys.caught(draws.states, list(tight))
         log_odds = fit.parameters.weights(draws.patterns) + self._prior_odds(fit)
         worth = draws.shares / (1 + np.exp(-np.clip(log_odds + 2, -50, 50)))
         budget = self.budget - sum(tight.values())
         agreeing, worth = self.keys.agreeing(draws.states)[missed], worth[missed]
-        return choose_rules(self.keys, left, right, agreeing, worth, budget=budget, most=20, least_gain=2e-5)
+        return choose_rules(
+            self.keys,
+            left,
+            right,
+            agreeing,
+            worth,
+            budget=budget,
+            most=16,
+            least_gain=2e-5,
+            price=_PRICE / fit.overlap,
+        )
 
     def _search(self, fit: Fit, rules: tuple[Rule, ...], left: Codes, right: Codes) -> tuple[Pairs, Sieve]:
         least = max(np.log(_LEAST_ODDS) - self._prior_odds(fit), 0.5)

@@ -5,18 +5,15 @@ Every matching of the candidate graph has the product of its pairs' odds as its 
 
 from __future__ import annotations
 
-from functools import cache
-from itertools import permutations
-
 import numpy as np
 from numpy.typing import NDArray
 
 from linkage.graph import components, renumber
 from linkage.patterns import Floats, Rows
+from linkage.squares import solve_small
 
 # Odds are capped so that "total minus own term" keeps about three digits in double precision.
 MAX_LOG_ODDS = 30.0
-_SMALL = 4  # components with up to this many records a side are enumerated
 
 
 class Beliefs:
@@ -57,16 +54,9 @@ def match_probabilities(left: Rows, right: Rows, log_odds: Floats) -> Floats:
     if not len(rows):
         return probabilities
     left, right, log_odds = left[rows], right[rows], log_odds[rows]
-    component = components(left, right)
-    ours, theirs = _ranks(component, left), _ranks(component, right)
-    width = np.zeros(component.max() + 1, dtype=np.intp)
-    np.maximum.at(width, component, np.maximum(ours, theirs) + 1)
-    for size in range(2, _SMALL + 1):
-        part = np.flatnonzero(width[component] == size)
-        cells = ours[part] * size + theirs[part]
-        probabilities[rows[part]] = _enumerate(renumber(component[part]), cells, log_odds[part], size)
-    part = np.flatnonzero(width[component] > _SMALL)
-    found = Beliefs(left[part], right[part]).probabilities(capped_odds(log_odds[part]), sweeps=40)
+    probabilities[rows] = solve_small(components(left, right), left, right, log_odds, _in_proportion)
+    part = np.flatnonzero(np.isnan(probabilities[rows]))
+    found = Beliefs(left[part], right[part]).probabilities(capped_odds(log_odds[part]), sweeps=30)
     # Messages that have not quite converged may give a right record more than one partner in all.
     probabilities[rows[part]] = found / np.maximum(np.bincount(right[part], found).take(right[part]), 1)
     return probabilities
@@ -83,26 +73,6 @@ def settled(left: Rows, right: Rows, log_odds: Floats, margin: float) -> NDArray
     return sure
 
 
-def _ranks(component: NDArray[np.intp], records: Rows) -> NDArray[np.intp]:
-    """Each record's number within its component."""
-    keys, inverse = np.unique(component.astype(np.int64) << 32 | records, return_inverse=True)
-    return (np.arange(len(keys)) - np.searchsorted(keys >> 32, keys >> 32))[inverse]
-
-
-def _enumerate(component: NDArray[np.intp], cells: NDArray[np.intp], log_odds: Floats, size: int) -> Floats:
-    matchings = _matchings(size)
-    table = np.full((component.max(initial=0) + 1, size * size), -1e4)
-    table[component, cells] = log_odds
-    for start in range(0, len(table), 10_000):
-        part = table[start : start + 10_000]
-        weights = part @ matchings.T
-        weights = np.exp(np.maximum(weights - weights.max(axis=1, keepdims=True), -700))
-        part[:] = weights @ matchings / weights.sum(axis=1, keepdims=True)
-    return table[component, cells]
-
-
-@cache
-def _matchings(size: int) -> Floats:
-    """Every matching of a square of records, as a row of 0 and 1 for its cells."""
-    partners = sorted(set(permutations([*range(size), *[size] * size], size)))
-    return np.eye(size + 1)[np.array(partners)][:, :, :size].reshape(len(partners), -1)
+def _in_proportion(totals: Floats) -> Floats:
+    weights = np.exp(np.maximum(totals - totals.max(axis=1, keepdims=True), -200))
+    return weights / weights.sum(axis=1, keepdims=True)

@@ -28,11 +28,13 @@ def choose_rules(
     budget: int,
     most: int,
     least_gain: float,
+    price: float = 0.0,
 ) -> dict[Rule, int]:
     """Rules, each with the pairs it gives, picked greedily by matches caught for work done.
 
     `agreeing` and `weights` describe simulated matches: the keys each agrees on, and its share of all matches.
     Costs are first guessed from value counts as if keys were independent, then counted before a rule is taken.
+    A rule must add more than `least_gain` of the matches, and more than `price` for each pair it gives.
     """
     masks, inverse = np.unique(agreeing, return_inverse=True)
     open_weights = np.bincount(inverse, weights).astype(np.float32)
@@ -45,11 +47,12 @@ def choose_rules(
     for _ in range(3 * most):
         # Rounded, so that the order of additions in the matrix product cannot decide a tie.
         gains = np.where(costs <= budget, np.round(catches @ open_weights, 6), 0)
-        if len(chosen) == most or gains.max(initial=0) <= least_gain:
+        gains[gains <= np.maximum(least_gain, price * costs)] = 0
+        if len(chosen) == most or not gains.any():
             break
         # When few rules may still be taken, each can afford a larger share of the budget.
         spare = max(overhead, budget / (most - len(chosen)) / 2)
-        best = int(np.argmax(np.where(gains > least_gain, gains / (costs + spare), 0)))
+        best = int(np.argmax(gains / (costs + spare)))
         guessed, costs[best] = costs[best], count_pairs(keys, rules[best], left, right)
         if costs[best] > budget or costs[best] > 2 * (guessed + spare) + min(len(left), len(right)):
             continue

@@ -25,6 +25,7 @@ _BANDS = 20  # of frequency; each is 2.5 times rarer than the one before
 _RATIO = 2.5
 SWAP_STATE = _BANDS + 1
 _UNEQUAL = _BANDS + 2  # the first state of a near or far level
+_VARIANT_BIT, _KEY_UNIT = np.uint64(1 << strings.SIGNATURE_BITS), np.uint64(2 << strings.SIGNATURE_BITS)
 _TABLE_LIMIT = 400  # up to this many values, all pairs of them are compared in advance
 
 
@@ -69,11 +70,16 @@ class Scale:
         """The state of each pair of codes."""
         if self.table is not None:
             return self.table.take(a * np.int32(len(self.table)) + b)
+        a, b = a.astype(np.intp), b.astype(np.intp)
         equal = a == b
         states = self.band.take(a) * equal
         rows = np.flatnonzero(~equal & (a > 0) & (b > 0))
         states[rows] = _UNEQUAL + self._unequal(a.take(rows), b.take(rows))
         return states
+
+    def bound(self, a: Codes, b: Codes, scores: NDArray[np.int16]) -> NDArray[np.int16]:
+        """Quickly, a score that each pair's state does not exceed."""
+        return scores.take(self.compare(a, b))
 
     def key(self, depth: int) -> Codes:
         """Each value's broad (1) or narrow (2) blocking key."""
@@ -103,6 +109,8 @@ class DatePartScale(Scale):
 
     def _unequal_states(self) -> list[State]:
         near = {"one apart": 0.5, "two apart": 0.12, "three apart": 0.08, "digit slip": 0.3}
+        if self.feature.kind == "month":
+            near["digit slip"] = 1e-9
         far = [State(FAR, "different", "within ten"), State(FAR, "different", "further")]
         return [*(State(NEAR, level, prior=prior) for level, prior in near.items()), *far]
 
@@ -150,17 +158,35 @@ class TextScale(Scale):
         self.cutoffs = tuple(cutoffs)
         self.key_names = ("initial", "sound") if vocabulary.style == "name" else ("start", "prefix")
         self.variants = np.zeros(0, dtype=np.int64)
-        self._has_variant = np.zeros(len(feature.values) + 1, dtype=bool)
+        # All that `bound` needs of a value, in one word: its signature, whether it has a variant, its narrow key.
+        self._marks = vocabulary.signatures | (vocabulary.narrow % 509).astype(np.uint64) * _KEY_UNIT
         super().__init__(feature, left, right)
 
     def key(self, depth: int) -> Codes:
         return self.vocabulary.broad if depth == 1 else self.vocabulary.narrow
 
+    def bound(self, a: Codes, b: Codes, scores: NDArray[np.int16]) -> NDArray[np.int16]:
+        if self.table is not None or self.cutoffs:
+            return super().bound(a, b, scores)
+        ours, theirs = self._marks.take(a), self._marks.take(b)
+        low = np.uint64(2**strings.SIGNATURE_BITS - 1)
+        maybe = self.vocabulary.close(ours & low, theirs & low)
+        maybe |= (ours ^ theirs) < _KEY_UNIT
+        if len(self.variants):
+            maybe |= ours & theirs & _VARIANT_BIT > 0
+        far = _UNEQUAL + 18 * strings.DIFFERENT
+        bounds = np.full(len(a), scores[far : far + 4].max())
+        rows = np.flatnonzero(maybe)
+        x, y = a[rows], b[rows]
+        unequal = scores[_UNEQUAL : len(self.states)].max()
+        bounds[rows] = np.where(x == y, scores.take(self.band.take(x)), unequal)
+        bounds[(a == 0) | (b == 0)] = scores[MISSING]
+        return bounds
+
     def set_variants(self, keys: NDArray[np.int64]) -> None:
         """Count these pairs of values (`strings.pair_keys`) as known variants of each other."""
         self.variants = np.unique(keys)
-        self._has_variant[:] = False
-        self._has_variant[keys >> 32] = self._has_variant[keys & 0xFFFFFFFF] = True
+        self._marks[np.append(keys >> 32, keys & 0xFFFFFFFF)] |= _VARIANT_BIT
         self._tabulate()
 
     def _unequal_states(self) -> list[State]:
@@ -198,7 +224,7 @@ class TextScale(Scale):
         if words.style == "name" and not self.cutoffs:
             levels[(levels == strings.DIFFERENT) & (keys == 2)] = strings.SAME_SOUND
         if len(self.variants):
-            rows = np.flatnonzero(self._has_variant.take(a) & self._has_variant.take(b))
+            rows = np.flatnonzero(self._marks.take(a) & self._marks.take(b) & _VARIANT_BIT)
             wanted = strings.pair_keys(a[rows], b[rows])
             found = self.variants.take(np.searchsorted(self.variants, wanted), mode="clip") == wanted
             levels[rows[found]] = strings.VARIANT

@@ -35,7 +35,7 @@ def draw_matches(
     classes = np.full_like(matches.classes, 1 / matches.classes.shape[1])
     proposal = replace(matches, classes=classes, grades=grades, tilt=0 * matches.tilt, offset=0.0)
     k = np.arange(size) % classes.shape[1]
-    states = _draw(chance, list(grades), list(matches.details), k, rng)
+    states = _draw(chance, grades, np.repeat(matches.details[:, None], classes.shape[1], axis=1), k, rng)
     patterns = Patterns(comparison, states)
     log_proposal = proposal.by_profile(patterns)[0]
     shares = np.exp(matches.by_profile(patterns)[0] - log_proposal) / size
@@ -43,43 +43,42 @@ def draw_matches(
 
 
 def draw_kin(
-    chance: Chance, parameters: Parameters, kind: Kin, size: int, rng: np.random.Generator
+    chance: Chance, parameters: Parameters, kinds: list[Kin], size: int, rng: np.random.Generator
 ) -> States:
-    """Pairs of one kind of kin."""
+    """`size` pairs of each kind of kin, one kind after another."""
     m, u = parameters.matches, parameters.strangers
-    grades = [np.broadcast_to(table, m.grades[0].shape) for table in u.grades]
-    details = list(u.details)
-    for f in kind.shared:
-        grades[f] = m.grades[f] if f in kind.in_context else m.grades[f][:, [MISSING] * GRADES]
-        details[f] = m.details[f]
-    for f in kind.alike:
-        grades[f] = np.broadcast_to(np.eye(GRADES)[NEAR], m.grades[f].shape)
-        details[f] = m.details[f]
-    return _draw(chance, grades, details, rng.choice(m.classes.shape[1], size, p=m.classes[0]), rng)
+    classes = m.classes.shape[1]
+    grades = np.repeat(u.grades[:, None], len(kinds) * classes, axis=1)
+    details = np.repeat(u.details[:, None], len(kinds) * classes, axis=1)
+    for number, kind in enumerate(kinds):
+        own = slice(number * classes, (number + 1) * classes)
+        for f in kind.shared:
+            grades[f, own] = m.grades[f] if f in kind.in_context else m.grades[f][:, [MISSING]]
+        for f in kind.alike:
+            grades[f, own] = np.eye(GRADES)[NEAR]
+        for f in kind.shared + kind.alike:
+            details[f, own] = m.details[f]
+    k = np.repeat(np.arange(len(kinds)) * classes, size) + rng.choice(
+        classes, len(kinds) * size, p=m.classes[0]
+    )
+    return _draw(chance, grades, details, k, rng)
 
 
 def _draw(
-    chance: Chance,
-    tables: list[Floats],
-    details: list[Floats],
-    k: NDArray[np.integer],
-    rng: np.random.Generator,
+    chance: Chance, tables: Floats, details: Floats, k: NDArray[np.integer], rng: np.random.Generator
 ) -> States:
+    """States of pairs of the classes `k`, from tables[f, k, context, grade] and details[f, k, state]."""
     comparison = chance.comparison
-    gaps = chance.gap_patterns.T.astype(bool)[
-        :, rng.choice(len(chance.gap_shares), len(k), p=chance.gap_shares)
-    ]
-    grades = np.zeros(gaps.shape, dtype=np.uint8)
-    states = np.zeros(gaps.shape, dtype=np.uint8)
-    for f, table in enumerate(tables):
-        bounds = np.cumsum(table[..., 1:-1], axis=-1).reshape(-1, GRADES - 2).T
+    present = (chance.gap_patterns.T == 0)[:, rng.choice(len(chance.gap_shares), len(k), p=chance.gap_shares)]
+    grades = np.zeros(present.shape, dtype=np.uint8)
+    states = np.zeros(present.shape, dtype=np.uint8)
+    for f, grade in enumerate(comparison.grade):
+        # One increasing list holds every distribution: that of cell c runs from c to c + 1.
+        used = np.flatnonzero(grade)
+        chances = (tables[f][:, :, grade[used]] * details[f][:, None, used]).reshape(-1, len(used))
+        bounds = np.cumsum(chances / chances.sum(axis=1, keepdims=True))
         cell = k * GRADES + comparison.context(f, grades)
-        uniform = rng.random(len(k))
-        grades[f] = (1 + sum(uniform > bound.take(cell) for bound in bounds)) * ~gaps[f]
-        for grade in range(1, GRADES):
-            rows = np.flatnonzero(grades[f] == grade)
-            own = np.flatnonzero(comparison.grade[f] == grade)
-            if len(rows) and len(own):
-                drawn = np.searchsorted(np.cumsum(details[f][own]), rng.random(len(rows)))
-                states[f, rows] = own.take(drawn, mode="clip")
+        drawn = np.searchsorted(bounds, cell + rng.random(len(k))) - cell * len(used)
+        states[f] = used.take(drawn, mode="clip") * present[f]
+        grades[f] = grade.take(states[f])
     return states

@@ -17,6 +17,7 @@ LEVELS = ("one edit", "similar", "part", "known variant", "same sound")
 
 _WIDTH = 32  # characters that enter a signature
 _CHUNK = 200_000
+SIGNATURE_BITS = 54
 
 
 class Vocabulary:
@@ -35,7 +36,6 @@ class Vocabulary:
         self.signatures = np.concatenate(
             [_signatures(self.strings[start : start + _CHUNK]) for start in range(0, len(values), _CHUNK)]
         )
-        self.sizes = np.bitwise_count(self.signatures)
         if style == "name":
             broad = values.str.head(1)
             latin = values.str.contains("^[A-Z ]+$")
@@ -51,17 +51,20 @@ class Vocabulary:
             (key.rank("dense").to_numpy() - 1).astype(np.int32) for key in (broad, narrow)
         )
 
-    def levels(self, a: NDArray[np.int32], b: NDArray[np.int32]) -> NDArray[np.uint8]:
-        """The level of each pair of unequal codes. Pairs with too few characters in common are not measured."""
-        common = np.bitwise_count(self.signatures.take(a) & self.signatures.take(b))
-        size_a, size_b = self.sizes.take(a), self.sizes.take(b)
-        longer, shorter = np.maximum(size_a, size_b), np.minimum(size_a, size_b)
+    def close(self, ours: NDArray[np.uint64], theirs: NDArray[np.uint64]) -> NDArray[np.bool_]:
+        """Which pairs of signatures have enough characters in common to be worth measuring."""
+        common, size_a, size_b = (np.bitwise_count(bits) for bits in (ours & theirs, ours, theirs))
+        longer = np.maximum(size_a, size_b)
         if self.style == "code":
-            close = common + np.uint8(2) >= longer
-        else:
-            close = (common >= longer * np.float32(0.59 if self.style == "name" else 0.7)) | (
-                common == shorter
-            )
+            return common + np.uint8(2) >= longer
+        part, whole = (
+            (3, 5) if self.style == "name" else (5, 7)
+        )  # at most 32 bits are set, so this fits a byte
+        return (common * np.uint8(whole) >= longer * np.uint8(part)) | (common == np.minimum(size_a, size_b))
+
+    def levels(self, a: NDArray[np.integer], b: NDArray[np.integer]) -> NDArray[np.uint8]:
+        """The level of each pair of unequal codes."""
+        close = self.close(self.signatures.take(a), self.signatures.take(b))
         levels = np.full(len(a), DIFFERENT, dtype=np.uint8)
         rows = np.flatnonzero(close)
         first, second, inverse = _distinct(a[rows], b[rows])
@@ -69,7 +72,7 @@ class Vocabulary:
         return levels
 
     def graded(
-        self, a: NDArray[np.int32], b: NDArray[np.int32], cutoffs: Sequence[float]
+        self, a: NDArray[np.integer], b: NDArray[np.integer], cutoffs: Sequence[float]
     ) -> NDArray[np.uint8]:
         """The first of the descending Jaro-Winkler cut-offs that each pair reaches."""
         first, second, inverse = _distinct(a, b)
@@ -110,7 +113,7 @@ def pair_keys(a: NDArray[np.integer], b: NDArray[np.integer]) -> NDArray[np.int6
 
 
 def _distinct(
-    a: NDArray[np.int32], b: NDArray[np.int32]
+    a: NDArray[np.integer], b: NDArray[np.integer]
 ) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.intp]]:
     keys, inverse = np.unique(pair_keys(a, b), return_inverse=True)
     return keys >> 32, keys & 0xFFFFFFFF, inverse
@@ -128,5 +131,7 @@ def _signatures(strings: NDArray[np.object_]) -> NDArray[np.uint64]:
         bit = (column > 32).astype(np.uint64) << ((column + 38) % 43).astype(np.uint64)
         twice |= once & bit
         once |= bit
-    low = np.uint64((1 << 21) - 1)
-    return once | ((twice & low | twice >> np.uint64(21) & low | twice >> np.uint64(42)) << np.uint64(43))
+    folded = np.bitwise_or.reduce([twice >> np.uint64(shift) for shift in range(0, 43, 11)]) & np.uint64(
+        2**11 - 1
+    )
+    return once | folded << np.uint64(43)

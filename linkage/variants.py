@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
 from linkage.candidates import Pairs
 from linkage.coding import Codes
@@ -14,9 +15,12 @@ _LEAST_LINKS = 3
 _MOST_FALSE_VARIANTS = 0.3  # expected for a feature, by chance
 
 
-def learn_variants(comparison: Comparison, left: Codes, right: Codes, sure: Pairs) -> bool:
-    """Teach each scale of names or text the unlike values that meet far too often; say if there were any."""
-    learned = False
+def learn_variants(comparison: Comparison, left: Codes, right: Codes, sure: Pairs) -> NDArray[np.bool_]:
+    """Teach each scale of names or text the unlike values that meet far too often.
+
+    Returns which of the pairs may have another state now.
+    """
+    learned = np.zeros(len(sure), dtype=bool)
     swapped = (sure.states == SWAP_STATE).any(axis=0)
     for f, scale in enumerate(comparison.scales):
         if (
@@ -40,5 +44,5 @@ def learn_variants(comparison: Comparison, left: Codes, right: Codes, sure: Pair
         keys = keys[surprise > np.log(max(len(rows), 1) / _MOST_FALSE_VARIANTS) + 3]
         if len(keys):
             scale.set_variants(keys)
-            learned = True
+            learned[rows] = True
     return learned
