@@ -1,7 +1,7 @@
 """Whether a model has an estimate on a table with empty cells, decided before fitting.
 
 The likelihood rises for ever along any direction of the parameters that leaves the occupied cells alone and
-lowers empty ones. A linear programme finds those cells, as in Chan, Silverman and Vincent (2021), and they
+lowers empty ones. A linear programme finds those cells, as in Chan, Silverman and Vincent (2019), and they
 are fitted as zero. The estimate exists if no such direction raises an unseen cell.
 """
 

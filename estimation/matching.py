@@ -58,7 +58,7 @@ def match(table: pl.DataFrame, frame: Any, name: str, *, ignore: str) -> Margin:
     spelling = respell(written, cells.columns)
     if unknown := [other for other in written if other not in spelling]:
         raise InputError(
-            f"{name} has the column {unknown[0]!r}, which the table lacks; the table's factors are "
+            f"{name} has the column {unknown[0]!r}, which the table lacks: remove or rename it. Factors: "
             f"{listing(cells.columns) or 'none'}"
         )
     stacked = {}

@@ -36,12 +36,13 @@ def read_histories(
         path, columns=columns, optional=[*named, *[_LINKED] * has_linked], options=options, warn=warn
     )
     has_linked = has_linked and _LINKED in frame.columns
+    others = [name for name in frame.columns if name not in (*lists, "count", _LINKED)]
+    table = CountTable.from_frame(frame, lists, covariates=covariates or others, name=str(path))
     if covariates is None:
-        covariates = [name for name in frame.columns if name not in (*lists, "count", _LINKED)]
-        _warn_of_unnamed_lists(frame, covariates, warn)
-    table = CountTable.from_frame(frame, lists, covariates=covariates, name=str(path))
+        _check_unnamed_columns(table, path, warn)
     if not has_linked:
         return table
+    warn("this is a run's table: the interval here leaves out linkage error, which the run's own includes")
     frame = read_counts(path, columns=lists, count=_LINKED, options=options, warn=lambda _: None)
     linked = CountTable.from_frame(frame, lists, count=_LINKED, name=str(path)).counts[0]
     return replace(table, noise=np.abs(linked - table.counts.sum(axis=0)) / 2)
@@ -58,7 +59,15 @@ def read_cells(path: Path, count: str, options: ReadOptions, warn: Warn) -> pl.D
     return frame.drop({*stale} - {count}).rename({count: "count"})
 
 
-def _warn_of_unnamed_lists(frame: pl.DataFrame, covariates: Sequence[str], warn: Warn) -> None:
-    for name in covariates:
-        if set(frame[name].unique()) == {"0", "1"}:
+def _check_unnamed_columns(table: CountTable, path: Path, warn: Warn) -> None:
+    """Columns that became covariates by default may be forgotten lists, or mere labels of the rows."""
+    for name, labels in table.covariates.items():
+        if set(labels) == {"0", "1"}:
             warn(f"column {name!r} is 0/1 but is taken as a covariate; if it is a list, add it to --lists")
+        occupied = np.zeros((len(labels), table.counts.shape[1]), dtype=bool)
+        np.logical_or.at(occupied, table.groups([name])[0], table.counts > 0)
+        if len(labels) > 2 and occupied.sum(axis=1).max() == 1:
+            raise InputError(
+                f"{path}: each value of column {name!r} has only one capture history, so it labels rows and "
+                "is no covariate. Name the covariates with --covariates, or none with --covariates ''"
+            )

@@ -115,6 +115,12 @@ def test_a_run_table_has_fractional_counts_and_linked_shows_their_noise(run):
     assert "may be off by" in next(row["note"] for row in result["models"] if row["model"] == "a:b,a:c")
 
 
+def test_a_column_that_labels_the_rows_is_not_taken_for_a_covariate(run):
+    Path("t.csv").write_text("a,b,note,count\n1,1,both,765\n1,0,census,135\n0,1,survey,85\n")
+    assert "--covariates" in run("estimate t.csv --lists a,b", 2)
+    assert run("estimate t.csv --lists a,b --covariates= --json")["estimate"] == pytest.approx(1000)
+
+
 def test_an_infinite_estimate_exits_with_1(run):
     Path("t.csv").write_text("A,B,C,count\n1,0,0,40\n0,1,0,30\n1,1,0,6\n0,0,1,20\n")
     assert "is infinite" in run("estimate t.csv --lists A,B,C --model AB,C --json", 1)
