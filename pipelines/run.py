@@ -45,7 +45,7 @@ def run_study(
 
     Raises `InputError` if the input is wrong, and `NoEstimateError` if it supports no estimate.
     """
-    with _own_errors():
+    with own_errors():
         return _execute("run", load_study(study), out, progress)
 
 
@@ -53,7 +53,7 @@ def link_study(
     study: StrPath | Mapping[str, Any], *, out: StrPath | None = None, progress: bool = False
 ) -> Result:
     """Link the registers of a study and no more, as `popsize link` does. The arguments are `run_study`'s."""
-    with _own_errors():
+    with own_errors():
         return _execute("link", load_study(study), out, progress)
 
 
@@ -85,7 +85,7 @@ def update_run(
 
 
 @contextmanager
-def _own_errors() -> Iterator[None]:
+def own_errors() -> Iterator[None]:
     """Let callers catch two errors, whichever stage refuses."""
     try:
         yield
@@ -95,6 +95,9 @@ def _own_errors() -> Iterator[None]:
         raise InputError(str(error)) from None
     except NO_ESTIMATE_ERRORS as error:
         raise NoEstimateError(str(error)) from None
+
+
+_own_errors = own_errors
 
 
 def _execute(command: str, study: Study, out: StrPath | None, progress: bool) -> Result:

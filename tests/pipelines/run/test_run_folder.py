@@ -111,6 +111,15 @@ def test_an_input_with_the_name_of_an_output_is_not_overwritten(popsize, tiny, c
     assert contents(tiny.parent) == before
 
 
+def test_a_model_that_is_read_from_the_folder_stays(popsize, tiny, tmp_path):
+    popsize("link", tiny, "--out", tmp_path / "out")
+    model = tmp_path / "out" / "model-a-b.json"
+    model.write_text(model.read_text() + "\n\n")
+    add(tiny, '[linkage]\nmodels = { "a:b" = "../out/model-a-b.json" }')
+    assert popsize("link", tiny, "--out", tmp_path / "out").status == 0
+    assert model.read_text().endswith("\n\n")
+
+
 def test_a_full_disk_leaves_the_earlier_run(popsize, tiny, tmp_path, contents, monkeypatch):
     popsize("link", tiny, "--out", tmp_path / "out")
     before = contents(tmp_path / "out")

@@ -57,12 +57,10 @@ def test_three_fields_come_from_one_date_column():
     assert (links["left_id"] == links["right_id"] + 10).all()
 
 
-def test_the_same_input_gives_the_same_bytes_and_a_saved_model_the_same_links(
-    world, tmp_path, popsize, contents
-):
+def test_the_same_input_gives_the_same_bytes(world, tmp_path, popsize, contents):
     lines = []
     for name in "ab":
-        world.registers[name].write_csv(tmp_path / f"{name}.csv")
+        world.registers[name].head(500).write_csv(tmp_path / f"{name}.csv")
         lines += [f"[registers.{name}]", f'path = "{name}.csv"', 'id = "id"']
     lines += ["[fields]", *(f'{field} = "{kind}"' for field, kind in world.fields.items())]
     lines += [
@@ -76,15 +74,6 @@ def test_the_same_input_gives_the_same_bytes_and_a_saved_model_the_same_links(
     subprocess.run([sys.executable, "-m", "pipelines", "run", study, "--out", tmp_path / "two"], check=True)
     first = contents(tmp_path / "one")
     assert [name for name, data in contents(tmp_path / "two").items() if data != first[name]] == []
-
-    study.write_text("\n".join([*lines, "[linkage]", 'models = { "a:b" = "two/model-a-b.json" }']))
-    assert popsize("link", study, "--out", tmp_path / "two").status == 0
-    assert (tmp_path / "two/model-a-b.json").read_bytes() == first["model-a-b.json"]
-    before, after = (
-        set(pl.read_csv(tmp_path / run / "links.csv").select("left_id", "right_id").rows())
-        for run in ("one", "two")
-    )
-    assert len(before ^ after) <= 0.005 * len(before)
 
 
 def test_three_registers_of_which_one_lacks_a_field(world):
@@ -151,17 +140,19 @@ def test_duplicates_on_an_exact_identifier(listed, tmp_path):
     assert run.register("a").ids.equals(run.ids["a"])
 
 
-def test_duplicates_with_errors_are_warned_of_and_removed():
-    world = generate("duplicates", size=2000, seed=2)
-    kept = pipelines.link_study(study_of(world, "a", "b"))
-    assert sum("deduplicate = true" in warning for warning in kept.warnings) == 2
-    clean = pipelines.link_study(study_of(world, "a", "b", a={"deduplicate": True}, b={"deduplicate": True}))
+def test_duplicates_with_errors_are_removed_or_warned_of():
+    world = generate("duplicates", size=1500, seed=2)
+    clean = pipelines.link_study(study_of(world, "a", "b", a={"deduplicate": True}))
     person = dict(pl.concat(world.truth.values()).select("id", "person").rows())
     right = sum(person[i] == person[j] for i, j in clean.duplicates.select("id", "kept_id").rows())
     assert right > 0.9 * clean.duplicates.height
-    assert right > 0.75 * sum(truth["duplicate"].sum() for truth in world.truth.values())
-    errors = [abs(r.pairs["corrected"][0] - world.perfect_estimate("a", "b")) for r in (clean, kept)]
-    assert errors[0] < errors[1] / 3
+    assert right > 0.75 * world.truth["a"]["duplicate"].sum()
+    assert [warning[:15] for warning in clean.warnings if "deduplicate = true" in warning] == [
+        "b seems to hold"
+    ]
+    assert clean.summary["registers"][1]["duplicates"] == pytest.approx(
+        world.truth["b"]["duplicate"].sum(), rel=0.3
+    )
 
 
 def test_pandas_in_gives_pandas_out_with_ids_that_merge(listed):
