@@ -28,12 +28,14 @@ def clean_sex(raw: Distinct, sex_codes: Mapping[object, str] | None) -> Cleaned:
     words = _key(raw.text)
     words = without(words, is_placeholder(words))
     totals = pl.DataFrame({"word": words, "n": raw.counts}).drop_nulls().group_by("word").sum()
-    commonest = totals.sort("n", "word", descending=True)["word"].head(2).to_list()
+    top = totals.sort("n", "word", descending=True).head(2)
+    commonest = top["word"].to_list()
+    balanced = len(top) == 2 and 10 * top["n"][1] > top["n"][0]  # else N may be "not stated" among men
 
     meaning: dict[str, str | None] = {**_WORDS, **dict.fromkeys(_UNKNOWN)}
     note = ""
     for male, female in _INITIALS:
-        if set(commonest) == {male, female} and not sex_codes:
+        if set(commonest) == {male, female} and balanced and not sex_codes:
             meaning |= {male: "M", female: "F"}
             note = f"{male} read as male, {female} as female"
     if len(commonest) == 2 and "0" not in commonest:

@@ -52,6 +52,8 @@ def as_utf8(source: Source, encoding: str | None, warn: Warn) -> Source:
     if wide:
         return _transcode(source, wide)
     if encoding and codecs.lookup(encoding).name not in ("utf-8", "utf-8-sig"):
+        if not head(source, BLOCK).isascii() and _first_line_not_utf8(source) is None:
+            warn(f"the text looks like UTF-8 but was read as {encoding}; leave out `encoding` if it is")
         return _transcode(source, encoding)
     if len(re.findall(rb"[\x00-\x08\x0e-\x19]", start)) > len(start) / 50:
         raise InputError("this is not a text file, nor in any other format that can be read")

@@ -22,14 +22,23 @@ def read_text(path: str | os.PathLike[str], *, warn: Warn | None = None) -> str:
             raise InputError(f"this is a {form} file, not text")
         if size(source) > limits.MAX_TEXT_BYTES:
             raise InputError(f"larger than the limit of {limits.MAX_TEXT_BYTES >> 20} MiB for a text file")
-        source = as_utf8(source, None, say)
+        try:
+            source = as_utf8(source, None, lambda message: say(_without_setting(message)))
+        except InputError as error:
+            raise InputError(_without_setting(str(error))) from None
         return re.sub(r"\r+\n?", "\n", head(source, size(source)).decode()).lstrip("\ufeff").rstrip("\x1a")
+
+
+def _without_setting(message: str) -> str:
+    """No setting can name the encoding of the file that holds the settings."""
+    return message.partition(";")[0] + "; save the file as UTF-8"
 
 
 def read_toml(path: str | os.PathLike[str], *, warn: Warn | None = None) -> dict[str, Any]:
     """A TOML file. A syntax error is reported with its line and, for the usual slips, the remedy."""
     text = read_text(path, warn=warn)
-    text = re.sub(r"(?m)^[ \t\xa0]+|[ \t\xa0]+$", "", text)  # pasted from a web page
+    # Text pasted from a web page has no-break spaces, which TOML allows only inside strings.
+    text = re.sub(r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*')|\xa0""", lambda found: found[1] or " ", text)
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -41,8 +50,6 @@ def read_toml(path: str | os.PathLike[str], *, warn: Warn | None = None) -> dict
 def _remedy(line: str) -> str:
     if re.search("[“”„‘’]", line):
         return '; replace the curly quotation marks with straight ones (")'
-    if "\xa0" in line:
-        return "; replace the no-break spaces in that line with ordinary ones"
     if "\\" in line:
         return "; write a Windows path or a pattern in single quotes, as in 'C:\\data\\a.csv'"
     if re.search(r"=\s*[^\W\d]", line):

@@ -112,6 +112,7 @@ def test_values_by_kind(kind, expected):
 
 
 def test_sex_codes():
+    assert cleaned(["N", *["M"] * 30], "sex")[0] == "N"
     assert cleaned(["1", "2.0", "01", "2", "9", "0"], "sex") == ["1", "2", "1", "2", None, None]
     assert cleaned(["0", "1", "3"], "sex", sex_codes={0: "female", "1": "M", 3: ""}) == ["F", "M", None]
     with pytest.raises(InputError, match="code first"):

@@ -186,6 +186,12 @@ def test_a_file_cut_short_gives_a_warning(read):
     assert "line 5" in said[0] and "cut short" in said[0]
 
 
+def test_an_encoding_that_seems_wrong_is_obeyed_with_a_warning(read):
+    said = []
+    assert read(CLEAN, encoding="cp1252", warn=said.append)["family_name"][0] == "MÃ¼ller"
+    assert "looks like UTF-8" in said[0]
+
+
 def test_settings_override_detection(read):
     assert read("a b\n1 2\n", delimiter="space").rows() == [("1", "2")]
     assert read("x,y\na,b\n1,2\n", header_row=2).columns == ["a", "b"]
@@ -267,6 +273,8 @@ def test_text_and_toml(tmp_path):
         path.write_bytes('a = "Zürich"\r\nb = 1\r'.encode(encoding))
         assert read_text(path) == 'a = "Zürich"\nb = 1\n'
         assert read_toml(path) == {"a": "Zürich", "b": 1}
+    path.write_text('a\xa0=\xa0"b\xa0c"', encoding="utf-8")
+    assert read_toml(path) == {"a": "b\xa0c"}
     for line, remedy in [('a = "C:\\data"', "single quotes"), ("a = “b”", "curly"), ("a = b", "quotation")]:
         path.write_text(line + "\n", encoding="utf-8")
         with pytest.raises(InputError, match=f"study.toml: not valid TOML.*line 1.*{remedy}"):
