@@ -30,7 +30,7 @@ def outcomes(has_partner: ArrayLike, is_true: ArrayLike, is_linked: ArrayLike) -
 class Decided:
     """The records with a decided answer. Those left undecided are taken to be like the rest of their stratum.
 
-    strata: of all records. seen, expected: the outcomes of `rows` as answered, and as the linker predicts them.
+    strata: of all records. seen, expected: the outcomes of `rows` as answered, and as predicted.
     weights: by stratum, the records that one answer stands for; 0 where there is no answer.
     visible: the records of the other register that an answer could name, if not all.
     """

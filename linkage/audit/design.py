@@ -1,8 +1,8 @@
 """Which records to review.
 
-Records fall into classes by what the linker says of them. Every draw is a simple random sample within classes,
-or within unions of classes, and its allocation depends on counts alone. So any sequence of draws is, given its
-counts, one stratified random sample, in which a record's inclusion probability is its stratum's share drawn.
+Records fall into classes by what the linker says of them. Every draw is a simple random sample within
+classes, or within unions of classes, and its allocation depends on counts alone. So any sequence of draws is,
+given its counts, one stratified random sample. A record's inclusion probability is its stratum's share drawn.
 """
 
 from __future__ import annotations
@@ -27,8 +27,8 @@ _DOUBTFUL_LINK = 0.9
 _LEAST = 2  # records of each stratum, for its variance
 _LEAST_MEAN = 4  # records to a stratum on average, below which the strata are coarser
 
-# Errors of which the model knows nothing, as shares of the links. They set how much of the sample goes to records
-# that look certain. A missed match is far likelier than a false link, and there are fewer places for it to hide.
+# Errors of which the model knows nothing, as shares of the links. They set how much of the sample goes to
+# records that look certain, and so bear on precision but not on bias.
 _UNKNOWN_MISSED = 0.01
 _UNKNOWN_FALSE = 0.002
 _TRUE_LINK_WEIGHT = 0.05  # of the variance of m11 beside that of N11, which alone moves the population
@@ -100,7 +100,7 @@ def draw_sample(
 
 
 def classify(predictions: Predictions) -> NDArray[np.uint8]:
-    """Each record's class: linked or not, its chance of a partner, and whether that is surer than its link."""
+    """Classes by being linked, by the chance of a partner, and by whether that is surer than the link."""
     partner, is_linked = predictions.partner, predictions.link >= 0
     band = np.searchsorted(_LINKED_CUTS, partner)
     band += 2 * ((band >= 2) & (predictions.true_link < _DOUBTFUL_LINK))

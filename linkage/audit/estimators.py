@@ -1,11 +1,13 @@
 """From the answers on a sample to m11, N11 and the rates of linkage error.
 
 "assisted" adds the weighted sum of answer minus prediction to the sum of the linker's predictions, which is
-unbiased however wrong they are. "logistic" and "direct" are methods C and D of de Wolf, van der Laan and Zult (2019).
+unbiased however wrong they are. "logistic" and "direct" are methods C and D of de Wolf, van der Laan and
+Zult (2019).
 """
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from statistics import NormalDist
 
@@ -33,6 +35,8 @@ from linkage.register import Register
 
 METHODS = ("assisted", "logistic", "direct")
 
+_ROUNDING = 1e-6  # limits of counts are whole numbers, rounded outwards
+
 
 @dataclass(frozen=True, kw_only=True)
 class ErrorRates:
@@ -41,7 +45,8 @@ class ErrorRates:
     links: the links made, or for "direct" their number as scaled up from the sample.
     N11_se: the width of N11's interval in standard errors of a normal one; never 0 unless all were reviewed.
     N11_undecided: N11 if none of the undecided records had a partner, and if all had.
-    false_found, missed_found: errors among the `decided` records. unrepresented: records of strata with no answer.
+    false_found, missed_found: errors among the `decided` records.
+    unrepresented: records of strata with no answer.
     """
 
     method: str
@@ -98,7 +103,7 @@ def forecast(predictions: Predictions, sample: Sample, *, level: float = 0.95) -
     weights = stratum_weights(strata, sample.rows)
     variance = float(np.maximum(weights - 1, 0) @ count(strata, partner * (1 - partner)))
     groups = strata * np.uint8(CLASSES) + classify(predictions)
-    sizes, totals = (np.bincount(groups, values, CLASSES**2) for values in (None, partner))
+    sizes, totals = (np.bincount(groups, values, CLASSES**2).astype(float) for values in (None, partner))
     below, above = reach(variance, sizes, totals / np.maximum(sizes, 1), weights.repeat(CLASSES), _z(level))
     overlap = float(partner.sum())
     return Interval(overlap, max(overlap - below, 0.0), min(overlap + above, len(partner)))
@@ -139,7 +144,11 @@ def from_decided(
         can = sizes if method == "direct" or outcome in (MATCHED, MISSED) else _linked_sizes(sizes)
         variance = decided.variance(residuals[outcome])
         below, above = reach(variance, can, rates[outcome], weights, z)
-        lower, upper = max(estimate - below, known[outcome]), min(estimate + above, most[outcome])
+        if method == "logistic":  # a fit that separates the sample claims a precision that it lacks
+            gap = by_group[outcome].sum() - estimate
+            below, above = max(below, -gap), max(above, gap)
+        lower = max(math.floor(estimate - below + _ROUNDING), known[outcome])
+        upper = min(math.ceil(estimate + above - _ROUNDING), most[outcome])
         counts.append(Interval(estimate, min(float(lower), estimate), max(float(upper), estimate)))
         variances.append(max(variance, ((below + above) / (2 * z)) ** 2, 1e-12))
 
@@ -206,7 +215,7 @@ def _alpha(missed: Floats, overlap: Floats) -> Floats:
 
 
 def _beta(size: int, other_size: int, false: Interval, overlap: Interval, correlation: float) -> Interval:
-    """Each register's records without a partner bear half of the false links, or all if the other has none."""
+    """A register's records without a partner bear half the false links, or all if the other has none."""
     if size - overlap.estimate < 1e-9 * size:
         return Interval(0.0, 0.0, 0.0 if overlap.lower >= size else 1.0)
     parts = 2 if other_size - overlap.estimate >= 1e-9 * other_size else 1

@@ -77,7 +77,7 @@ def _frame(values: pl.Series, usable: NDArray[np.bool_]) -> pl.DataFrame:
 
 
 def _strata(classes: NDArray[np.uint8], rows: NDArray[np.intp]) -> NDArray[np.uint8]:
-    """The classes, where one that has no identifier joins the nearest that has, on its side of being linked."""
+    """The classes, where one without identifiers joins the nearest with some, linked or not as it is."""
     every, having = np.arange(CLASSES), np.flatnonzero(count(classes[rows]))
     sides = every >= FIRST_LINKED
     distance = np.abs(every[:, None] - having) + CLASSES * (sides[:, None] != sides[having])

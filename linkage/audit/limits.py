@@ -1,8 +1,9 @@
 """Confidence limits that stay honest when errors are rare.
 
-A total is within the limits if the estimate lies within z standard errors of it, the standard error being that
-which would hold if it were the true total. This is Wilson's score interval, carried over to several groups of
-records with different weights. A sample that finds no error still allows about z² errors of the heaviest weight.
+A total is within the limits if the estimate lies within z standard errors of it, the standard error being
+that which would hold if it were the true total. This is Wilson's score interval, carried over to several
+groups of records with different weights. A sample that finds no error still allows about z² errors of the
+heaviest weight.
 """
 
 from __future__ import annotations
@@ -30,8 +31,8 @@ class Interval:
 def reach(variance: float, sizes: Floats, rates: Floats, weights: Floats, z: float) -> tuple[float, float]:
     """How far below and above its estimate a count may lie.
 
-    variance: of the estimate. For each group of records: its size, the estimated share of them that count, and
-    the records that one answer stands for. A group of weight 0 has no answer, and may be anything.
+    variance: of the estimate. For each group of records: its size, the estimated share of them that count,
+    and the records that one answer stands for. A group of weight 0 has no answer, and may be anything.
     """
     below, above = (_upwards(variance, sizes, shares, weights, z) for shares in (1 - rates, rates))
     return below, above
@@ -44,9 +45,10 @@ def _upwards(variance: float, sizes: Floats, rates: Floats, weights: Floats, z: 
         return unknown
     sizes, rates, others = sizes[is_open], rates[is_open], weights[is_open] - 1
     start = (sizes * others) @ (rates * (1 - rates))
+    variance = max(variance, start)  # a sample with no error in a group shows none of that group's variance
     low, high = -25.0, 25.0
     for _ in range(_REFINEMENTS):
-        # The likeliest rates under a higher total solve new - old = pull * new * (1 - new), for one multiplier.
+        # The likeliest rates under a higher total solve new - old = pull * new * (1 - new).
         multipliers = np.linspace(low, high, _GRID)
         pull = np.exp(multipliers)[:, None] * others
         root = np.sqrt((1 - pull) ** 2 + 4 * pull * rates) + np.abs(1 - pull)

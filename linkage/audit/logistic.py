@@ -62,7 +62,10 @@ def logistic_totals(
     information = terms.T * (weights @ pairs) @ slope + _RIDGE * weights.mean() * np.eye(terms.shape[1])
     summed = np.stack([everyone, everyone * terms[:, -1]])  # the pairs of N11 and of m11
     influence = np.linalg.solve(information, (summed @ slope).T).T @ terms.T @ (matches - pairs * chance).T
-    return outcomes(*(summed @ chance), linked.sum()), outcomes(*influence, np.zeros(len(rows)))
+    overlap, true_links = summed @ chance
+    return outcomes(overlap, true_links, linked.sum()), outcomes(
+        influence[0], influence[1], np.zeros(len(rows))
+    )
 
 
 def field_codes(ours: Register, theirs: Register) -> tuple[Codes, Codes]:
@@ -103,7 +106,7 @@ def count_patterns(ours: Codes, theirs: Codes, rows: NDArray[np.intp]) -> tuple[
 
 
 def _fit(terms: Floats, matches: Floats, others: Floats, unit: float) -> Floats:
-    """The fitted chance of a match in each pattern, from its weighted numbers of matches and of other pairs."""
+    """The fitted chance of a match in each pattern, from its weighted counts of matches and others."""
     from sklearn.linear_model import LogisticRegression
 
     if not matches.any() or not others.any():

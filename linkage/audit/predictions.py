@@ -17,7 +17,8 @@ class Predictions:
     """The linker's view of the smaller register, which is on `side` ("left" or "right") of the linkage.
 
     partner: each record's chance of having a partner. link: the row it is linked to, or -1.
-    true_link: the chance that its link is true, or 0. pairs: `row, other_row, probability` of plausible pairs.
+    true_link: the chance that its link is true, or 0.
+    pairs: `row, other_row, probability` of plausible pairs.
     """
 
     side: str

@@ -1,0 +1,7 @@
+"""Clerical audit of a run's folder: `draw` a sample, `review` it in a browser, `apply` the answers."""
+
+from pipelines.audit.applying import apply
+from pipelines.audit.drawing import Draw, draw
+from pipelines.audit.server import review
+
+__all__ = ["Draw", "apply", "draw", "review"]

@@ -1,0 +1,228 @@
+"""What an audit keeps in DIR/audit: how its samples were drawn, and every answer ever given."""
+
+from __future__ import annotations
+
+import base64
+import json
+import os
+import zlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from linkage.audit import Sample
+from linkage.audit.design import CLASSES, STRATIFICATIONS
+from pipelines.errors import InputError
+from pipelines.folder import StoredRun
+from pipelines.linking import LinkedPair
+from pipelines.writing import locked, recover, write_file
+
+FORMAT = 1
+AUDIT = "audit"
+DESIGN = "design.json"
+ANSWERS = "answers.json"
+
+SAME, ALONE, UNSURE, OPEN = "same person", "no partner", "cannot tell", "unanswered"
+VERDICTS = (SAME, ALONE, UNSURE, OPEN)
+MAX_NOTE = 2_000
+
+Key = tuple[str, str, str]  # register, id, other_register
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class PairSample:
+    """The records of `register` drawn for review against `other_register`.
+
+    draws: the size, design and seed of each.
+    candidates: for each sampled record, rows of the other register, or None if they have not been sought.
+    show: columns that the reviewer sees besides the fields.
+    """
+
+    register: str
+    other_register: str
+    sample: Sample
+    draws: list[dict[str, Any]]
+    candidates: list[list[int] | None]
+    show: list[str]
+
+    def keys(self, run: StoredRun) -> list[Key]:
+        ids = run.ids[self.register].gather(self.sample.rows)
+        return [(self.register, str(each), self.other_register) for each in ids]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Design:
+    """`exports` holds the hash of each file as the last draw wrote it, to show if it was filled in."""
+
+    fingerprint: str
+    pairs: Sequence[PairSample] = ()
+    exports: Mapping[str, str | None] = field(default_factory=dict)
+
+    @property
+    def tag(self) -> str:
+        """Marks the rows of exported files. The word in front keeps a spreadsheet from seeing a number."""
+        return f"run-{self.fingerprint}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Answer:
+    """`match_id` is set only when the answer is SAME. `source` is "page", or the name of a file."""
+
+    register: str
+    id: str
+    other_register: str
+    answer: str
+    match_id: str | None = None
+    note: str = ""
+    source: str = "page"
+    time: str = field(default_factory=lambda: datetime.now(UTC).isoformat(timespec="seconds"))
+
+    @property
+    def key(self) -> Key:
+        return self.register, self.id, self.other_register
+
+    @property
+    def partner(self) -> Key | None:
+        """What no other answer may share."""
+        return None if self.match_id is None else (self.other_register, self.match_id, self.register)
+
+
+def design_text(design: Design) -> str:
+    pairs = [
+        {
+            "register": pair.register,
+            "other_register": pair.other_register,
+            "draws": pair.draws,
+            "show": pair.show,
+            "stratification": pair.sample.stratification,
+            "rows": pair.sample.rows.tolist(),
+            "candidates": pair.candidates,
+            "classes": base64.b64encode(zlib.compress(pair.sample.classes.tobytes())).decode(),
+        }
+        for pair in design.pairs
+    ]
+    head = {"format": FORMAT, "fingerprint": design.fingerprint, "exports": design.exports}
+    return json.dumps(head | {"pairs": pairs}) + "\n"
+
+
+def read_design(run: StoredRun) -> Design | None:
+    """None if nothing was drawn. The samples of other records than the run's are left out."""
+    recover(run.folder / AUDIT)
+    with _stored(run.folder / AUDIT / DESIGN) as content:
+        if content is None:
+            return None
+        entries = content["pairs"] if content["fingerprint"] == run.fingerprint else []
+        pairs = [_pair_sample(run, entry) for entry in entries]
+        return Design(fingerprint=content["fingerprint"], pairs=pairs, exports=dict(content["exports"]))
+
+
+def current_design(run: StoredRun) -> Design:
+    design = read_design(run)
+    if design is None:
+        raise InputError(f"{run.folder} has no sample yet; draw one with popsize audit draw {run.folder}")
+    if design.fingerprint != run.fingerprint:
+        raise another_run(run)
+    return design
+
+
+def run_pair(run: StoredRun, register: str, other_register: str) -> LinkedPair:
+    return next(pair for pair in run.pairs if set(pair.names) == {register, other_register})
+
+
+def another_run(run: StoredRun) -> InputError:
+    return InputError(
+        f"the audit in {run.folder / AUDIT} is of another run: the registers have changed since it was "
+        "drawn. Run the study on the registers as they were, or move that folder away and draw a new sample"
+    )
+
+
+def _pair_sample(run: StoredRun, entry: Mapping[str, Any]) -> PairSample:
+    size, other_size = (len(run.ids[entry[key]]) for key in ("register", "other_register"))
+    packed = base64.b64decode(entry["classes"])
+    classes = np.frombuffer(zlib.decompressobj().decompress(packed, size + 1), dtype=np.uint8)
+    rows, candidates = entry["rows"], entry["candidates"]
+    if not (
+        entry["register"] != entry["other_register"]
+        and len(classes) == size
+        and classes.max() < CLASSES
+        and entry["stratification"] in STRATIFICATIONS
+        and 0 < len(rows) == len(set(rows)) == len(candidates)
+        and all(type(row) is int and 0 <= row < size for row in rows)
+        and all(type(row) is int and 0 <= row < other_size for each in candidates for row in each or ())
+        and all(isinstance(column, str) for column in entry["show"])
+    ):
+        raise ValueError("the sample does not fit the run")
+    return PairSample(
+        register=entry["register"],
+        other_register=entry["other_register"],
+        sample=Sample(rows=np.array(rows, np.intp), classes=classes, stratification=entry["stratification"]),
+        draws=[dict(each) for each in entry["draws"]],
+        candidates=candidates,
+        show=list(entry["show"]),
+    )
+
+
+class AnswerStore:
+    """The answers of an audit. A changed answer is added after the earlier one, so that none is ever lost."""
+
+    def __init__(self, run: StoredRun) -> None:
+        self._run, self._fingerprint, self._path = run, run.fingerprint, run.folder / AUDIT / ANSWERS
+
+    def current(self) -> dict[Key, Answer]:
+        return {answer.key: answer for answer in self._history()}
+
+    def add(self, choose: Callable[[dict[Key, Answer]], Sequence[Answer]]) -> dict[Key, Answer]:
+        """Add what `choose` makes of the current answers, all or none. They are on disk when this returns."""
+        if not self._path.parent.is_dir():
+            raise InputError(f"{self._path.parent} is no longer there")
+        with locked(self._path.parent):
+            history = self._history()
+            if added := choose({answer.key: answer for answer in history}):
+                history += added
+                lines = ",\n".join(json.dumps(asdict(answer)) for answer in history)
+                head = f'"format": {FORMAT}, "fingerprint": "{self._fingerprint}"'
+                write_file(self._path, f'{{{head}, "answers": [\n{lines}\n]}}\n', private=True)
+        return {answer.key: answer for answer in history}
+
+    def _history(self) -> list[Answer]:
+        with _stored(self._path) as content:
+            if content is None:
+                return []
+            history = [_answer(entry) for entry in content["answers"]]
+            fingerprint = content["fingerprint"]
+        if fingerprint != self._fingerprint:
+            raise another_run(self._run)
+        return history
+
+
+def _answer(entry: Mapping[str, Any]) -> Answer:
+    answer = Answer(**entry)
+    texts = (*answer.key, answer.note, answer.match_id or "")
+    if answer.answer not in VERDICTS or (answer.answer == SAME) != bool(answer.match_id):
+        raise ValueError("not an answer")
+    if not all(isinstance(text, str) for text in texts):
+        raise TypeError("not text")
+    return answer
+
+
+@contextmanager
+def _stored(path: Path) -> Iterator[dict[str, Any] | None]:
+    """The content of a stored file, or None if there is none. An error in taking it apart means damage."""
+    if not os.path.lexists(path) and os.access(path.parent, os.X_OK) == path.parent.exists():
+        yield None
+        return
+    try:
+        content = json.loads(path.read_bytes())
+        if content["format"] == FORMAT:
+            yield content
+            return
+    except PermissionError:
+        raise InputError(f"{path} holds personal data, and only its owner can read it") from None
+    except (OSError, ValueError, KeyError, TypeError, RecursionError, zlib.error):
+        raise InputError(f"{path} is damaged; restore it from a copy, or move {path.parent} away") from None
+    raise InputError(f"{path} has format {content['format']!r}, and this version of popsize reads {FORMAT}")
