@@ -106,7 +106,7 @@ def _inspect(path: Path, name: str, encoding: str | None, sheet: str | None, war
         )
         if options == ReadOptions():
             message = re.sub(r"set (encoding|sheet)(?: =)?", r"give --\1", str(error))
-            raise InputError(message.replace(" for this register", "")) from None
+            raise InputError(re.sub(" for this register| for it in the study", "", message)) from None
         said.clear()
         sample = read_table(path, rows=_SAMPLE_ROWS, options=options, warn=said.append)
     for message in said:

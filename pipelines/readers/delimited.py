@@ -27,6 +27,7 @@ from pipelines.readers.source import BLOCK, Source, stream
 _DELIMITERS = ",\t;|"
 _QUOTE, _NEWLINE = ord('"'), ord("\n")
 _BATCH_CELLS = 500_000
+_WIDE_SPACES = (b"\xc2\xa0", b"\xc2\x85", b"\xe1\x9a\x80", b"\xe2\x80", b"\xe2\x81\x9f", b"\xe3\x80\x80")
 
 
 def read_delimited(
@@ -62,7 +63,7 @@ def read_delimited(
         n_rows=records,
         glob=False,
     )
-    return Grid(header, scan, delimiter)
+    return Grid(header, scan, delimiter, tidy=_is_tidy(source, delimiter))
 
 
 def _schema(width: int) -> dict[str, type[pl.String]]:
@@ -135,6 +136,22 @@ def _count_regular(source: Source, skip: int, delimiter: str, width: int) -> int
                 return None
             records += lines
     return records if width > 1 else None
+
+
+def _is_tidy(source: Source, delimiter: str) -> bool:
+    """Whether no cell starts or ends with a space, a quotation mark or a guard. It spares trimming each."""
+    classes = bytearray(256)
+    for kind, members in ((2, b" \t\v\f\"'="), (1, b"\r\n" + delimiter.encode())):
+        for byte in members:
+            classes[byte] = kind
+    with stream(source) as file:
+        while block := file.read(BLOCK) + file.readline():
+            kinds = np.frombuffer(block.translate(classes), np.uint8)
+            if kinds[0] == 2 or kinds[-1] == 2 or (kinds[:-1] + kinds[1:] == 3).any():
+                return False
+            if any(space[:1] in block and space in block for space in _WIDE_SPACES):
+                return False
+    return True
 
 
 def _well_quoted(block: bytes, delimiter: str) -> bool:

@@ -74,7 +74,7 @@ def as_utf8(source: Source, encoding: str | None, warn: Warn) -> Source:
     if page is None:
         raise InputError(
             f"line {line} is not UTF-8, and the letters do not show which encoding it is; save the file as "
-            'UTF-8, or set encoding for this register, such as "cp1252" (Western), "cp1250" (Central '
+            'UTF-8, or set encoding for it in the study, such as "cp1252" (Western), "cp1250" (Central '
             'European), "cp1251" (Cyrillic), "cp1256" (Arabic), "gb18030" (Chinese) or "cp932" (Japanese)'
         )
     warn(f'the text is not UTF-8 and was read as {page}; set encoding = "{page}" to confirm, or name another')

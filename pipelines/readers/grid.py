@@ -24,6 +24,7 @@ class Grid:
     body: pl.LazyFrame
     delimiter: str | None = None  # None in formats that store numbers as numbers
     laid_out: bool = True  # made for the eye, so it may have blank rows and a footer
+    tidy: bool = False  # no cell is padded, quoted or guarded against spreadsheets
 
 
 def filled(row: Row) -> int:

@@ -98,7 +98,7 @@ def _extract(
     found = body.select(pl.nth(sorted(set(places.values())))).collect()
     text = dict(zip(sorted(set(places.values())), found, strict=True))
     with ThreadPoolExecutor(min(4, pl.thread_pool_size())) as pool:
-        jobs = {n: pool.submit(_trimmed, text[i].alias(n), bool(grid.delimiter)) for n, i in places.items()}
+        jobs = {n: pool.submit(_trimmed, text[i].alias(n), grid) for n, i in places.items()}
     table = pl.DataFrame({name: job.result() for name, job in jobs.items()})
     if grid.laid_out:
         table = _records_only(table, body, [header[i] for i in places.values()], warn)
@@ -148,7 +148,7 @@ def _absent(name: str, header: Sequence[str]) -> str:
     return f"no column {name!r}{hint}; the columns are {listed}{', ...' if len(names) > 40 else ''}"
 
 
-def _trimmed(column: pl.Series, unguard: bool) -> pl.Series:
+def _trimmed(column: pl.Series, grid: Grid) -> pl.Series:
     column = as_text(column)
     lengths = column.str.len_bytes()
     if (lengths > limits.MAX_CELL_LENGTH).any():
@@ -156,10 +156,12 @@ def _trimmed(column: pl.Series, unguard: bool) -> pl.Series:
             f"record {(lengths > limits.MAX_CELL_LENGTH).arg_true()[0] + 1} has a cell in column "
             f"{column.name!r} that is longer than the limit of {limits.MAX_CELL_LENGTH:,} characters"
         )
+    if grid.tidy:
+        return column
     stripped = column.str.strip_chars()
     if (stripped.str.len_bytes() != lengths).any():
         column = stripped
-    if unguard and (column.str.starts_with("'") | column.str.starts_with('="')).any():
+    if grid.delimiter and (column.str.starts_with("'") | column.str.starts_with('="')).any():
         column = column.str.replace(_GUARDED, "${1}${2}")
     empty = column == ""
     return column.set(empty, None) if empty.any() else column

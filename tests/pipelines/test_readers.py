@@ -76,6 +76,7 @@ FORMS = {
     "two encodings": CLEAN.encode().replace("í".encode(), b"\xed"),
     **{f"delimiter {mark!r}": CLEAN.replace(",", mark) for mark in (";", "\t", "|", ", ", " ; ")},
     **{f"line end {end!r}": CLEAN.replace("\n", end) for end in ("\r\n", "\r", "\r\r\n", "\n\n")},
+    **{f"padded with {s!r}": CLEAN.replace("Na", f"Na{s}") for s in " \t\xa0\u2003\u3000"},
     "mixed line ends": CLEAN.replace("\n", "\r", 2),
     "no last line end": CLEAN.rstrip(),
     "end-of-file mark": CLEAN + "\x1a",
@@ -299,7 +300,9 @@ def test_what_the_csv_module_writes_reads_back(read, rows, delimiter, end, quoti
 
 
 @SEEDED
-@given(st.lists(st.lists(st.text('a" ,\r', max_size=3), min_size=2, max_size=2).map(",".join), max_size=4))
+@given(
+    st.lists(st.lists(st.text("a\" ,\r'=\xa0", max_size=3), min_size=2, max_size=2).map(",".join), max_size=4)
+)
 def test_the_fast_path_agrees_with_the_careful_one(read, lines):
     def outcome(content):
         try:
