@@ -3,7 +3,8 @@
 A total is within the limits if the estimate lies within z standard errors of it, the standard error being
 that which would hold if it were the true total. This is Wilson's score interval, carried over to several
 groups of records with different weights. A sample that finds no error still allows about z² errors of the
-heaviest weight.
+heaviest weight. Towards fewer errors Wilson's limit is too tight when only one or two were found, so on that
+side there is a continuity correction of half an error.
 """
 
 from __future__ import annotations
@@ -15,7 +16,7 @@ import numpy as np
 
 from linkage.patterns import Floats
 
-_GRID = 64
+_GRID = 256
 _REFINEMENTS = 4
 
 
@@ -54,8 +55,9 @@ def _upwards(variance: float, sizes: Floats, rates: Floats, weights: Floats, z: 
         root = np.sqrt((1 - pull) ** 2 + 4 * pull * rates) + np.abs(1 - pull)
         moved = np.where(pull < 1, 2 * rates / np.maximum(root, 1e-300), root / (2 * pull))
         shift = (moved - rates) @ sizes
-        there = variance + (moved * (1 - moved)) @ (sizes * others) - start
-        inside = np.flatnonzero(shift**2 <= z**2 * np.maximum(there, 0))
+        change = (moved * (1 - moved)) @ (sizes * others) - start
+        step = np.clip(-change / np.maximum(shift, 1e-9), 0, others.max())  # the weight of an error found
+        inside = np.flatnonzero(shift <= step / 2 + z * np.sqrt(np.maximum(variance + change, 0)))
         last = inside[-1] if len(inside) else 0
         low, high = multipliers[last], multipliers[min(last + 1, _GRID - 1)]
     return unknown + max(float(shift[last]), 0.0)

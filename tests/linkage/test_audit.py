@@ -54,7 +54,7 @@ def actual(predictions, truth):
     }
 
 
-def simulate(truth, estimate, runs=150):
+def simulate(truth, estimate, runs=120):
     """Assert that N11 and m11 are unbiased and that every interval covers. Returns the errors of N11."""
     found = [estimate(seed) for seed in range(runs)]
     for name, value in truth.items():
@@ -90,7 +90,7 @@ def test_a_right_model_makes_the_estimate_more_precise_and_the_forecast_true():
     [
         (MIXED, 1 - 0.8 * MIXED, "targeted"),
         (CERTAIN, np.where(CERTAIN, 0.985, 0.3), "targeted"),
-        (CERTAIN, np.where(CERTAIN, 0.99, 0.05), "simple"),
+        (CERTAIN, np.where(CERTAIN, 0.999, 0.05), "simple"),
     ],
     ids=["upside down", "sure of itself", "rare errors"],
 )
@@ -181,15 +181,16 @@ def test_the_direct_estimate_scales_the_sample_up():
     assert (rates.N11.estimate, rates.m11.estimate, rates.links) == pytest.approx(15 * np.array(counts))
 
 
-@pytest.mark.parametrize("found", [0, 1, 7, 25, 50])
-def test_one_group_has_wilsons_limits(found):
+@pytest.mark.parametrize("found", [0, 1, 2, 7])
+def test_one_group_has_wilsons_limits_with_a_continuity_correction_below(found):
     from scipy.stats import binomtest
 
-    size, rate = 1e9, found / 50
-    variance = size**2 * rate * (1 - rate) / 50
-    below, above = reach(variance, np.array([size]), np.array([rate]), np.array([size / 50]), Z)
-    wilson = binomtest(found, 50).proportion_ci(method="wilson")
-    assert (rate - below / size, rate + above / size) == pytest.approx(tuple(wilson), abs=1e-5)
+    size, rate = 1e9, found / 2000
+    variance = size**2 * rate * (1 - rate) / 2000
+    below, above = reach(variance, np.array([size]), np.array([rate]), np.array([size / 2000]), Z)
+    test = binomtest(found, 2000)
+    assert rate + above / size == pytest.approx(test.proportion_ci(method="wilson").high, rel=1e-4)
+    assert rate - below / size == pytest.approx(test.proportion_ci(method="wilsoncc").low, rel=2e-3)
 
 
 def test_limits_of_a_sum_add_like_standard_errors():

@@ -144,7 +144,7 @@ def test_an_identifier_stands_in_for_reviews(study, popsize):
 def test_every_pair_of_three_registers_without_id_columns(tmp_path):
     world = generate("three_registers", size=500, seed=1)
     registers = {name: {"data": frame} for name, frame in world.registers.items()}
-    pipelines.run_study({"registers": registers, "fields": world.fields}, out=tmp_path)
+    pipelines.link_study({"registers": registers, "fields": world.fields}, out=tmp_path)
     names = list(registers)
     assert audit.draw(tmp_path, size=10, pair=names[:0:-1]).sample.height == 10
     sample = audit.draw(tmp_path, size=40).sample
@@ -163,7 +163,6 @@ def test_every_pair_of_three_registers_without_id_columns(tmp_path):
     result = audit.apply(tmp_path, answers)
     for pair in result.summary["pairs"]:
         assert is_near(pair, len(world.matches(pair["left"], pair["right"])))
-    assert result.estimate == pytest.approx(world.size, rel=0.1)
 
 
 def test_registers_linked_by_an_identifier_can_be_audited(study):

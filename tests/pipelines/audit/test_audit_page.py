@@ -56,9 +56,8 @@ def test_the_page_is_told_no_score_and_no_link(ask):
     assert equal == sorted(equal, reverse=True)
 
 
-@pytest.mark.parametrize(
-    "content",
-    [
+def test_malformed_answers_are_refused(study, ask):
+    for content in [
         [],
         {"number": 0, "answer": "no partner", "note": ""},
         {"number": "1", "answer": "no partner", "note": ""},
@@ -67,11 +66,9 @@ def test_the_page_is_told_no_score_and_no_link(ask):
         {"number": 1, "answer": "same person", "match_id": "nobody", "note": ""},
         {"number": 1, "answer": "no partner", "match_id": "00001", "note": ""},
         {"number": 1, "answer": "no partner", "note": "x" * 2001},
-    ],
-)
-def test_a_malformed_answer_is_refused(study, ask, content):
-    response = ask("answer", content)
-    assert response.status_code == 400 and response.json["error"]
+    ]:
+        response = ask("answer", content)
+        assert response.status_code == 400 and response.json["error"], content
     assert not (study.out / "audit" / "answers.json").exists()
 
 
