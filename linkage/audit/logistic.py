@@ -21,7 +21,7 @@ from linkage.patterns import Floats
 from linkage.register import Register
 
 MAX_FIELDS = 12
-_MAX_CELLS = 1 << 26  # answered records times patterns
+_MAX_CELLS = 1 << 24  # answered records times patterns
 _RIDGE = 1e-6  # far too small to move a fit; it keeps the coefficients finite when the sample has no error
 
 

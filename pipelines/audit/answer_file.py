@@ -101,6 +101,12 @@ class _RowReader:
         columns = [table[name] for name in ("id", "match_id", "candidate_id") if name in table.columns]
         written = pl.concat(columns).drop_nulls().unique()
         self._ids = {name: _resolve(written, ids.cast(pl.String)) for name, ids in run.ids.items()}
+        # A removed duplicate that is named as a partner stands for the record that was kept.
+        self._kept: dict[str, dict[str, str]] = {}
+        for name, removed in run.removed.items():
+            pairs = removed.select(pl.col("id", "kept_id").cast(pl.String))
+            self._ids[name] = _resolve(written, pl.concat([run.ids[name].cast(pl.String), pairs["id"]]))
+            self._kept[name] = dict(pairs.iter_rows())
 
     def read(self, cells: Mapping[str, str | None]) -> Answer | None:
         """None for a row that says nothing."""
@@ -149,7 +155,8 @@ class _RowReader:
         if partner and verdict not in (None, SAME):
             raise InputError(f'the answer is "{verdict}", yet match_id names a partner')
         if partner or verdict == SAME:
-            found = {self._id(other, each, "match_id") for each in (partner, candidate) if each}
+            named = (self._id(other, each, "match_id") for each in (partner, candidate) if each)
+            found = {self._kept.get(other, {}).get(each, each) for each in named}
             if len(found) != 1:
                 raise InputError("match_id is not this row's candidate" if found else "match_id is blank")
             return SAME, found.pop()

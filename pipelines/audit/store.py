@@ -18,7 +18,7 @@ import numpy as np
 from linkage.audit import Sample
 from linkage.audit.design import CLASSES, STRATIFICATIONS
 from pipelines.errors import InputError
-from pipelines.folder import StoredRun
+from pipelines.folder import StoredRun, plain
 from pipelines.linking import LinkedPair
 from pipelines.writing import locked, recover, write_file
 
@@ -97,7 +97,7 @@ def design_text(design: Design) -> str:
         {
             "register": pair.register,
             "other_register": pair.other_register,
-            "draws": pair.draws,
+            "draws": plain(pair.draws),
             "show": pair.show,
             "stratification": pair.sample.stratification,
             "rows": pair.sample.rows.tolist(),

@@ -165,6 +165,32 @@ def test_every_pair_of_three_registers_without_id_columns(tmp_path):
         assert is_near(pair, len(world.matches(pair["left"], pair["right"])))
 
 
+def test_a_pair_with_nobody_in_common_can_be_audited(tmp_path):
+    people = {"a": range(100), "b": range(100, 180), "c": range(50, 160)}
+    lists = {
+        name: {"data": pl.DataFrame({"n": [f"N{n}" for n in each]}), "id": "n"}
+        for name, each in people.items()
+    }
+    pipelines.run_study({"registers": lists, "fields": {"n": "identifier"}}, out=tmp_path)
+    sample = audit.draw(tmp_path, size=20, pair=("a", "b")).sample
+    result = audit.apply(tmp_path, sample.with_columns(match_id=None))
+    pair = result.summary["pairs"][0]
+    assert (pair["source"], pair["N11"], pair["audit"]["estimates"]["precision"]) == ("audit", 0, None)
+    assert 5 < pair["N11_upper"] < 20 and result.upper > result.estimate >= 180
+
+
+def test_a_removed_duplicate_stands_for_the_record_that_was_kept(study):
+    toml, a = study.folder / "study.toml", study.register("a")
+    pl.concat([a, a.with_columns(id="copy " + pl.col("id"))]).write_csv(study.folder / "a.csv")
+    head = toml.read_text().partition("[fields]")[0].replace('"a.csv"', '"a.csv"\ndeduplicate = true')
+    toml.write_text(head + '[fields]\nnhs = "identifier"\n')
+    removed = pipelines.link_study(toml, out=study.out).duplicates["id"].implode()
+    assert "gives way" in audit.draw(study.out, size=30).warnings[0]
+    answers = study.truth().filter(pl.col("match_id").is_in(removed).fill_null(True))
+    found = audit.apply(study.out, answers).summary["pairs"][0]["audit"]
+    assert (found["decided"], found["false_found"], found["missed_found"]) == (30, 0, 0)
+
+
 def test_registers_linked_by_an_identifier_can_be_audited(study):
     toml = study.folder / "study.toml"
     toml.write_text(toml.read_text().partition("[fields]")[0] + '[fields]\nnhs = "identifier"\n')
