@@ -1,7 +1,7 @@
 """CSV and its relatives.
 
-polars reads the files that one quick pass has shown to be regular. It can merge or shift the rows of others
-without a word, so those go through the csv module, which is slower and knows the line of each fault.
+polars reads as far as one quick pass has shown the file to be regular. It can merge or shift other rows
+without a word, so the rest goes through the csv module, which is slower and knows the line of each fault.
 """
 
 from __future__ import annotations
@@ -22,7 +22,7 @@ from pipelines.readers import limits
 from pipelines.readers.encoding import as_utf8
 from pipelines.readers.grid import HEADER_SEARCH_ROWS, Grid, check_size, filled, find_header, matches
 from pipelines.readers.options import ReadOptions, Warn
-from pipelines.readers.source import BLOCK, Source, stream
+from pipelines.readers.source import BLOCK, Source, size, stream
 
 _DELIMITERS = ",\t;|"
 _QUOTE, _NEWLINE = ord('"'), ord("\n")
@@ -49,21 +49,28 @@ def read_delimited(
     at = find_header(sample, wanted, options.header_row)
     header, skip = sample[at], ends[at]
     check_size(len(header))
-    records = None if rows is not None else _count_regular(source, skip, delimiter, len(header))
-    if not records:
-        with stream(source) as file:
-            body = _parse(islice(_lines(file), skip, None), skip, delimiter, len(header), warn, rows)
-        return Grid(header, body.lazy(), delimiter)
-    scan = pl.scan_csv(
+    width = len(header)
+    records, end = (0, 0) if rows is not None else _regular_start(source, skip, delimiter, width)
+    if records and end == size(source):
+        scan = _scan(source, skip, delimiter, width, records)
+        return Grid(header, scan, delimiter, tidy=_is_tidy(source, delimiter))
+    with stream(source) as file:
+        parts = [_scan(file.read(end), skip, delimiter, width, records)] if records else []
+        lines = _lines(file) if records else islice(_lines(file), skip, None)
+        parts.append(_parse(lines, skip + records, delimiter, width, warn, rows).lazy())
+    return Grid(header, pl.concat(parts), delimiter)
+
+
+def _scan(source: Source, skip: int, delimiter: str, width: int, records: int) -> pl.LazyFrame:
+    return pl.scan_csv(
         source,
         has_header=False,
         skip_lines=skip,
         separator=delimiter,
-        schema=_schema(len(header)),
+        schema=_schema(width),
         n_rows=records,
         glob=False,
     )
-    return Grid(header, scan, delimiter, tidy=_is_tidy(source, delimiter))
 
 
 def _schema(width: int) -> dict[str, type[pl.String]]:
@@ -108,34 +115,34 @@ def _detect(lines: list[str], wanted: Sequence[str]) -> str:
     return max(_DELIMITERS, key=merit)
 
 
-def _count_regular(source: Source, skip: int, delimiter: str, width: int) -> int | None:
-    """The number of records, if each is one line of `width` cells with quotation marks only around cells."""
-    kept = delimiter.encode() + b'"\n\r\0\x1a'
-    dropped = bytes(set(range(256)) - set(kept))
-    row = delimiter.encode() * (width - 1) + b"\n"
-    records = 0
+def _regular_start(source: Source, skip: int, delimiter: str, width: int) -> tuple[int, int]:
+    """The number of records before the first block that is not regular, and the byte at which they end."""
+    records = end = 0
     with stream(source) as file:
-        if any(b"\r" in file.readline(limits.MAX_LINE_BYTES).removesuffix(b"\r\n") for _ in range(skip)):
-            return None
+        titles = (file.readline(limits.MAX_LINE_BYTES) for _ in range(skip))
+        if width == 1 or any(b"\r" in line.removesuffix(b"\r\n") for line in titles):
+            return 0, 0
+        total = size(source)
         while block := file.read(BLOCK) + file.readline(limits.MAX_LINE_BYTES):
-            if not file.read(1):
+            if file.tell() == total:
                 block = block.rstrip(b"\r\n") + b"\n"
-            else:
-                file.seek(-1, io.SEEK_CUR)
-            marks = block.translate(None, dropped)
-            if b"\r" in marks:
-                if marks.count(b"\r") != block.count(b"\r\n"):
-                    return None
-                marks = marks.replace(b"\r", b"")
-            if b'"' in marks:
-                if not _well_quoted(block, delimiter):
-                    return None
-                marks = _outside_quotes(marks)
-            lines = len(marks) // width
-            if not lines or marks != row * lines:
-                return None
-            records += lines
-    return records if width > 1 else None
+            found = _count_regular(block, delimiter, width)
+            if not found:
+                break
+            records, end = records + found, file.tell()
+    return records, end
+
+
+def _count_regular(block: bytes, delimiter: str, width: int) -> int:
+    """The number of lines, if each has `width` cells and quotation marks only around cells; otherwise 0."""
+    marks = block.translate(None, bytes(set(range(256)) - set(delimiter.encode() + b'"\n\r\0\x1a')))
+    if not block.endswith(b"\n") or (b"\r" in marks and marks.count(b"\r") != block.count(b"\r\n")):
+        return 0
+    marks = marks.replace(b"\r", b"")
+    if b'"' in marks:
+        marks = _outside_quotes(marks) if _well_quoted(block, delimiter) else b""
+    lines = len(marks) // width
+    return lines if marks == (delimiter.encode() * (width - 1) + b"\n") * lines else 0
 
 
 def _is_tidy(source: Source, delimiter: str) -> bool:
@@ -157,7 +164,7 @@ def _is_tidy(source: Source, delimiter: str) -> bool:
 def _well_quoted(block: bytes, delimiter: str) -> bool:
     data = np.frombuffer(block, np.uint8)
     quotes = np.flatnonzero(data == _QUOTE)
-    if len(quotes) % 2 or data[-1] != _NEWLINE:
+    if len(quotes) % 2:
         return False
     edge = np.zeros(256, dtype=bool)
     edge[list(delimiter.encode() + b'"\r\n')] = True
