@@ -182,7 +182,8 @@ def _pair(pair: LinkedPair, evidence: PairEvidence, audit: Mapping[str, Any] | N
     }
     if evidence.source == "audit":
         reach = 1.96 * evidence.N11_se
-        entry |= {"N11_lower": max(overlap - reach, 0.0), "N11_upper": min(overlap + reach, n1, n2)}
+        lower, upper = evidence.N11_limits or (overlap - reach, overlap + reach)
+        entry |= {"N11_lower": max(lower, 0.0), "N11_upper": min(upper, n1, n2)}
         entry["before_audit"] = {key: getattr(pair.evidence, key) for key in ("m11", "N11", "N11_se")}
     if audit is not None:
         entry |= {key: audit[key] for key in ("N11_lower", "N11_upper") if key in audit} | {"audit": audit}

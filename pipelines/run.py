@@ -97,9 +97,6 @@ def own_errors() -> Iterator[None]:
         raise NoEstimateError(str(error)) from None
 
 
-_own_errors = own_errors
-
-
 def _execute(command: str, study: Study, out: StrPath | None, progress: bool) -> Result:
     folder = None if out is None else Path(os.path.expanduser(out))
     if folder is not None:
