@@ -70,7 +70,7 @@ class Censoring:
     def evaluate(self, matches: Matches) -> Sight:
         shares, held = self.shares(matches)
         by_profile = shares.sum(axis=0) * held
-        recall = float(by_profile.sum())
+        recall = max(float(by_profile.sum()), 1e-6)
         (seen, seen_classes), (every, every_classes) = (
             tally_profiles(self.patterns, weights) for weights in (shares * held, shares)
         )
@@ -81,7 +81,7 @@ class Censoring:
         )
         grades = self._ratio(seen, every, np.minimum(by_context * by_grade / by_class, 1))
         visible = Tally(grades, self._ratio(seen_classes, every_classes, by_class[:, 0, 0]), self._by_state)
-        gaps, by_profile = self.patterns.missing, by_profile / max(recall, 1e-12)
+        gaps, by_profile = self.patterns.missing, by_profile / recall
         mean = gaps @ by_profile
         return Sight(recall, visible, every - seen, mean, (gaps * by_profile) @ gaps.T - np.outer(mean, mean))
 

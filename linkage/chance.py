@@ -39,6 +39,7 @@ class Chance:
     ) -> None:
         self.comparison = comparison = keys.comparison
         self._side = side if right is None else None
+        self._within = within
         right = left if right is None else right
         ours, theirs = _random_pairs(len(left), len(right), size, rng)
         if self._side is not None and len(left) > 1:
@@ -74,14 +75,17 @@ class Chance:
         grade = comparison.grade
         m = np.take_along_axis(matches.overall(), grade, axis=1) * matches.details
         shares = self.shares - (0 if matched is None else matched / self.pairs[:, None])
+        related = np.zeros_like(shares)
         for kind in kin:
-            shares[list(kind.shared)] -= kind.rate * m[list(kind.shared)]
+            related[list(kind.shared)] += kind.rate * m[list(kind.shared)]
         grades = np.ones((len(comparison), GRADES, GRADES))
         details = np.ones_like(shares)
         for f, scale in enumerate(comparison.scales):
-            # A difference of two similar counts is noisy, so a floor keeps it from reaching zero.
-            floor = 0.01 if scale.feature.kind == "identifier" else 0.1
-            share = np.maximum(shares[f], floor * self.shares[f])
+            # A difference of two similar counts is noisy, and false matches would make it smaller still. So it
+            # stays above what pairs within a register show of equal values, and above a floor.
+            inside = np.minimum(self._within.shares[f], self.shares[f]) if self._within else 0
+            share = np.maximum(shares[f], 0.9 * inside * (grade[f] == EXACT)) - related[f]
+            share = np.maximum(share, (0.01 if scale.feature.kind == "identifier" else 0.1) * self.shares[f])
             # A band that no pair is in gets the weight 1 / frequency, for use on other registers.
             share = np.where(self.shares[f] > 0, share, np.maximum(m[f] * scale.band_frequency(), TINY))
             used = grade[f] != MISSING

@@ -17,7 +17,7 @@ from linkage.candidates import CHUNK, Pairs, compare_rows
 from linkage.parameters import TINY, Matches, Parameters, Strangers
 from linkage.passes import Passes
 from linkage.patterns import Floats, Patterns
-from linkage.scales import EXACT, GRADES, MAX_STATES
+from linkage.scales import EXACT, GRADES, MAX_STATES, MISSING
 from linkage.scored import Scored
 
 _OUTSIDE_SAMPLE = 500_000
@@ -41,15 +41,20 @@ def fit_classic(
     *,
     share: float,
     agree: int = 1,
+    missing: int | None = None,
     max_iterations: int = 5_000,
     tolerance: float = 1e-8,
 ) -> ClassicFit:
-    """EM on the counts of patterns (features by patterns). It starts from `share` and m = 0.9 on level `agree`."""
+    """EM on the counts of patterns (features by patterns). It starts from `share` and m = 0.9 on level `agree`.
+
+    The level `missing` is no evidence either way.
+    """
     width = max(int(levels.max(initial=0)), agree) + 1
-    indicator = np.eye(width)[levels]
+    indicator = np.eye(width)[levels] * (levels != missing)[:, :, None]
 
     def chances(weights: Floats) -> Floats:
-        return np.maximum(np.einsum("fpl,p->fl", indicator, weights) / max(weights.sum(), TINY), TINY)
+        totals = np.einsum("fpl,p->fl", indicator, weights)
+        return np.maximum(totals / np.maximum(totals.sum(axis=1, keepdims=True), TINY), TINY)
 
     u = chances(counts)
     m = 0.1 * u + 0.9 * np.eye(width)[agree]
@@ -72,7 +77,15 @@ def link_classic(passes: Passes, fixed: Parameters | None) -> Scored:
     rules = passes.tight_rules(prior)
     grades, counts = _count_grades(passes, tuple(rules))
     most = 25 * passes.settings.max_iterations
-    fit = fit_classic(grades, counts, share=0.5 / sizes[0], agree=EXACT, max_iterations=most, tolerance=1e-7)
+    fit = fit_classic(
+        grades,
+        counts,
+        share=0.5 / sizes[0],
+        agree=EXACT,
+        missing=MISSING,
+        max_iterations=most,
+        tolerance=1e-7,
+    )
     parameters = fixed or _as_parameters(fit, prior.parameters.strangers.details)
     overlap = fit.share * sizes[0] * sizes[1]
     prior_odds = np.log(fit.share / (1 - fit.share))
@@ -154,6 +167,7 @@ def _as_parameters(fit: ClassicFit, details: Floats) -> Parameters:
         np.pad(table, ((0, 0), (0, GRADES - table.shape[1])), constant_values=TINY)
         for table in (fit.m, fit.u)
     )
+    m[:, MISSING] = u[:, MISSING] = 1
     details = np.where(np.arange(MAX_STATES) == 0, 1.0, details)
     matches = Matches(
         np.ones((3, 1)), np.tile(m[:, None, None], (1, 1, GRADES, 1)), details, np.zeros(size), 0.0

@@ -42,13 +42,13 @@ def fit_correction(
     half = len(records) // 2
     pairs, sieve = search(keys, records[:half], records[half : 2 * half], sieve, 1_000_000)
     matches = replace(parameters.matches, tilt=0 * parameters.matches.tilt, offset=0.0)
-    inside = Parameters(matches, within.strangers(matches, None, found.kin), found.kin)
+    inside = Parameters(matches, within.strangers(matches, None, found.kin), found.other_people)
 
     def passing(patterns: Patterns) -> Floats:
         return 1 / (1 + np.exp(-np.clip(parameters.weights(patterns) + prior_odds, -50, 50)))
 
     seen = Patterns(keys.comparison, pairs.states)
-    anyone = replace(inside, kin=found.kin + found.duplicates * found.telling)
+    anyone = replace(inside, kin=found.kin + (found.duplicates if found.telling else found.namesakes))
     not_duplicate = np.exp(inside.log_u(seen) - anyone.log_u(seen))
     weights = passing(seen) * not_duplicate.take(seen.index)
     observed = agreement_terms(seen) @ _by_profile(seen, weights)

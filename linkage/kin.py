@@ -34,11 +34,19 @@ _PERSONAL = ("given_name", "family_name", "day", "month", "year")
 
 @dataclass(frozen=True)
 class Lookalikes:
-    """The kinds of kin and of duplicate in a register; `telling` is False if the fields cannot show duplicates."""
+    """The kinds of kin and of duplicate in a register; `telling` is False if the fields cannot show duplicates.
+
+    Without a birth date or an identifier, duplicates may as well be `namesakes`, and then count against a match.
+    """
 
     kin: tuple[Kin, ...]
     duplicates: tuple[Kin, ...]
     telling: bool
+    namesakes: tuple[Kin, ...] = ()
+
+    @property
+    def other_people(self) -> tuple[Kin, ...]:
+        return self.kin + self.namesakes
 
     def surplus(self, records: int) -> float | None:
         """The number of records that repeat another."""
@@ -92,7 +100,13 @@ class WithinPairs:
             )
             if pairs > 0.1:
                 (duplicates if same else kin).append(replace(kind, rate=pairs / exposure))
-        return Lookalikes(tuple(kin), tuple(duplicates), bool(telling))
+        decisive = telling and any(feature.kind in ("day", "identifier") for feature in comparison.features)
+        namesakes = [
+            kind
+            for kind in duplicates
+            if not decisive and kind.rate > 3 * np.sqrt(equal[list(kind.shared)].prod() / self._exposure)
+        ]
+        return Lookalikes(tuple(kin), tuple(duplicates), bool(telling), tuple(namesakes))
 
 
 def household_rules(keys: Keys, records: Codes) -> list[Rule]:

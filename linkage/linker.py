@@ -16,13 +16,14 @@ from linkage.classic import link_classic
 from linkage.cleaning import align_pair, check_pair, clean
 from linkage.comparison import Comparison
 from linkage.engines import choose_engine
-from linkage.errors import InputError, NoOverlapError
+from linkage.errors import InputError
 from linkage.exact import link_exact
 from linkage.given_pairs import among_given
 from linkage.model import LinkModel, describe, restore
 from linkage.one_to_one import link_one_to_one
 from linkage.passes import Passes, Progress
 from linkage.prepared import prepare
+from linkage.refusals import check_links
 from linkage.register import Register
 from linkage.result import Linkage
 from linkage.scored import Scored
@@ -75,12 +76,15 @@ def link(
     engine = choose_engine(settings, len(a) + len(b), len(comparison))
     passes = Passes(Keys(comparison), coded.left, coded.right, settings, engine, report)
     method = "exact" if all(feature.kind == "identifier" for feature in coded.features) else settings.method
+    names = f"{a.name} and {b.name}"
     # The matrices are small: threads in the linear algebra library would only spin, and compete with ours.
     with threadpool_limits(1, "blas"):
         if method == "exact":
             scored = link_exact(passes)
         else:
-            scored = link_classic(passes, fixed) if method == "classic" else link_one_to_one(passes, fixed)
+            scored = (
+                link_classic(passes, fixed) if method == "classic" else link_one_to_one(passes, fixed, names)
+            )
 
     ours, theirs = prepared.original(scored.left, scored.right)
     eligible = scored.probabilities >= settings.threshold - _TIE
@@ -91,14 +95,7 @@ def link(
         recall = float(scored.probabilities[given].sum() / max(scored.overlap, 1e-9))
     linked = _decide(scored, eligible)
     n11, m11 = int(linked.sum()), float(scored.probabilities[linked].sum())
-    # Every true link is a match, so N11 cannot be far below m11, however many more it may be.
-    doubt = np.sqrt(scored.probabilities[linked] @ (1 - scored.probabilities[linked]))
-    lower = scored.overlap - 1.96 * scored.overlap_se
-    if not n11 or m11 - 2 * doubt < 0.5 or (lower <= 0 and method != "exact" and m11 < 0.8 * n11):
-        raise NoOverlapError(
-            f"{a.name} and {b.name} have nobody in common that the fields can show, so there is no overlap to "
-            "estimate from. Check that the fields mean the same in both, and that they cover the same population"
-        )
+    check_links(scored.probabilities[linked], names)
     warnings += [
         *(note for note, share in coded.notes if share >= _MANY_PLACEHOLDERS),
         *scored.warnings,
@@ -126,7 +123,7 @@ def link(
         m11=m11,
         N11=scored.overlap,
         N11_se=scored.overlap_se,
-        N11_lower=float(max(lower, min(m11 - 2 * doubt, scored.overlap) / 2)),
+        N11_lower=max(scored.overlap - 1.96 * scored.overlap_se, min(m11, scored.overlap) / 2),
         N11_upper=max(min(scored.overlap + 1.96 * scored.overlap_se, len(a), len(b)), scored.overlap),
         blocking_recall=min(recall, 1.0),
         links=pl.DataFrame(links).with_columns(chosen["probability"]),

@@ -4,21 +4,22 @@ from __future__ import annotations
 
 import numpy as np
 
-from linkage.errors import NoEstimateError
 from linkage.overlap import standard_error
 from linkage.parameters import Parameters
 from linkage.passes import Outcome, Passes
 from linkage.posterior import match_probabilities
+from linkage.refusals import check_same_people, check_strength
 from linkage.scales import EXACT, NEAR
 from linkage.scored import Scored
 
-_MOST_CHANCE_PARTNERS = 5  # records that agree with a given one on everything, by chance
 
-
-def link_one_to_one(passes: Passes, fixed: Parameters | None) -> Scored:
-    _check_strength(passes)
+def link_one_to_one(passes: Passes, fixed: Parameters | None, names: str) -> Scored:
+    check_strength(passes)
     outcome = passes.run(fixed)
     fit, pairs, sizes = outcome.fit, outcome.pairs, passes.sizes
+    assert fit.matched is not None
+    if fit.overlap < 0.25 * min(sizes):
+        check_same_people(passes, fit.matched, names)
     probabilities = match_probabilities(pairs.left, pairs.right, outcome.log_odds)
     ours, theirs = (
         np.minimum(np.bincount(rows, probabilities, size), 1.0)
@@ -58,18 +59,6 @@ def link_one_to_one(passes: Passes, fixed: Parameters | None) -> Scored:
         },
         warnings=tuple(_warnings(passes, outcome)),
     )
-
-
-def _check_strength(passes: Passes) -> None:
-    comparison = passes.comparison
-    present = [scale.counts.sum(axis=1).all() for scale in comparison.scales]
-    rivals = passes.sizes[0] * passes.chance.equal()[present].prod()
-    if rivals > _MOST_CHANCE_PARTNERS or not any(present):
-        fields = ", ".join(dict.fromkeys(feature.field for feature in comparison.features))
-        raise NoEstimateError(
-            f"the fields ({fields}) cannot tell people apart: by chance alone, each record agrees on all of them "
-            f"with about {rivals:,.0f} others. Link on more fields"
-        )
 
 
 def _warnings(passes: Passes, outcome: Outcome) -> list[str]:

@@ -29,11 +29,13 @@ from linkage.rules import choose_rules, given_rules
 from linkage.settings import LinkSettings
 from linkage.sieve import SCORE_UNIT, Sieve, rough_scores
 from linkage.simulation import draw_matches
-from linkage.variants import learn_variants
+from linkage.variants import learn_variants, unlike
 
 Progress = Callable[[str, float, float], None]
 
 _SETTLED = np.log(1_000)  # the lead over every rival at which a pair's records leave the search
+_LIKELY = np.log(3)  # the lead of a pair that variants are learned from
+_SAMPLE = 100_000  # of those pairs, for a first m of the variants
 _LEAST_ODDS = 0.02  # of a pair worth keeping
 _PRICE = 1 / 150_000  # the matches that a rule must be expected to add, for each pair it gives
 _CONTROL_PAIRS = 1_000_000
@@ -134,12 +136,17 @@ class Passes:
         fit, _ = self._em(fit, graph, sieve, iterations=8, tolerance=1e-3)
         fit, _ = self._refit_u(fit, within)
         fit, _ = self._em(fit, graph, sieve, iterations=12, tolerance=3e-4)
-        sure = pairs.take(settled(pairs.left, pairs.right, self._log_odds(fit, patterns), _SETTLED))
-        if self.errors and (changed := learn_variants(self.comparison, self.left, self.right, sure)).any():
+        log_odds = self._log_odds(fit, patterns)
+        sure = pairs.take(settled(pairs.left, pairs.right, log_odds, _SETTLED))
+        likely = pairs.take(settled(pairs.left, pairs.right, log_odds, _LIKELY))
+        if self.errors and learn_variants(self.comparison, self.left, self.right, likely):
+            changed = unlike(self.comparison, sure.states).any(axis=0)
             rows = sure.left[changed], sure.right[changed]
             sure.states[:, changed] = compare_rows(self.keys, self.left, self.right, *rows).states
-            self._measure_chance()
-            fit = self._absorb(fit, sure)
+            fit = self._absorb(
+                fit,
+                compare_rows(self.keys, self.left, self.right, likely.left[:_SAMPLE], likely.right[:_SAMPLE]),
+            )
         return fit, sure
 
     def _correct_u(self, fit: Fit, sieve: Sieve, found: Lookalikes, sample: Codes) -> Fit:
@@ -164,8 +171,10 @@ class Passes:
         return Fit(vector, Parameters(matches, self.chance.strangers(matches)), min(self.sizes) / 2)
 
     def _prior_odds(self, fit: Fit) -> float:
-        """The prior log odds, never so bold as to assume that nearly every record has a partner."""
-        return prior_log_odds(fit.overlap, min(fit.overlap * fit.recall, 0.97 * min(self.sizes)), self.sizes)
+        """The prior log odds, never so bold as to assume that nearly every record has a partner, or none."""
+        return prior_log_odds(
+            max(fit.overlap, 1), min(fit.overlap * fit.recall, 0.97 * min(self.sizes)), self.sizes
+        )
 
     def tight_rules(self, fit: Fit) -> dict[Rule, int]:
         if (given := self.settings.blocking) is not None:
@@ -236,12 +245,13 @@ class Passes:
         if not self.errors:
             return fit, found
         strangers = self.chance.strangers(matches, fit.matched, found.kin)
-        return replace(fit, parameters=Parameters(matches, strangers, found.kin)), found
+        return replace(fit, parameters=Parameters(matches, strangers, found.other_people)), found
 
-    def _absorb(self, fit: Fit, sure: Pairs) -> Fit:
-        """Bring m and u up to date with newly learned variants, from the settled pairs."""
+    def _absorb(self, fit: Fit, likely: Pairs) -> Fit:
+        """Bring m and u up to date with newly learned variants, from likely matches."""
         assert self.errors is not None
-        patterns = Patterns(self.comparison, sure.states)
+        self._measure_chance()
+        patterns = Patterns(self.comparison, likely.states)
         counts = patterns.state_counts(np.bincount(patterns.index).astype(float))
         vector = self.errors.with_details(fit.vector, fit.parameters.matches, counts)
         matches = self.errors.matches(vector)

@@ -1,4 +1,4 @@
-"""Values that stand for each other, such as JIM and JAMES, learned from the links that are beyond doubt."""
+"""Values that stand for each other, such as JIM and JAMES, learned from likely matches."""
 
 from __future__ import annotations
 
@@ -8,34 +8,36 @@ from numpy.typing import NDArray
 from linkage.candidates import Pairs
 from linkage.coding import Codes
 from linkage.comparison import Comparison
-from linkage.scales import FAR, NEAR, SWAP_STATE, TextScale
+from linkage.scales import SWAP_STATE, States, TextScale
 from linkage.strings import pair_keys
 
+_KINDS = ("given_name", "text")
+_LEVELS = ("different", "similar", "same sound")
 _LEAST_LINKS = 3
 _MOST_FALSE_VARIANTS = 0.3  # expected for a feature, by chance
 
 
-def learn_variants(comparison: Comparison, left: Codes, right: Codes, sure: Pairs) -> NDArray[np.bool_]:
-    """Teach each scale of names or text the unlike values that meet far too often.
-
-    Returns which of the pairs may have another state now.
-    """
-    learned = np.zeros(len(sure), dtype=bool)
-    swapped = (sure.states == SWAP_STATE).any(axis=0)
+def unlike(comparison: Comparison, states: States) -> NDArray[np.bool_]:
+    """For each feature and pair, whether its values differ enough for a known variant to tell more."""
+    table = np.zeros(comparison.grade.shape, dtype=bool)
     for f, scale in enumerate(comparison.scales):
-        if (
-            not isinstance(scale, TextScale)
-            or scale.cutoffs
-            or scale.feature.kind not in ("given_name", "text")
-        ):
+        if isinstance(scale, TextScale) and not scale.cutoffs and scale.feature.kind in _KINDS:
+            table[f, : len(scale.states)] = [state.level in _LEVELS for state in scale.states]
+    return np.stack([own.take(row) for own, row in zip(table, states, strict=True)])
+
+
+def learn_variants(comparison: Comparison, left: Codes, right: Codes, likely: Pairs) -> bool:
+    """Teach each scale of names or text the unlike values that meet far too often; say if there were any."""
+    learned = False
+    straight = ~(likely.states == SWAP_STATE).any(axis=0)
+    for f, (scale, chosen) in enumerate(
+        zip(comparison.scales, unlike(comparison, likely.states), strict=True)
+    ):
+        if not isinstance(scale, TextScale):
             continue
-        unlike = [
-            state.grade == FAR or (state.grade == NEAR and state.level in ("similar", "same sound"))
-            for state in scale.states
-        ]
-        rows = np.flatnonzero(np.array(unlike).take(sure.states[f]) & ~swapped)
+        rows = np.flatnonzero(chosen & straight)
         keys, counts = np.unique(
-            pair_keys(left[sure.left[rows], f], right[sure.right[rows], f]), return_counts=True
+            pair_keys(left[likely.left[rows], f], right[likely.right[rows], f]), return_counts=True
         )
         keys, counts = keys[counts >= _LEAST_LINKS], counts[counts >= _LEAST_LINKS]
         expected = 2.0 * len(rows) * scale.frequency[keys >> 32] * scale.frequency[keys & 0xFFFFFFFF]
@@ -44,5 +46,5 @@ def learn_variants(comparison: Comparison, left: Codes, right: Codes, sure: Pair
         keys = keys[surprise > np.log(max(len(rows), 1) / _MOST_FALSE_VARIANTS) + 3]
         if len(keys):
             scale.set_variants(keys)
-            learned[rows] = True
+            learned = True
     return learned

@@ -1,0 +1,135 @@
+"""Comparison levels, placeholders, and the search for candidates against brute force."""
+
+import numpy as np
+import polars as pl
+import pytest
+
+from linkage import clean
+from linkage.blocking import Join, Keys
+from linkage.candidates import search
+from linkage.coding import code_pair
+from linkage.comparison import Comparison
+from linkage.disk import search_on_disk
+from linkage.passes import Passes
+from linkage.settings import LinkSettings
+from linkage.sieve import Sieve, rough_scores
+from pipelines.synthetic import generate
+
+
+def coded_pair(left, right, fields):
+    return code_pair(*(clean(pl.DataFrame(side), fields) for side in (left, right)))
+
+
+def levels(fields, left, right, settings=None):
+    coded = coded_pair(
+        *(
+            {
+                k: [v, "1970-03-04" if fields[k] == "date" else "11"]
+                for k, v in zip(fields, values, strict=True)
+            }
+            for values in (left, right)
+        ),
+        fields,
+    )
+    comparison = Comparison(coded, settings or {})
+    states = comparison.compare(coded.left, coded.right)[:, 0]
+    return [scale.states[state].level for scale, state in zip(comparison.scales, states, strict=True)]
+
+
+@pytest.mark.parametrize(
+    ("kind", "a", "b", "level"),
+    [
+        ("family_name", "Müller", "MULLER", "equal"),
+        ("family_name", "Müller", "Mueller", "one edit"),
+        ("family_name", "Smith", "Simth", "one edit"),
+        ("family_name", "Иванов", "Иванова", "one edit"),
+        ("family_name", "Иванов", "Петров", "different"),
+        ("family_name", "王伟", "王芳", "different"),
+        ("family_name", "Smith-Jones", "Jones", "part"),
+        ("family_name", "Garcia Lopez", "Lopez Garcia", "part"),
+        ("family_name", "Smith", None, "missing"),
+        ("given_name", "J", "John", "part"),
+        ("given_name", "Katherine", "Catharine", "similar"),
+        ("given_name", "Jim", "Joanna", "same sound"),
+        ("given_name", "John", "Mary", "different"),
+        ("postcode", "SW1A 1AA", "sw1a1ab", "one edit"),
+        ("postcode", "SW1A 1AA", "LS2 9JT", "different"),
+        ("address", "12 High Street", "12 High St", "part"),
+        ("identifier", "0012345", "0012354", "one edit"),
+        ("category", "red", "rod", "different"),
+        ("number", "100", "103", "within 5%"),
+        ("month", "12", "1", "one apart"),
+        ("year", "1965", "1956", "digit slip"),
+        ("year", "1965", "1982", "different"),
+    ],
+)
+def test_levels(kind, a, b, level):
+    assert levels({"x": kind}, [a], [b]) == levels({"x": kind}, [b], [a]) == [level]
+
+
+def test_swaps():
+    names = {"a": "given_name", "b": "family_name"}
+    assert levels(names, ["Anna", "Kowalski"], ["Kowalski", "Anna"]) == ["swapped", "equal"]
+    assert levels(names, ["Anna", "Kowalski"], ["Kowalsky", "Anna"]) == ["swapped", "one edit"]
+    assert levels({"a": "full_name"}, ["Anna Kowalski"], ["Kowalski, Anna"]) == ["swapped", "equal"]
+    assert levels({"a": "date"}, ["1965-03-07"], ["1965-07-03"]) == ["swapped", "equal", "equal"]
+
+
+def test_levels_can_be_set():
+    assert levels({"x": "family_name"}, ["Smith"], ["Simth"], {"x": "exact"}) == ["different"]
+    assert levels({"x": "family_name"}, ["Martha"], ["Marhta"], {"x": [0.97, 0.9]}) == ["similarity 0.9"]
+
+
+def test_heaped_dates_keep_only_what_they_tell():
+    rng = np.random.default_rng(0)
+    real = (np.datetime64("1940-01-02") + rng.integers(0, 25_000, 3_000)).astype(str).tolist()
+    dates = [*(f"{year}-01-01" for year in rng.integers(1940, 2000, 150)), *["1900-01-01"] * 60, *real]
+    coded = coded_pair({"d": dates}, {"d": real}, {"d": "date"})
+    assert ((coded.left[:150] > 0) == [False, False, True]).all()
+    assert (coded.left[150:210] == 0).all()
+    assert (coded.right > 0).all()
+
+
+@pytest.fixture(scope="module")
+def world():
+    made = generate("name_changes", size=1_200, seed=2)
+    coded = coded_pair(made.registers["a"], made.registers["b"], made.fields)
+    keys = Keys(Comparison(coded, {}))
+    parameters = Passes(keys, coded.left, coded.right, LinkSettings(), search, print).prior().parameters
+    ours, theirs = np.divmod(np.arange(len(coded.left) * len(coded.right)), len(coded.right))
+    states = keys.comparison.compare(coded.left[ours], coded.right[theirs])
+    names = [["postcode"], ["family_name:sound", "sex"], ["given_name:swapped"], ["birth_date:day:swapped"]]
+    sieve = Sieve(
+        tuple(map(keys.parse, names)), rough_scores(keys.comparison, parameters), 10, parameters, 2.0
+    )
+    return coded, keys, sieve, ours, theirs, states
+
+
+def test_the_cheap_bound_is_never_below_the_score(world):
+    coded, keys, sieve, ours, theirs, states = world
+    bound = keys.comparison.bound(coded.left[ours], coded.right[theirs], sieve.scores)
+    assert (bound >= sieve.score(states)).all()
+    assert (bound < sieve.cutoff).mean() > 0.7
+
+
+@pytest.mark.parametrize("most", [10**6, 300])
+def test_the_search_finds_exactly_the_pairs_that_the_sieve_holds(world, most):
+    coded, keys, sieve, ours, theirs, states = world
+    pairs, used = search(keys, coded.left, coded.right, sieve, most)
+    held = used.holds(keys, states)
+    assert 200 < held.sum() <= most
+    assert (pairs.left.tolist(), pairs.right.tolist()) == (ours[held].tolist(), theirs[held].tolist())
+    assert (pairs.states == states[:, held]).all()
+
+    on_disk, same = search_on_disk(keys, coded.left, coded.right, sieve, most, room=60_000)
+    assert same.cutoff == used.cutoff
+    assert (on_disk.left == pairs.left).all() and (on_disk.right == pairs.right).all()
+
+
+def test_a_giant_block_comes_in_pieces(world):
+    coded, keys, *_ = world
+    join = Join(keys, keys.parse(["sex"]), coded.left, coded.right)
+    f = keys.comparison.first("sex")
+    assert join.pairs == np.bincount(coded.left[:, f])[1:] @ np.bincount(coded.right[:, f])[1:]
+    sizes = [len(join.rows(part)[0]) for part in join.slices(10_000)]
+    assert sum(sizes) == join.pairs and max(sizes) <= 10_000 + len(coded.right)
