@@ -17,8 +17,8 @@ from pipelines.population.outside import FEW, respelled, with_zeros
 from pipelines.population.settings import PopulationSettings
 from pipelines.population.strata import Strata
 
-# Over-coverage that no margin shows is taken to vary with each covariate, and from cell to cell, by this share
-# of the over-coverage that the margins do show.
+# Over-coverage that no margin shows is taken to vary with each covariate, and from cell to cell, by this
+# share of the over-coverage that the margins do show.
 UNSEEN_VARIATION = 0.45
 _NUDGE = 1e-2
 _SEED = 1e-2
@@ -59,11 +59,11 @@ def adjust_to_margins(
     factor = estimate / np.maximum(offset, _SEED)
 
     if register is not None:
-        # The register's coverage varies too. The adjusted estimates are the best guide to how much that matters.
+        # The register's coverage varies too; the adjusted estimates show how much that matters.
         fitted, offset, warnings = _fit(register, margins, strata, settings)
         gap, estimate = fitted.table["count"].to_numpy() - estimate, fitted.table["count"].to_numpy()
         errors["margins"] += gap * rng.choice([-1.0, 1.0], (draws, 1))
-    summary = {
+    summary: dict[str, Any] = {
         "model": fitted.model,
         "offset": settings.offset or "fitted table",
         "parameters": fitted.parameters,

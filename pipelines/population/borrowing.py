@@ -30,7 +30,7 @@ def borrow_overlap(table: CountTable) -> tuple[CountTable, list[str]]:
         people = np.bincount(category, seen)
         thin = (np.bincount(category, overlap) < 1) & (people > 0)
         pull = np.maximum(pull, (thin * borrowed / (people + borrowed))[category])
-        names += [f"{name} {labels[index]}" for index in np.flatnonzero(thin)]
+        names += [f"{name} {labels[index]}" for index in np.flatnonzero(thin).tolist()]
     if not names:
         return table, []
     counts = (1 - pull[:, None]) * counts + np.outer(pull * seen, totals / totals.sum())
@@ -38,7 +38,7 @@ def borrow_overlap(table: CountTable) -> tuple[CountTable, list[str]]:
         counts *= totals / np.maximum(counts.sum(axis=0), 1e-300)
         counts *= (seen / np.maximum(counts.sum(axis=1), 1e-300))[:, None]
     warning = (
-        f"nobody is on two registers in {listing(names, 5)}, so the number missed there rests on the coverage "
-        "of the other categories"
+        f"nobody is on two registers in {listing(names, 5)}, so the number missed there rests on the "
+        "coverage of the other categories"
     )
     return replace(table, counts=counts), [warning]

@@ -12,16 +12,12 @@ import polars as pl
 import estimation
 from estimation import CountTable, Fit
 from estimation.diagnostics import deviances
-from estimation.models import Model, parameters_of
-from pipelines.errors import InputError, NoEstimateError
+from estimation.models import parameters_of
 from pipelines.population.borrowing import borrow_overlap
 from pipelines.population.categories import Floats
-from pipelines.population.settings import PopulationSettings
 
 UNION = "union"
 MOST_MISFIT = 0.7  # The greatest relative error of the unseen that is put down to a poor fit.
-_MODELS = {"model": pl.String, **dict.fromkeys(("estimate", "deviance"), pl.Float64), "df": pl.Int64}
-_MODELS |= {**dict.fromkeys(("aic", "bic", "weight"), pl.Float64), "chosen": pl.Boolean, "note": pl.String}
 _SENSITIVITY = {"left": pl.String, "right": pl.String, "odds_ratio": pl.Float64, "estimate": pl.Float64}
 
 
@@ -44,7 +40,7 @@ class Capture:
         return np.zeros(len(self.table.counts)) if self.fit is None else self.fit.unseen
 
     def total_on(self, counts: Floats) -> float | None:
-        """The model's total on another table [stratum, history], or failing that the total under independence."""
+        """The model's total on another table [stratum, history]; failing that, independence's."""
         if self.fit is None:
             return float(counts.sum())
         other = borrow_overlap(replace(self.table, counts=counts, noise=None))[0]
@@ -53,7 +49,7 @@ class Capture:
             (CountTable(other.lists, counts.sum(axis=0)), "independence"),
         ):
             with suppress(estimation.NoEstimateError):
-                if not _objection(fit := estimation.fit_model(table, model)):
+                if not objection_to(fit := estimation.fit_model(table, model)):
                     return fit.estimate
         return None
 
@@ -73,7 +69,7 @@ class Capture:
         return errors + np.sqrt(self.typical_unseen()) * rng.standard_normal(errors.shape)
 
     def typical_unseen(self) -> Floats:
-        """The unseen, but where empty cells make the model add nobody, what half a person in them would add."""
+        """The unseen; where empty cells make the model add nobody, what half a person there would add."""
         if self.fit is None:
             return self.unseen
         counts = self.table.counts
@@ -83,7 +79,7 @@ class Capture:
         return np.where(self.unseen > 0, self.unseen, guess)
 
     def draw_model(self, draws: int, rng: np.random.Generator) -> Floats:
-        """Errors of the unseen from the choice among plausible models, and from what the model fails to fit."""
+        """Errors of the unseen from the choice among plausible models, and from the model's lack of fit."""
         errors = np.zeros((draws, len(self.unseen)))
         if self.fit is None:
             return errors
@@ -101,52 +97,13 @@ class Capture:
         )
 
 
-def fit_capture(table: CountTable, settings: PopulationSettings) -> Capture:
-    """Fit the given model, or choose one that rests neither on a nearly empty cell nor on linkage noise."""
-    if settings.model is not None and settings.model.strip().casefold() == UNION:
-        row = {"model": UNION, "estimate": table.observed, "weight": 1.0, "chosen": True, "note": ""}
-        warning = "the model is the union, so the estimate leaves out everybody who is on no register"
-        return Capture(table, None, (), pl.DataFrame([row], schema=_MODELS), (warning,))
-
-    table, borrowed = borrow_overlap(table)
-    independence = Model((*((name,) for name in table.lists), tuple(table.covariates)))
-    if settings.model is None:
-        choice = estimation.choose_model(table, criterion=settings.criterion)
-        if _objection(choice.fit):
-            choice = estimation.compare_models(table, [independence])
-        fit, models, warnings = choice.fit, choice.models, choice.warnings
-        rivals = tuple((rival.unseen, weight) for rival, weight in choice.rivals[1:] if not _objection(rival))
-    else:
-        try:
-            fit = estimation.fit_model(table, settings.model)
-        except estimation.InputError as error:
-            raise InputError(f"model.terms: {error}") from error
-        beside = dict.fromkeys([fit.model, independence])
-        models = estimation.compare_models(
-            table, beside, criterion=settings.criterion, allow_fragile=True
-        ).models
-        models, rivals, warnings = (
-            models.with_columns(chosen=pl.col("model") == str(fit.model)),
-            (),
-            fit.warnings,
-        )
-    if objection := _objection(fit):
-        remedy = (
-            "Use a simpler model"
-            if settings.model
-            else "The registers overlap too little, or too uncertainly"
-        )
-        raise NoEstimateError(f"model {fit.model} gives no estimate to trust, because {objection}. {remedy}")
-    return Capture(table, fit, rivals, models.select(*_MODELS), (*borrowed, *warnings))
-
-
-def _objection(fit: Fit) -> str:
-    """Why the fit is worse than fragile: it divides by less than one person, or needlessly by linkage noise."""
+def objection_to(fit: Fit) -> str:
+    """Why the fit is worse than fragile: it divides by under one person, or needlessly by linkage noise."""
     if fit.bias > 1.01 * fit.unseen.sum() > 0:
         return fit.fragility
     if len(fit.table.lists) > 2 and fit.fragility:
         noiseless = replace(fit, table=replace(fit.table, noise=None))
-        return fit.fragility if fit.fragility != noiseless.fragility else ""
+        return f"{fit.fragility} through linkage error" if fit.fragility != noiseless.fragility else ""
     return ""
 
 
@@ -161,7 +118,7 @@ def _misfit_of_histories(fit: Fit) -> float:
 
 
 def _misfit_of_strata(fit: Fit) -> float:
-    """How much the log-odds of capture vary between strata beyond the model, by moments, over all registers."""
+    """How much the registers' log-odds of capture vary between strata beyond the model, by moments."""
     table, variance = fit.table, 0.0
     seen, fitted = table.counts.sum(axis=1), fit.fitted[:, 1:].sum(axis=1)
     for name in table.lists:
@@ -170,7 +127,7 @@ def _misfit_of_strata(fit: Fit) -> float:
         information = seen * share * (1 - share)
         usable = information > 0.5
         own = (term for term in fit.model.terms if term & set(table.lists) == {name})
-        free = 1 - sum(parameters_of(term, table.sizes) for term in own) / max(np.count_nonzero(seen), 1)
+        free = 1 - sum(parameters_of(term, table.sizes) for term in own) / max(int((seen > 0).sum()), 1)
         if usable.any() and free > 0:
             residuals = (table.counts[:, on].sum(axis=1) - seen * share)[usable]
             excess = (residuals**2 / information[usable]).sum() / free - usable.sum()

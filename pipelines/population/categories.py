@@ -1,7 +1,7 @@
 """One covariate: its real categories, and each person's true category given records that may be wrong.
 
-A record shows the true category t, or with chance e[r, t] a value drawn from its register's own distribution of
-mistakes. Both are learnt by EM from the persons who have two or more records.
+A record shows the true category t, or with chance e[r, t] a value drawn from its register's own
+distribution of mistakes. Both are learnt by EM from the persons who have two or more records.
 """
 
 from __future__ import annotations
@@ -29,7 +29,7 @@ ITERATIONS = 25
 
 @dataclass(frozen=True, eq=False)
 class Classified:
-    """Person p has `pattern[p]`, whose true category is `values[pattern, i]` with chance `chances[pattern, i]`.
+    """Person p has `pattern[p]`; a pattern's true category is each of its `values` with these `chances`.
 
     The value `len(labels)` stands for "none of those shown". `doubt` is the standard error of each category's
     size that comes from not knowing which of two disagreeing records is wrong more often.
@@ -69,7 +69,7 @@ def classify(
     *,
     listed: Callable[[str, list[str]], NDArray[np.bool_] | None] | None = None,
 ) -> Classified:
-    """Classify persons, whose `rows` index each register's column (None where a register lacks the covariate).
+    """Classify persons, whose `rows` index each register's column (None if it lacks the covariate).
 
     `flawed` says whose links show errors in other fields, and so in which categories errors are common.
     `listed` says which of a covariate's labels the margins have, or None if they do not have the covariate.
@@ -91,7 +91,7 @@ def classify(
     if not real.any():
         real[:] = True
     kept = np.append(np.where(real, np.cumsum(real) - 1, -1), -1)[values]
-    proneness = _proneness(kept, persons, np.bincount(pattern, flawed), int(real.sum()))
+    proneness = _proneness(kept, persons, np.bincount(pattern, flawed).astype(float), int(real.sum()))
     chances, doubt = _posterior(kept, persons, proneness)
     return Classified(
         labels=tuple(label for label, keep in zip(labels, real, strict=True) if keep),
@@ -151,8 +151,8 @@ def _require_few(
     if stray.sum() > UNLISTED_SHARE * shown.sum() or stray.max() > 10 * RARE:
         examples = ", ".join(repr(labels[i]) for i in np.argsort(-stray, kind="stable")[:3] if stray[i])
         raise InputError(
-            f"the margins lack categories of {name} that {stray.sum():,.0f} people in the registers have, such "
-            f"as {examples}; add them, with 0 if nobody is there"
+            f"the margins lack categories of {name} that {stray.sum():,.0f} people in the registers have, "
+            f"such as {examples}; add them, with 0 if nobody is there"
         )
 
 
@@ -204,7 +204,7 @@ class _ErrorModel:
         return copy.copy(self)
 
     def _expect(self) -> tuple[Floats, Floats]:
-        """The chances of each shown value and of none, and wrong[p, i, r]: that r is a mistake if value i is true."""
+        """The chances of each shown value and of none; and [p, i, r], that r errs if value i is true."""
         mistake = self.mistakes[self.register, self.values]
         rate = self.rate.T[self.values]
         by_mistake = rate * mistake[:, None, :]

@@ -24,8 +24,8 @@ def compare(
         strange = reference.filter(~pl.col(factor).is_in(ours))
         if strange["count"].sum() > FEW * float(reference["count"].sum()):
             raise InputError(
-                f"the reference has {factor} {listing(in_natural_order(theirs - ours), 5)}, which the registers "
-                f"lack; they have {listing(in_natural_order(ours))}"
+                f"the reference has {factor} {listing(in_natural_order(theirs - ours), 5)}, which the "
+                f"registers lack; they have {listing(in_natural_order(ours))}"
             )
         if ours - theirs:
             warnings.append(

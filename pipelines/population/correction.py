@@ -61,10 +61,10 @@ class Correction:
         )
 
     def noise(self) -> Floats:
-        """How many people of each history could be the work of linkage error, for judging what a model divides by.
+        """How much of each history could be linkage error, for judging what a model may divide by.
 
-        This is more guarded than the standard error: a count that is mostly made of missed links, or is a
-        sliver of the histories that lose records to it, cannot be told from nobody by the linker's own account.
+        This is more guarded than the standard error. A count that is mostly made of missed links, or is a
+        sliver of the histories that lose records to it, cannot be told from nobody on the linker's word.
         """
         totals, linked = self.table.sum(axis=1), self.strata.linked.sum(axis=1)
         histories = np.arange(len(totals))
@@ -102,7 +102,7 @@ def correct(persons: Persons, pairs: Sequence[PairEvidence], strata: Strata) -> 
 
 
 def _candidates(part: int, whole: int, n: int, doubt: Doubt) -> Floats:
-    """By stratum, the pieces of this history that the candidate pairs expect to belong to the rest of `whole`."""
+    """By stratum, how many pieces of this history the candidate pairs join to the rest of `whole`."""
     tables = [doubt.unlinked[a, r][part] for a in members(part, n) for r in members(whole - part, n)]
     return np.mean(tables, axis=0)
 

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from linkage.persons import Persons
 from pipelines.population.categories import Floats
@@ -24,7 +26,7 @@ STEEPNESS = 1.5  # A missed match takes more errors than a weak one, so its rate
 class Doubt:
     """Tables [history, stratum] of the persons as linked, by register number.
 
-    unlinked[a, r]: among persons with a record in a and none in r, the partners expected among its candidates.
+    unlinked[a, r]: for the records of a whose person lacks r, the partners expected among their candidates.
     false[r]: the records of r that are expected to have no partner in any other register of their person.
     shattered[history]: how many persons of that history are expected to lie apart as single records.
     difficulty: how much more often than on average a match in each stratum is missed.
@@ -121,7 +123,7 @@ def _weakest(pairs: pl.DataFrame, share: float) -> pl.DataFrame:
     return pairs.filter(band < np.searchsorted(below, share * below[-1]))
 
 
-def _with_answers(chances: Floats, answers: pl.DataFrame | None, side: str) -> Floats:
+def _with_answers(chances: NDArray[Any], answers: pl.DataFrame | None, side: str) -> NDArray[Any]:
     if answers is None:
         return chances
     answered = answers.drop_nulls(side)

@@ -15,8 +15,9 @@ import estimation
 from linkage.persons import resolve_persons
 from pipelines.population import checks, notes
 from pipelines.population.adjustment import adjust_to_margins
-from pipelines.population.capture import Capture, fit_capture
-from pipelines.population.categories import Floats, classify
+from pipelines.population.capture import Capture
+from pipelines.population.categories import Ints, classify
+from pipelines.population.choice import fit_capture
 from pipelines.population.comparison import compare
 from pipelines.population.correction import Correction, correct
 from pipelines.population.doubt import flawed_links
@@ -50,9 +51,10 @@ def estimate_population(
 ) -> Population:
     """Estimate the population by stratum from the linkage of every pair of registers.
 
-    sizes: each register's number of records. covariates: per register, a text column for each covariate that it
-    has, row for row, with null for missing. margins (by name) and reference: frames of covariates and `count`.
-    ids: each register's ids, which settle exact ties between contradictory links whatever the order of rows.
+    sizes: each register's number of records.
+    covariates: per register, a text column for each covariate that it has, row for row, null for missing.
+    margins (by name), reference: frames of some covariates and `count`.
+    ids: each register's ids, which settle exact ties between contradictory links whatever the row order.
     """
     registers, covariates = tuple(sizes), covariates or {}
     checks.check_pairs(sizes, pairs)
@@ -98,10 +100,7 @@ def estimate_population(
         total = final.summed(strata.shape, (), settings.level)
         steps.append(("adjusted", *total.select("estimate", "lower", "upper").row(0)))
         if not settings.margin_error:
-            warnings.append(
-                "the margins are taken as exact, so the total and any other sum that they fix has an interval of "
-                "no width; set margins.error to their relative standard error if they are estimates"
-            )
+            warnings.append(notes.EXACT_MARGINS)
 
     def by(*kept: str) -> pl.DataFrame:
         keep = tuple(sorted(map(names.index, kept)))
@@ -199,7 +198,7 @@ def _parts(settings: PopulationSettings, labels: Mapping[str, Sequence[str]]) ->
     return age, sex, settings.area or max(others, key=lambda name: len(labels[name]), default=None)
 
 
-def _flags(table: estimation.CountTable, histories: Floats) -> dict[str, pl.Series]:
+def _flags(table: estimation.CountTable, histories: Ints) -> dict[str, pl.Series]:
     return {name: pl.Series(table.on(name)[histories], dtype=pl.Int8) for name in table.lists}
 
 

@@ -26,7 +26,7 @@ class Uncertain:
     unseen_errors: Floats
 
     def summed(self, shape: tuple[int, ...], keep: tuple[int, ...], level: float) -> pl.DataFrame:
-        """`estimate, lower, upper, se` and the shares, for the sums that keep these axes of the grid of strata.
+        """`estimate, lower, upper, se` and the shares, for the sums that keep these axes of the strata.
 
         The unseen are taken as log-normal, since they are a ratio of counts. The rest of the error is normal,
         but for a lopsided audit, and is added in quadrature on each side.

@@ -21,7 +21,7 @@ from pipelines.population.evidence import PairEvidence
 ISOLATED = 0.3  # Prior guess: a record that one register misses is missed by the others too.
 FADING = 0.7  # Each further register in the piece makes that less likely by this factor.
 LINKAGE_CORRELATION = 0.5  # One model links every pair, so its errors in different pairs tend to agree.
-FIRM = 1e-3  # The standard error of a condition that has to hold.
+FIRM = 1e-4  # The standard error of a condition that has to hold.
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,11 +72,13 @@ def solve_joins(
     for row, parts in zip(effect, pieces, strict=True):
         row[list(parts)], row[sum(parts)] = -1, 1
     false = np.array([_false_joins(parts, n, doubt) for parts in pieces])
+    wholes = np.array([sum(parts) for parts in pieces])
+    false *= (linked / np.maximum(np.bincount(wholes, false, 2**n), linked + 1e-12))[wholes]
     audited = np.array([pair.source == "audit" for pair in pairs])
     se = np.array([pair.N11_se for pair in pairs])
 
-    # One rate for each pair's lone records, one for each register's records beside a larger piece, and one for
-    # persons in three pieces. `design` turns them into amounts.
+    # One rate for each pair's lone records, one for each register's records beside a larger piece, and one
+    # for persons in three pieces. `design` turns them into amounts.
     miss = np.array([max(pair.N11 - pair.n11 + _false_links(pair), 0) / max(pair.n11, 1) for pair in pairs])
     design = np.zeros((len(pieces), len(pairs) + n + 1))
     for row, parts in zip(design, pieces, strict=True):
@@ -107,7 +109,7 @@ def solve_joins(
     if n == 2:
         rates = np.linalg.lstsq(response, wanted)[0]
     else:
-        tolerance = np.maximum(np.where(audited, se / 30, se), 30 * FIRM)
+        tolerance = np.maximum(np.where(audited, se / 30, se), 0.2)
         rates = _nearest_rates(
             response / tolerance[:, None], wanted / tolerance, prior, spread, least, start, change
         )
@@ -144,7 +146,7 @@ def _false_joins(parts: tuple[int, ...], n: int, doubt: Doubt) -> float:
 
 
 def _false_links(pair: PairEvidence) -> float:
-    """Linked records that have no partner at all; a link to the wrong one of two partners changes no count."""
+    """Linked records with no partner at all. A link to the wrong partner changes no count."""
     links = pair.pairs.filter("linked")
     sides = (
         pair.left_partner[links["left_row"].to_numpy()],
@@ -162,17 +164,22 @@ def _nearest_rates(
     start: Floats,
     change: Floats,
 ) -> Floats:
-    """Least squares on the pairs and the priors. A history that would fall below zero is held there."""
-    emptied = np.zeros(len(start), dtype=bool)
+    """Least squares on the pairs and the priors. A history that would go negative gets a firm equation, which
+    sets it equal to a further unknown that cannot."""
+    guarded = np.zeros(len(start), dtype=bool)
     while True:
-        matrix = np.vstack([response * spread, np.eye(len(prior)), change[emptied] * spread / FIRM])
-        target = np.concatenate([wanted, prior / spread, -start[emptied] / FIRM])
-        scaled = np.linalg.lstsq(matrix, target)[0]
-        if (scaled < least).any():
+        spare = int(guarded.sum())
+        matrix = np.vstack([response * spread, np.eye(len(prior)), change[guarded] * spread / FIRM])
+        matrix = np.hstack([matrix, -np.eye(len(matrix), spare, k=spare - len(matrix))])
+        target = np.concatenate([wanted, prior / spread, -start[guarded] / FIRM])
+        bounds = np.concatenate([least, np.zeros(spare)])
+        solution = np.linalg.lstsq(matrix, target)[0]
+        if (solution < bounds).any():
             from scipy.optimize import lsq_linear
 
-            scaled = lsq_linear(matrix, target, (least, np.inf), method="bvls", tol=1e-14).x
-        counts = np.where(emptied, 0, start + change @ (scaled * spread))
-        if counts.min() > -1e-9:
-            return scaled * spread
-        emptied[counts.argmin()] = True
+            solution = lsq_linear(matrix, target, (bounds, np.inf), method="bvls", tol=1e-14, max_iter=1000).x
+        rates = solution[: len(prior)] * spread
+        negative = ~guarded & (start + change @ rates < -1e-9)
+        if not negative.any():
+            return rates
+        guarded |= negative

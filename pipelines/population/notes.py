@@ -14,6 +14,10 @@ from pipelines.population.settings import PopulationSettings
 
 MANY_MISSING = 0.05
 MANY_DISAGREEING = 0.1
+EXACT_MARGINS = (
+    "the margins are taken as exact, so the total and any other sum that they fix has an interval of no "
+    "width; set margins.error to their relative standard error if they are estimates"
+)
 
 
 def method(capture: Capture, adjusted: bool) -> str:
@@ -34,8 +38,8 @@ def assumptions(capture: Capture, settings: PopulationSettings, adjusted: bool) 
         found.append("Everybody is on at least one register.")
     elif len(table.lists) == 2:
         found.append(
-            f"Being on one register does not change the chance of being on the other{within}. The counts cannot "
-            "test this, and the interval does not allow for it; see the sensitivity to dependence."
+            f"Being on one register does not change the chance of being on the other{within}. The counts "
+            "cannot test this, and the interval does not allow for it; see the sensitivity to dependence."
         )
     else:
         found.append(
@@ -60,13 +64,14 @@ def covariate_warnings(correction: Correction) -> list[str]:
     for name, covariate in correction.strata.covariates.items():
         if covariate.missing > MANY_MISSING * persons:
             found.append(
-                f"{covariate.missing / persons:.0%} of the people seen have no usable {name}; they were spread over "
-                "its categories like others on the same registers, and the strata are wrong if they are unlike them"
+                f"{covariate.missing / persons:.0%} of the people seen have no usable {name}; they were "
+                "spread over its categories like others on the same registers, and the strata are wrong if "
+                "they are unlike them"
             )
         if covariate.disagreeing > MANY_DISAGREEING * persons:
             found.append(
-                f"the records of {covariate.disagreeing / persons:.0%} of the people seen disagree on {name}; "
-                "check that the registers code it alike and for the same date"
+                f"the records of {covariate.disagreeing / persons:.0%} of the people seen disagree on "
+                f"{name}; check that the registers code it alike and for the same date"
             )
     return found
 
@@ -78,8 +83,9 @@ def overlap_warnings(table: CountTable, pairs: Sequence[PairEvidence]) -> list[s
         overlap = table.counts[:, table.on(pair.left, pair.right)].sum()
         if abs(overlap - pair.N11) > max(3 * pair.N11_se, 0.002 * pair.N11, 2):
             found.append(
-                f"all registers together put {overlap:,.0f} people on both {pair.left} and {pair.right}, but the "
-                f"pair's own {pair.source} says {pair.N11:,.0f} ± {pair.N11_se:,.0f}; the table uses the former"
+                f"all registers together put {overlap:,.0f} people on both {pair.left} and {pair.right}, "
+                f"but the pair's own {pair.source} says {pair.N11:,.0f} ± {pair.N11_se:,.0f}; the table uses "
+                "the former"
             )
     return found
 
@@ -90,6 +96,6 @@ def extrapolation_warnings(capture: Capture) -> list[str]:
         return []
     share = unseen / (unseen + capture.table.observed)
     return [
-        f"{share:.0%} of the estimate is people on no register, so it depends heavily on the assumption about "
-        "dependence between the registers"
+        f"{share:.0%} of the estimate is people on no register, so it depends heavily on the assumption "
+        "about dependence between the registers"
     ]

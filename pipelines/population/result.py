@@ -55,8 +55,8 @@ class Population:
         model could not be chosen and is otherwise empty; a model with no estimate has nulls.
     sensitivity: `left, right, odds_ratio, estimate`: the total before margins, were that pair's odds ratio
         fixed at each value; null where that leaves no estimate.
-    covariate_quality: `covariate, categories, missing, disagreeing, dissolved`: persons with no value, persons
-        whose records disagree, and categories that were taken for misspellings.
+    covariate_quality: `covariate, categories, missing, disagreeing, dissolved`: persons with no value,
+        persons whose records disagree, and categories that were taken for misspellings.
     adjustment: None without margins, else `model`, `offset`, `parameters` and `factor` (after over before).
     contradictions: how many pairwise links were dropped to leave each person one record in a register.
     age, sex, area: the covariates in these parts, if any.

@@ -9,7 +9,7 @@ Floats = NDArray[np.float64]
 
 
 def relative_rates(events: Floats, exposure: Floats) -> Floats:
-    """Each cell's rate over the overall rate: a shrunk effect of each covariate, times a shrunk one of the cell."""
+    """Each cell's rate over the overall one: shrunk effects of each covariate, and then of the cell."""
     if events.sum() <= 0 or events.ndim == 0:
         return np.ones(events.shape)
     expected = exposure * events.sum() / exposure.sum()

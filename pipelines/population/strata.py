@@ -98,7 +98,7 @@ class Strata:
         return errors.reshape(draws, self.size)
 
     def draw_patterns(self, draws: int, rng: np.random.Generator) -> Floats:
-        """Standard normal draws [draw, stratum] in which strata that share a category move together in part."""
+        """Standard normal draws [draw, stratum]; strata that share a category partly move together."""
         total = rng.standard_normal((draws, *self.shape))
         for axis, size in enumerate(self.shape):
             total += rng.standard_normal((draws, *(size if a == axis else 1 for a in range(len(self.shape)))))
