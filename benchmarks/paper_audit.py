@@ -23,7 +23,7 @@ from benchmarks.cases import PAPER_EM, PAPER_SIZE, paper
 from benchmarks.common import Case, Unavailable, data_folder, print_table, verdict
 from linkage.audit import NO_PARTNER, Predictions, draw_sample, estimate_errors
 from linkage.audit.logistic import count_patterns, field_codes
-from linkage.classic import fit_classic
+from linkage.methods.classic import fit_classic
 from pipelines.audit.applying import Audited
 from pipelines.errors import NO_ESTIMATE_ERRORS
 from pipelines.population import PairEvidence, estimate_population

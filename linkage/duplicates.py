@@ -7,19 +7,19 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from linkage.blocking import Keys
-from linkage.candidates import search
-from linkage.chance import Chance
+from linkage.blocking.candidates import search
+from linkage.blocking.keys import Keys
+from linkage.blocking.sieve import SCORE_UNIT, Sieve, rough_scores
+from linkage.comparing.patterns import Patterns
+from linkage.comparing.prepared import prepare
 from linkage.errors import InputError
-from linkage.exact import first_of_key
-from linkage.graph import roots
-from linkage.kin import WithinPairs, household_rules
+from linkage.fitting.chance import Chance
+from linkage.fitting.kin import WithinPairs, household_rules
+from linkage.matching.graph import roots
+from linkage.methods.exact import first_of_key
 from linkage.model import restore
 from linkage.parameters import Parameters
-from linkage.patterns import Patterns
-from linkage.prepared import prepare
 from linkage.result import Linkage
-from linkage.sieve import SCORE_UNIT, Sieve, rough_scores
 
 _LEAST_PROBABILITY = 0.7  # above a half, since merging two people is worse than keeping a duplicate
 

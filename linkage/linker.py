@@ -10,23 +10,23 @@ import polars as pl
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from linkage.assignment import assign
-from linkage.blocking import Keys
-from linkage.classic import link_classic
+from linkage.blocking.engines import choose_engine
+from linkage.blocking.given_pairs import among_given
+from linkage.blocking.keys import Keys
 from linkage.cleaning import align_pair, check_pair, clean
-from linkage.comparison import Comparison
-from linkage.engines import choose_engine
+from linkage.comparing.comparison import Comparison
+from linkage.comparing.prepared import prepare
 from linkage.errors import InputError
-from linkage.exact import link_exact
-from linkage.given_pairs import among_given
+from linkage.fitting.passes import Passes, Progress
+from linkage.matching.assignment import assign
+from linkage.methods.classic import link_classic
+from linkage.methods.exact import link_exact
+from linkage.methods.one_to_one import link_one_to_one
+from linkage.methods.refusals import check_links
+from linkage.methods.scored import Scored
 from linkage.model import LinkModel, describe, restore
-from linkage.one_to_one import link_one_to_one
-from linkage.passes import Passes, Progress
-from linkage.prepared import prepare
-from linkage.refusals import check_links
 from linkage.register import Register
 from linkage.result import Linkage
-from linkage.scored import Scored
 from linkage.settings import LinkSettings
 
 _PLAUSIBLE = 1e-4  # the least probability of a pair that is reported

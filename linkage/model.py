@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from linkage.coding import Coded
-from linkage.comparison import Comparison
+from linkage.comparing.coding import Coded
+from linkage.comparing.comparison import Comparison
+from linkage.comparing.scales import GRADES, MAX_STATES, MISSING, State, TextScale
+from linkage.comparing.strings import pair_keys
 from linkage.errors import InputError
 from linkage.parameters import Kin, Matches, Parameters, Strangers
-from linkage.scales import GRADES, MAX_STATES, MISSING, State, TextScale
-from linkage.strings import pair_keys
 
 FORMAT = 1
 

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from linkage.patterns import Floats, Patterns
-from linkage.scales import EXACT, MISSING, NEAR
+from linkage.arrays import Floats
+from linkage.comparing.patterns import Patterns
+from linkage.comparing.scales import EXACT, MISSING, NEAR
 
 TINY = 1e-12
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
+from linkage.arrays import Floats
 from linkage.model import LinkModel
-from linkage.patterns import Floats
 from linkage.register import Register
 
 if TYPE_CHECKING:

@@ -9,15 +9,15 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from linkage.candidates import WORKERS
+from linkage.arrays import Codes, States
+from linkage.blocking.candidates import WORKERS
+from linkage.blocking.sieve import rough_scores
 from linkage.cleaning import align_pair
-from linkage.coding import Codes, code_pair, joint_codes, shared_fields
-from linkage.comparison import Comparison
+from linkage.comparing.coding import code_pair, joint_codes, shared_fields
+from linkage.comparing.comparison import Comparison
+from linkage.comparing.patterns import Patterns
 from linkage.model import LinkModel, restore
-from linkage.patterns import Patterns
 from linkage.register import Register
-from linkage.scales import States
-from linkage.sieve import rough_scores
 
 _SHORTLIST = 200  # records by rough score that get the full weight
 

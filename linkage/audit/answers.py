@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from linkage.arrays import Floats
 from linkage.audit.design import Sample, count
 from linkage.audit.predictions import Predictions
 from linkage.errors import InputError, NoEstimateError
-from linkage.patterns import Floats
 
 # An answer is the row of the partner in the other register, or one of these.
 NO_PARTNER = -1

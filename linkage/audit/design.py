@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from linkage.arrays import Floats
 from linkage.audit.predictions import Predictions
 from linkage.errors import InputError
-from linkage.patterns import Floats
 
 DESIGNS = ("targeted", "simple")
 CLASSES = 16

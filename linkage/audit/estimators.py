@@ -14,6 +14,7 @@ from statistics import NormalDist
 import numpy as np
 from numpy.typing import ArrayLike
 
+from linkage.arrays import Floats
 from linkage.audit.answers import (
     FALSE_LINK,
     MATCHED,
@@ -30,7 +31,6 @@ from linkage.audit.limits import Interval, combine, reach
 from linkage.audit.logistic import logistic_totals
 from linkage.audit.predictions import Predictions
 from linkage.errors import InputError
-from linkage.patterns import Floats
 from linkage.register import Register
 
 METHODS = ("assisted", "logistic", "direct")

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from linkage.patterns import Floats
+from linkage.arrays import Floats
 
 _GRID = 256
 _REFINEMENTS = 4

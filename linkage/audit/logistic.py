@@ -12,12 +12,12 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from linkage.arrays import Codes, Floats
 from linkage.audit.answers import Decided, outcomes
 from linkage.audit.predictions import Predictions
 from linkage.cleaning import align_pair
-from linkage.coding import Codes, joint_codes, shared_fields
+from linkage.comparing.coding import joint_codes, shared_fields
 from linkage.errors import InputError, NoEstimateError
-from linkage.patterns import Floats
 from linkage.register import Register
 
 MAX_FIELDS = 12

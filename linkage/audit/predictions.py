@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from linkage.patterns import Floats
+from linkage.arrays import Floats
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from linkage import InputError, link
-from linkage.classic import fit_classic
+from linkage.methods.classic import fit_classic
 
 recordlinkage = pytest.importorskip("recordlinkage", reason="needs the recordlinkage extra: make test-extras")
 
@@ -53,7 +53,7 @@ def test_an_indexer_limits_the_links_but_not_the_overlap(febrl):
     reachable = len(truth.intersection(candidates))
     assert links.isin(candidates).all()
     assert recordlinkage.precision(truth, links) > 0.998 and len(links) > 0.99 * reachable
-    assert result.N11 == pytest.approx(len(truth), rel=0.005)
+    assert pytest.approx(len(truth), rel=0.005) == result.N11
     assert result.blocking_recall == pytest.approx(reachable / len(truth), abs=0.01)
     assert link(a, b, FIELDS, candidates=candidates).to_multiindex().equals(links)
 

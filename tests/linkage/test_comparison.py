@@ -5,14 +5,14 @@ import polars as pl
 import pytest
 
 from linkage import clean
-from linkage.blocking import Join, Keys
-from linkage.candidates import search
-from linkage.coding import code_pair
-from linkage.comparison import Comparison
-from linkage.disk import search_on_disk
-from linkage.passes import Passes
+from linkage.blocking.candidates import search
+from linkage.blocking.disk import search_on_disk
+from linkage.blocking.keys import Join, Keys
+from linkage.blocking.sieve import Sieve, rough_scores
+from linkage.comparing.coding import code_pair
+from linkage.comparing.comparison import Comparison
+from linkage.fitting.passes import Passes
 from linkage.settings import LinkSettings
-from linkage.sieve import Sieve, rough_scores
 from pipelines.synthetic import generate
 
 

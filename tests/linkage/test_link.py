@@ -35,7 +35,7 @@ def result(world):
 
 def test_links_and_overlap(world, result):
     overlap, true = len(world.matches("a", "b")), true_links(result, world)
-    assert result.N11 == pytest.approx(overlap, rel=0.005)
+    assert pytest.approx(overlap, rel=0.005) == result.N11
     assert result.N11_lower < overlap < result.N11_upper < result.N11_lower * 1.02
     assert (result.n11 - true) + (overlap - true) < 0.01 * overlap
     assert result.m11 == pytest.approx(true, abs=15)
@@ -83,7 +83,7 @@ def test_matches_lost_to_narrow_blocking_are_counted(world):
 def test_weak_fields_give_an_interval_that_holds(world, fields):
     weak = run(world, fields)
     assert weak.N11_lower <= len(world.matches("a", "b")) <= weak.N11_upper
-    assert weak.N11 == pytest.approx(len(world.matches("a", "b")), rel=0.06)
+    assert pytest.approx(len(world.matches("a", "b")), rel=0.06) == weak.N11
 
 
 def test_probabilities_are_calibrated():
@@ -113,7 +113,7 @@ def test_full_names_in_either_order(world):
     a = a.with_columns(name=pl.concat_str("given_name", "family_name", separator=" ", ignore_nulls=True))
     b = b.with_columns(name=pl.concat_str("family_name", "given_name", separator=", ", ignore_nulls=True))
     found = link(a, b, {"name": "full_name", "birth_date": "date", "postcode": "postcode"}, **IDS)
-    assert found.N11 == pytest.approx(len(world.matches("a", "b")), rel=0.01)
+    assert pytest.approx(len(world.matches("a", "b")), rel=0.01) == found.N11
 
 
 @pytest.mark.parametrize("fields", [None, ["birth_date", "sex"], ["given_name", "family_name"]])
@@ -139,7 +139,7 @@ def test_a_register_inside_the_other(world, size):
     assert (
         found.links["left_id"].to_list() == found.links["right_id"].to_list() == a["id"].head(size).to_list()
     )
-    assert found.N11 == pytest.approx(size, abs=0.5)
+    assert pytest.approx(size, abs=0.5) == found.N11
 
 
 def test_a_table_small_enough_to_check_by_eye():
@@ -166,7 +166,7 @@ def test_a_field_written_differently_is_named(world):
     a, b = world.registers.values()
     found = link(a, b.with_columns(pl.col("postcode").str.reverse() + "Q"), world.fields)
     assert any("postcode" in warning and "never seen" in warning for warning in found.warnings)
-    assert found.N11 == pytest.approx(len(world.matches("a", "b")), rel=0.02)
+    assert pytest.approx(len(world.matches("a", "b")), rel=0.02) == found.N11
 
 
 def test_a_cap_on_iterations_is_reported(world):
@@ -195,11 +195,12 @@ def test_a_saved_model_gives_the_same_weights(world, result):
     again = link(*world.registers.values(), world.fields, model=model, **IDS)
     both = again.pairs.join(result.pairs, on=["left_row", "right_row"])
     assert len(both) >= result.n11 and np.allclose(both["weight"], both["weight_right"])
-    assert again.N11 == pytest.approx(result.N11, rel=0.001)
+    assert pytest.approx(result.N11, rel=0.001) == again.N11
 
     other = generate("households", size=3_000, seed=9)
-    assert link(*other.registers.values(), other.fields, model=model).N11 == pytest.approx(
-        len(other.matches("a", "b")), rel=0.01
+    assert (
+        pytest.approx(len(other.matches("a", "b")), rel=0.01)
+        == link(*other.registers.values(), other.fields, model=model).N11
     )
     with pytest.raises(InputError, match="was fitted on"):
         link(*world.registers.values(), {"birth_date": "date"}, model=model)
@@ -238,7 +239,7 @@ def test_a_shared_identifier_links_exactly():
 
 
 def test_classic_em_recovers_the_parameters_of_its_own_model():
-    from linkage.classic import fit_classic
+    from linkage.methods.classic import fit_classic
 
     m, u, share = np.array([0.9, 0.8, 0.95, 0.7]), np.array([0.1, 0.02, 0.3, 0.05]), 0.01
     patterns = np.indices([2] * 4).reshape(4, -1)

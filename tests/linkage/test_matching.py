@@ -5,9 +5,9 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from linkage.assignment import assign
-from linkage.graph import components
-from linkage.posterior import Beliefs, capped_odds, match_probabilities, settled
+from linkage.matching.assignment import assign
+from linkage.matching.graph import components
+from linkage.matching.posterior import Beliefs, capped_odds, match_probabilities, settled
 
 
 def random_graph(rng, left, right, edges):

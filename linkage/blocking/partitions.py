@@ -1,0 +1,44 @@
+"""The search for candidates, one partition of blocks at a time. Spark and the search on disk both run this.
+
+A partition is an array with a row for each record: its row in the register, then its codes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from linkage.arrays import Codes
+from linkage.blocking.candidates import Pairs, search
+from linkage.blocking.keys import BLOCK_BITS, Keys, Rule
+from linkage.blocking.sieve import Sieve
+
+_BATCH = 1 << 19  # records
+
+
+def numbered(records: Codes) -> Iterator[Codes]:
+    """The records in batches, each with its row in front."""
+    for start in range(0, len(records), _BATCH):
+        batch = records[start : start + _BATCH]
+        yield np.column_stack([np.arange(start, start + len(batch), dtype=np.int32), batch])
+
+
+def scatter(
+    keys: Keys, rule: Rule, batch: Codes, side: int, partitions: int
+) -> tuple[NDArray[np.intp], Codes]:
+    """The numbered records that have a block under this rule, in order of partition, and the partition of each."""
+    blocks, rows = keys.blocks(rule, batch[:, 1:], side)
+    return (blocks * np.uint64(partitions) >> np.uint64(BLOCK_BITS)).astype(np.intp), batch.take(rows, axis=0)
+
+
+def search_partition(
+    keys: Keys, rule: Rule, left: Codes, right: Codes, sieve: Sieve, most: int, workers: int
+) -> tuple[Pairs, int]:
+    """The pairs of one rule in one partition that the sieve holds and no earlier rule catches, and the cut-off."""
+    ours, theirs = np.ascontiguousarray(left[:, 1:]), np.ascontiguousarray(right[:, 1:])
+    pairs, tightened = search(keys, ours, theirs, replace(sieve, rules=(rule,)), most, workers)
+    pairs = pairs.take(~keys.caught(pairs.states, sieve.rules[: sieve.rules.index(rule)]))
+    return Pairs(left[pairs.left, 0], right[pairs.right, 0], pairs.states), tightened.cutoff

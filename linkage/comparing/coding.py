@@ -1,0 +1,161 @@
+"""Two cleaned registers as integer codes into shared vocabularies, one column to a feature.
+
+A feature is what is compared: a field, or one part of a date or of a full name. Code 0 is missing.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from linkage.arrays import Codes
+from linkage.comparing.placeholders import blank_heaped_dates, blank_heaped_values
+from linkage.errors import InputError
+from linkage.register import Column, Register
+
+MAX_FEATURES = 24
+# A feature's comparison may depend on earlier features, never on later ones.
+_ORDER = (
+    *("day", "month", "year", "given_name", "family_name", "sex"),
+    *("postcode", "address", "identifier", "text", "category", "number"),
+)
+
+
+@dataclass(frozen=True)
+class Feature:
+    """One compared quantity. Code c stands for `values[c - 1]`; `unit` groups the parts of one date."""
+
+    name: str
+    kind: str
+    field: str
+    unit: str
+    values: pl.Series
+
+
+@dataclass(frozen=True)
+class Coded:
+    """Both registers as arrays of records by features, and notes on placeholders with the share of each."""
+
+    features: tuple[Feature, ...]
+    left: Codes
+    right: Codes
+    notes: tuple[tuple[str, float], ...] = ()
+
+
+def shared_fields(left: Register, right: Register) -> list[str]:
+    """The fields that both registers have, in alphabetical order."""
+    names = sorted(set(left.columns) & set(right.columns))
+    if not names:
+        raise InputError(f"{left.name} and {right.name} have no field in common")
+    for name in names:
+        kinds = left.columns[name].kind, right.columns[name].kind
+        if kinds[0] != kinds[1]:
+            raise InputError(
+                f"field {name!r} is a {kinds[0]} in {left.name} but a {kinds[1]} in {right.name}"
+            )
+    return names
+
+
+def joint_codes(columns: list[Column]) -> tuple[pl.Series, list[Codes]]:
+    """One sorted vocabulary for several columns, and each column's records as codes into it."""
+    values = pl.concat([column.values.alias("value") for column in columns])
+    ranks = values.rank("dense").fill_null(0).to_numpy().astype(np.int32)
+    first = np.zeros(int(ranks.max(initial=0)) + 1, dtype=np.int64)
+    first[ranks] = np.arange(len(ranks))
+    pieces = np.split(ranks, np.cumsum([len(column.values) for column in columns])[:-1])
+    # The appended 0 is what the code -1 indexes.
+    codes = [np.append(own, np.int32(0))[column.codes] for own, column in zip(pieces, columns, strict=True)]
+    return values.gather(first[1:]), codes
+
+
+def code_pair(left: Register, right: Register) -> Coded:
+    """Code the shared fields of two registers, with placeholder values made missing."""
+    parts = [
+        (name, field, (ours, theirs))
+        for field in shared_fields(left, right)
+        for (name, ours), (_, theirs) in zip(
+            _parts(field, left.columns[field]), _parts(field, right.columns[field]), strict=True
+        )
+    ]
+    if len(parts) > MAX_FEATURES:
+        raise InputError(
+            f"at most {MAX_FEATURES} fields can be linked on (a date counts as three, a full name as two), "
+            f"not {len(parts)}: keep those that identify a person best"
+        )
+    parts.sort(key=lambda part: (_ORDER.index(part[2][0].kind), part[0]))
+    kinds = [columns[0].kind for _, _, columns in parts]
+    sides = [np.empty((len(register), len(parts)), dtype=np.int32) for register in (left, right)]
+    # Given and family names share a vocabulary, so that a swap shows as equal codes.
+    names = [f for f, kind in enumerate(kinds) if kind.endswith("_name")]
+    vocabularies = {}
+    for group in [names] * bool(names) + [[f] for f in range(len(parts)) if f not in names]:
+        values, codes = joint_codes([column for f in group for column in parts[f][2]])
+        for position, f in enumerate(group):
+            vocabularies[f] = values
+            sides[0][:, f], sides[1][:, f] = codes[2 * position : 2 * position + 2]
+    features = []
+    for f, (name, field, _) in enumerate(parts):
+        unit = name
+        if kinds[f] in ("day", "month", "year"):
+            earlier = sum(kinds[g] == kinds[f] and parts[g][0] == parts[g][1] for g in range(f))
+            unit = field if name != field else f"date {earlier + 1}"
+        features.append(Feature(name, kinds[f], field, unit, vocabularies[f]))
+    notes = [
+        (f"{register.name}: {count:,} {what}", count / len(records))
+        for register, records in zip((left, right), sides, strict=True)
+        for count, what in _blank_placeholders(features, records)
+    ]
+    return Coded(tuple(features), sides[0], sides[1], tuple(notes))
+
+
+def date_parts(features: tuple[Feature, ...] | list[Feature]) -> list[dict[str, int]]:
+    """For each date, the positions of the parts it has, by kind."""
+    dates: dict[str, dict[str, int]] = {}
+    for f, feature in enumerate(features):
+        if feature.kind in ("day", "month", "year"):
+            dates.setdefault(feature.unit, {})[feature.kind] = f
+    return list(dates.values())
+
+
+def mix(columns: list[NDArray[np.integer]]) -> NDArray[np.uint64]:
+    """A 64-bit hash of each row of these columns."""
+    mixed = np.zeros(len(columns[0]), dtype=np.uint64)
+    for column in columns:
+        np.add(mixed, column, out=mixed, casting="unsafe", dtype=np.uint64)
+        mixed *= np.uint64(0x9E3779B97F4A7C15)
+        mixed ^= mixed >> np.uint64(29)
+    mixed *= np.uint64(0xBF58476D1CE4E5B9)
+    return mixed
+
+
+def _parts(field: str, column: Column) -> list[tuple[str, Column]]:
+    values = column.values
+    if column.kind == "date":
+        numbers = {"day": values % 100, "month": values // 100 % 100, "year": values // 10000}
+        return [
+            (f"{field}:{kind}", Column(kind, part.replace(0, None), column.codes))
+            for kind, part in numbers.items()
+        ]
+    if column.kind == "full_name":
+        # Chinese and Korean names are written without a space, the family name first.
+        spaced = values.str.replace(r"^([\p{Han}\p{Hangul}])([\p{Han}\p{Hangul}]+)$", "${2} ${1}")
+        given = Column("given_name", spaced.str.extract(r"^(.*) \S+$"), column.codes)
+        family = Column("family_name", spaced.str.extract(r"(\S+)$"), column.codes)
+        return [(f"{field}:given", given), (f"{field}:family", family)]
+    return [(field, column)]
+
+
+def _blank_placeholders(features: list[Feature], records: Codes) -> list[tuple[int, str]]:
+    notes = []
+    for parts in date_parts(features):
+        if "day" in parts and "month" in parts:
+            year = records[:, parts["year"]] if "year" in parts else None
+            count = blank_heaped_dates(records[:, parts["day"]], records[:, parts["month"]], year)
+            notes.append((count, "dates fall on a placeholder such as 1 January and count as incomplete"))
+    for f, feature in enumerate(features):
+        count = blank_heaped_values(records[:, f], feature.kind)
+        notes.append((count, f"values of {feature.name} look like a placeholder and count as missing"))
+    return [note for note in notes if note[0]]

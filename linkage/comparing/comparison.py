@@ -1,0 +1,174 @@
+"""The comparison of whole records: a scale for each feature, swaps, and which features depend on which."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from linkage.arrays import Codes, States
+from linkage.comparing import scales, strings
+from linkage.comparing.coding import Coded, Feature, date_parts
+from linkage.comparing.scales import EXACT, GRADES, MAX_STATES, SWAP_STATE, SWAPPED, Scale
+from linkage.errors import InputError
+
+Levels = Mapping[str, str | Sequence[float]]
+
+_STYLES = {
+    "given_name": "name",
+    "family_name": "name",
+    "postcode": "code",
+    "identifier": "code",
+    "address": "text",
+    "text": "text",
+}
+_PLACE_KINDS = ("postcode", "address", "text", "category", "number")
+
+
+class Comparison:
+    """Compares records of a coded pair of registers. States are arrays of features by pairs.
+
+    A feature's *context* is the worst grade among its parents: a wrong month makes a wrong year likelier, a
+    new postcode a new address, and equal given names equal sexes. Where a swap is found, the first feature
+    has the state "swapped" and the second is compared crosswise.
+    """
+
+    def __init__(self, coded: Coded, levels: Levels) -> None:
+        self.features = coded.features
+        self.levels = {name: how if isinstance(how, str) else list(how) for name, how in levels.items()}
+        self.scales = _scales(coded, levels)
+        size = len(self.features)
+        self.grade = np.zeros((size, MAX_STATES), dtype=np.uint8)
+        for f, scale in enumerate(self.scales):
+            self.grade[f, : len(scale.states)] = [state.grade for state in scale.states]
+        self.parents: list[tuple[int, ...]] = [()] * size
+        self.swaps: dict[int, int] = {}
+        self._relate()
+        # allowed[f, context, grade]
+        self.allowed = np.zeros((size, GRADES, GRADES), dtype=bool)
+        for f in range(size):
+            self.allowed[f, :, np.unique(self.grade[f])] = True
+            self.allowed[f, :, SWAPPED] = f in self.swaps
+        self.allowed[:, :, scales.MISSING] = False
+        self._as_month: dict[int, Codes] = {}
+        for first, second in self.swaps.items():
+            if self.features[first].kind == "day":
+                self.allowed[second, SWAPPED, EXACT + 1 :] = False
+                months = {value: code for code, value in enumerate(self.features[second].values, 1)}
+                days = self.features[first].values
+                self._as_month[first] = np.array([0, *(months.get(day, 0) for day in days)], dtype=np.int32)
+
+    def __len__(self) -> int:
+        return len(self.features)
+
+    def first(self, kind: str) -> int | None:
+        """The position of the first feature of this kind."""
+        return next((f for f, feature in enumerate(self.features) if feature.kind == kind), None)
+
+    def compare(self, a: Codes, b: Codes) -> States:
+        """The states of the pairs (a[i], b[i]) of records."""
+        a, b = np.ascontiguousarray(a.T), np.ascontiguousarray(b.T)
+        states = np.stack([scale.compare(x, y) for scale, x, y in zip(self.scales, a, b, strict=True)])
+        for first, second in self.swaps.items():
+            rows, forward = self._swapped(first, a, b)
+            states[first, rows] = SWAP_STATE
+            x = np.where(forward, a[second, rows], self.crosswise(first, a[first, rows]))
+            y = np.where(forward, self.crosswise(first, b[first, rows]), b[second, rows])
+            states[second, rows] = self.scales[second].compare(x, y)
+        return states
+
+    def bound(self, a: Codes, b: Codes, scores: NDArray[np.int16]) -> NDArray[np.int16]:
+        """A total of scores[f, state] that no pair exceeds, at a fraction of the cost of comparing it."""
+        a, b = np.ascontiguousarray(a.T), np.ascontiguousarray(b.T)
+        total = np.zeros(a.shape[1], dtype=np.int16)
+        for scale, x, y, own in zip(self.scales, a, b, scores, strict=True):
+            total += scale.bound(x, y, own)
+        for first in self.swaps:
+            total[self._swapped(first, a, b)[0]] = np.iinfo(np.int16).max
+        return total
+
+    def _swapped(self, first: int, a: Codes, b: Codes) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:
+        """The pairs (columns) in which two features changed places, and whether a's first is b's second.
+
+        Day and month must both fit; for names one is enough, since the other may have an error of its own.
+        """
+        second = self.swaps[first]
+        forward, backward = (
+            self.crosswise(first, a[first]) == b[second],
+            self.crosswise(first, b[first]) == a[second],
+        )
+        rows = np.flatnonzero(forward & backward if first in self._as_month else forward | backward)
+        for x, y in ((a[first], b[first]), (a[second], b[second])):
+            rows = rows[(x[rows] != y[rows]) & (x[rows] > 0) & (y[rows] > 0)]
+        return rows, forward[rows]
+
+    def crosswise(self, first: int, codes: Codes) -> Codes:
+        """Codes of a feature, as codes of the feature that it can be swapped with."""
+        return self._as_month[first].take(codes) if first in self._as_month else codes
+
+    def grades(self, states: States) -> NDArray[np.uint8]:
+        """The grade of each state."""
+        return np.stack([table.take(row) for table, row in zip(self.grade, states, strict=True)])
+
+    def context(self, f: int, grades: NDArray[np.uint8]) -> NDArray[np.uint8]:
+        """The worst grade among a feature's parents; missing if it has none."""
+        return grades[list(self.parents[f])].max(axis=0, initial=0)
+
+    def _relate(self) -> None:
+        for parts in date_parts(self.features):
+            order = [parts[kind] for kind in ("day", "month", "year") if kind in parts]
+            for position, f in enumerate(order):
+                self.parents[f] = tuple(order[:position])
+            if "day" in parts and "month" in parts:
+                self._allow_swap(parts["day"], parts["month"])
+        given, family, sex = (self.first(kind) for kind in ("given_name", "family_name", "sex"))
+        if given is not None and family is not None:
+            self.parents[family] = (given,)
+            self._allow_swap(given, family)
+        if given is not None and sex is not None:
+            self.parents[sex] = (given,)
+        places = [f for f, feature in enumerate(self.features) if feature.kind in _PLACE_KINDS]
+        for f in places[1:]:
+            self.parents[f] = (places[0],)
+
+    def _allow_swap(self, first: int, second: int) -> None:
+        if all(_setting(self.levels, self.features[f]) != "exact" for f in (first, second)):
+            self.swaps[first] = second
+
+
+def _setting(levels: Levels, feature: Feature) -> str | Sequence[float]:
+    return levels.get(feature.field, ())
+
+
+def _scales(coded: Coded, levels: Levels) -> list[Scale]:
+    made: list[Scale] = []
+    vocabularies: dict[int, strings.Vocabulary] = {}
+    for f, feature in enumerate(coded.features):
+        columns = feature, coded.left[:, f], coded.right[:, f]
+        how = _setting(levels, feature)
+        if how != "exact" and len(how):
+            _check_cutoffs(feature, how)
+        if isinstance(how, str) or feature.kind in ("sex", "category"):
+            made.append(Scale(*columns))
+        elif feature.kind in _STYLES:
+            if id(feature.values) not in vocabularies:
+                vocabularies[id(feature.values)] = strings.Vocabulary(feature.values, _STYLES[feature.kind])
+            made.append(scales.TextScale(*columns, vocabularies[id(feature.values)], how))
+        else:
+            made.append((scales.NumberScale if feature.kind == "number" else scales.DatePartScale)(*columns))
+    return made
+
+
+def _check_cutoffs(feature: Feature, how: str | Sequence[float]) -> None:
+    if feature.kind not in _STYLES:
+        raise InputError(f'levels of {feature.field} can only be "exact": cut-offs are for text')
+    if (
+        isinstance(how, str)
+        or len(how) > 3
+        or list(how) != sorted({c for c in how if 0 < c < 1}, reverse=True)
+    ):
+        raise InputError(
+            f'levels of {feature.field} must be "exact" or up to three descending cut-offs between 0 and 1, '
+            f"not {how!r}"
+        )

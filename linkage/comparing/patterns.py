@@ -1,0 +1,67 @@
+"""Comparison patterns: many pairs reduced to their distinct states, and those to their distinct grades."""
+
+from __future__ import annotations
+
+from copy import copy
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from linkage.arrays import Floats, Rows, States
+from linkage.comparing.coding import mix
+from linkage.comparing.comparison import Comparison
+from linkage.comparing.scales import MAX_STATES, MISSING
+
+
+class Patterns:
+    """The distinct columns of a states array, and the distinct *profiles* (their grades).
+
+    index: pair -> pattern.  profile: pattern -> profile.  grades, contexts: features by profiles.
+    gaps: how many features of a profile are missing, counted up to 2.
+    """
+
+    def __init__(self, comparison: Comparison, states: States) -> None:
+        first, self.index = _distinct(states)
+        self.states = states[:, first]
+        grades = comparison.grades(self.states)
+        first, self.profile = _distinct(grades)
+        self.grades = grades[:, first]
+        self.contexts = np.stack([comparison.context(f, self.grades) for f in range(len(comparison))])
+        self.missing = self.grades == MISSING
+        self.gaps = np.minimum(self.missing.sum(axis=0), 2)
+        self._cells = self.states + np.arange(len(comparison), dtype=np.intp)[:, None] * MAX_STATES
+
+    def __len__(self) -> int:
+        return self.states.shape[1]
+
+    def of_pairs(self, chosen: NDArray[np.bool_]) -> Patterns:
+        """The same patterns, indexed by some of the pairs."""
+        fewer = copy(self)
+        fewer.index = self.index[chosen]
+        return fewer
+
+    def lookup(self, table: Floats) -> Floats:
+        """A table of features by states, read for every feature of every pattern."""
+        return table.take(self._cells)
+
+    def state_counts(self, weights: Floats) -> Floats:
+        """The total weight of the patterns in each state of each feature."""
+        size = len(self.states)
+        counts = np.bincount(self._cells.ravel(), np.tile(weights, size), size * MAX_STATES)
+        return counts.reshape(size, MAX_STATES).astype(float)
+
+
+def _distinct(columns: NDArray[np.uint8]) -> tuple[NDArray[np.intp], Rows]:
+    """One position of each distinct column, and for each column the number of its kind."""
+    words = np.zeros((columns.shape[1], -(-len(columns) // 8) * 8), dtype=np.uint8)
+    words[:, : len(columns)] = columns.T
+    packed = words.view(np.uint64)
+    keys = packed[:, 0] if packed.shape[1] == 1 else mix(list(packed.T))
+    series = pl.Series(keys)
+    kinds = series.unique().sort()
+    index = series.replace_strict(kinds, pl.int_range(len(kinds), dtype=pl.Int32, eager=True))
+    numbers = index.to_numpy().astype(np.int32, copy=False)
+    first = np.zeros(len(kinds), dtype=np.intp)
+    first[numbers] = np.arange(len(numbers))
+    return first, numbers

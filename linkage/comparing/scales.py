@@ -1,0 +1,238 @@
+"""The states that the comparison of one feature can end in, and how a pair of values gets its state.
+
+A state has a grade (missing, exact, near, far or swapped), a level within the grade ("one edit"), and details
+within the level: how common the values are, and whether their blocking keys agree.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from linkage.arrays import Codes, States
+from linkage.comparing import strings
+from linkage.comparing.coding import Feature
+
+MISSING, EXACT, NEAR, FAR, SWAPPED = range(5)
+GRADES = 5
+MAX_STATES = 128
+
+_BANDS = 20  # of frequency; each is 2.5 times rarer than the one before
+_RATIO = 2.5
+SWAP_STATE = _BANDS + 1
+_UNEQUAL = _BANDS + 2  # the first state of a near or far level
+_VARIANT_BIT, _KEY_UNIT = np.uint64(1 << strings.SIGNATURE_BITS), np.uint64(2 << strings.SIGNATURE_BITS)
+_TABLE_LIMIT = 400  # up to this many values, all pairs of them are compared in advance
+
+
+@dataclass(frozen=True)
+class State:
+    """`prior` is the state's share of its grade among matches before any are seen; `keys` is how many of the
+    feature's nested blocking keys agree."""
+
+    grade: int
+    level: str
+    detail: str = ""
+    prior: float = 1.0
+    keys: int = 0
+
+
+class Scale:
+    """Comparison by equality alone, weighted by how common the value is. Subclasses add near levels."""
+
+    key_names: tuple[str, ...] = ()
+
+    def __init__(self, feature: Feature, left: Codes, right: Codes) -> None:
+        self.feature = feature
+        size = len(feature.values) + 1
+        self.counts = np.stack([np.bincount(codes, minlength=size) for codes in (left, right)])
+        self.counts[:, 0] = 0
+        pooled = self.counts.sum(axis=0)
+        self.frequency = (np.maximum(pooled, 1) / max(pooled.sum(), 1)).astype(np.float32)
+        self.band = 1 + np.minimum(np.log(self.frequency) / -np.log(_RATIO), _BANDS - 1).astype(np.uint8)
+        self.band[0] = 0
+        self._share = pooled / max(pooled.sum(), 1)
+        shares = np.bincount(self.band, self._share, _BANDS + 1)
+        self.states = [
+            State(MISSING, "missing"),
+            *(State(EXACT, "equal", f"band {b}", shares[b] + 1e-7, 2) for b in range(1, _BANDS + 1)),
+            State(SWAPPED, "swapped"),
+            *self._unequal_states(),
+        ]
+        self.table: States | None = None
+        self._tabulate()
+
+    def compare(self, a: Codes, b: Codes) -> States:
+        """The state of each pair of codes."""
+        if self.table is not None:
+            return self.table.take(a * np.int32(len(self.table)) + b)
+        a, b = a.astype(np.intp), b.astype(np.intp)
+        equal = a == b
+        states = self.band.take(a) * equal
+        rows = np.flatnonzero(~equal & (a > 0) & (b > 0))
+        states[rows] = _UNEQUAL + self._unequal(a.take(rows), b.take(rows))
+        return states
+
+    def bound(self, a: Codes, b: Codes, scores: NDArray[np.int16]) -> NDArray[np.int16]:
+        """Quickly, a score that each pair's state does not exceed."""
+        return scores.take(self.compare(a, b))
+
+    def key(self, depth: int) -> Codes:
+        """Each value's broad (1) or narrow (2) blocking key."""
+        raise NotImplementedError
+
+    def band_frequency(self) -> NDArray[np.float64]:
+        """For each state of equality, the frequency of a value in the middle of its band; otherwise 0."""
+        middle = np.zeros(MAX_STATES)
+        middle[1 : _BANDS + 1] = _RATIO ** -(np.arange(_BANDS) + 0.5)
+        return middle
+
+    def _tabulate(self) -> None:
+        self.table = None
+        if (size := len(self.band)) <= _TABLE_LIMIT:
+            a, b = np.divmod(np.arange(size * size, dtype=np.int32), np.int32(size))
+            self.table = self.compare(a, b).reshape(size, size)
+
+    def _unequal_states(self) -> list[State]:
+        return [State(FAR, "different")]
+
+    def _unequal(self, a: Codes, b: Codes) -> States:
+        return np.zeros(len(a), dtype=np.uint8)
+
+
+class DatePartScale(Scale):
+    """A day, month or year: close in time, or a slip of the pen."""
+
+    def _unequal_states(self) -> list[State]:
+        near = {"one apart": 0.5, "two apart": 0.12, "three apart": 0.08, "digit slip": 0.3}
+        if self.feature.kind == "month":
+            near["digit slip"] = 1e-9
+        far = [State(FAR, "different", "within ten"), State(FAR, "different", "further")]
+        return [*(State(NEAR, level, prior=prior) for level, prior in near.items()), *far]
+
+    def _unequal(self, a: Codes, b: Codes) -> States:
+        values = self.feature.values.to_numpy().astype(np.int64)
+        x, y = values[a - 1], values[b - 1]
+        gap = np.abs(x - y)
+        if self.feature.kind == "month":
+            gap = np.where(gap < 12, np.minimum(gap, 12 - gap), gap)
+        digits = sum((x // 10**place % 10 != y // 10**place % 10).astype(int) for place in range(4))
+        transposed = (x // 100 == y // 100) & (x % 10 == y // 10 % 10) & (y % 10 == x // 10 % 10)
+        slip = ((digits == 1) | transposed) & (self.feature.kind != "month")
+        return np.select([gap <= 3, slip, gap <= 10], [gap - 1, 3, 4], 5).astype(np.uint8)
+
+
+class NumberScale(Scale):
+    """A quantity: near in absolute or in relative terms."""
+
+    def _unequal_states(self) -> list[State]:
+        return [State(NEAR, "within 1"), State(NEAR, "within 5%"), State(FAR, "different")]
+
+    def _unequal(self, a: Codes, b: Codes) -> States:
+        values = self.feature.values.to_numpy()
+        x, y = values[a - 1], values[b - 1]
+        gap = np.abs(x - y)
+        return np.select([gap <= 1, gap <= 0.05 * np.maximum(abs(x), abs(y))], [0, 1], 2).astype(np.uint8)
+
+
+class TextScale(Scale):
+    """Names, codes and free text.
+
+    A near pair weighs by the commoner of its values, which is probably the true one, and weighs less when the
+    rarer is too common to be a misspelling of it (MARY and MARK).
+    """
+
+    def __init__(
+        self,
+        feature: Feature,
+        left: Codes,
+        right: Codes,
+        vocabulary: strings.Vocabulary,
+        cutoffs: Sequence[float] = (),
+    ) -> None:
+        self.vocabulary = vocabulary
+        self.cutoffs = tuple(cutoffs)
+        self.key_names = ("initial", "sound") if vocabulary.style == "name" else ("start", "prefix")
+        self.variants = np.zeros(0, dtype=np.int64)
+        # All that `bound` needs of a value, in one word: its signature, whether it has a variant, its narrow key.
+        self._marks = vocabulary.signatures | (vocabulary.narrow % 509).astype(np.uint64) * _KEY_UNIT
+        super().__init__(feature, left, right)
+
+    def key(self, depth: int) -> Codes:
+        return self.vocabulary.broad if depth == 1 else self.vocabulary.narrow
+
+    def bound(self, a: Codes, b: Codes, scores: NDArray[np.int16]) -> NDArray[np.int16]:
+        if self.table is not None or self.cutoffs:
+            return super().bound(a, b, scores)
+        ours, theirs = self._marks.take(a), self._marks.take(b)
+        low = np.uint64(2**strings.SIGNATURE_BITS - 1)
+        maybe = self.vocabulary.close(ours & low, theirs & low)
+        maybe |= (ours ^ theirs) < _KEY_UNIT
+        if len(self.variants):
+            maybe |= ours & theirs & _VARIANT_BIT > 0
+        far = _UNEQUAL + 18 * strings.DIFFERENT
+        bounds = np.full(len(a), scores[far : far + 4].max())
+        rows = np.flatnonzero(maybe)
+        x, y = a[rows], b[rows]
+        unequal = scores[_UNEQUAL : len(self.states)].max()
+        bounds[rows] = np.where(x == y, scores.take(self.band.take(x)), unequal)
+        bounds[(a == 0) | (b == 0)] = scores[MISSING]
+        return bounds
+
+    def set_variants(self, keys: NDArray[np.int64]) -> None:
+        """Count these pairs of values (`strings.pair_keys`) as known variants of each other."""
+        self.variants = np.unique(keys)
+        self._marks[np.append(keys >> 32, keys & 0xFFFFFFFF)] |= _VARIANT_BIT
+        self._tabulate()
+
+    def _unequal_states(self) -> list[State]:
+        levels = dict(zip(strings.LEVELS, (0.6, 0.2, 0.12, 0.03, 0.05), strict=True))
+        if self.vocabulary.style != "name":
+            levels["same sound"] = levels["known variant"] = 1e-6
+        if self.cutoffs:
+            levels = {f"similarity {cutoff}": 1.0 for cutoff in self.cutoffs}
+            levels |= {f"unused {index}": 1e-6 for index in range(len(levels), len(strings.LEVELS))}
+        commonness = np.bincount(self._commonness(self.frequency), self._share, 3) + 0.01
+        near = [
+            State(NEAR, level, f"{keys} keys, {common}, {other}", prior * by_keys * share * by_other, keys)
+            for level, prior in levels.items()
+            for keys, by_keys in enumerate((0.15, 0.4, 0.45))
+            for common, share in zip(("rare", "middling", "common"), commonness, strict=True)
+            for other, by_other in (("one rare", 0.8), ("both in use", 0.2))
+        ]
+        far = [
+            State(FAR, "different", f"{keys} keys, {other}", keys=keys)
+            for keys in range(3)
+            for other in ("one rare", "both in use")
+        ]
+        return near + far
+
+    @staticmethod
+    def _commonness(frequency: NDArray[np.float32]) -> NDArray[np.uint8]:
+        return (frequency > 1e-4).astype(np.uint8) + (frequency > 2e-3)
+
+    def _unequal(self, a: Codes, b: Codes) -> States:
+        words = self.vocabulary
+        keys = (words.broad.take(a) == words.broad.take(b)).astype(np.uint8)
+        rows = np.flatnonzero(keys)
+        keys[rows] += words.narrow.take(a[rows]) == words.narrow.take(b[rows])
+        levels = words.graded(a, b, self.cutoffs) if self.cutoffs else words.levels(a, b)
+        if words.style == "name" and not self.cutoffs:
+            levels[(levels == strings.DIFFERENT) & (keys == 2)] = strings.SAME_SOUND
+        if len(self.variants):
+            rows = np.flatnonzero(self._marks.take(a) & self._marks.take(b) & _VARIANT_BIT)
+            wanted = strings.pair_keys(a[rows], b[rows])
+            found = self.variants.take(np.searchsorted(self.variants, wanted), mode="clip") == wanted
+            levels[rows[found]] = strings.VARIANT
+        x, y = self.frequency.take(a), self.frequency.take(b)
+        rarer = np.minimum(x, y)
+        floor = np.float32(2.5 / max(self.counts.sum(), 1))
+        states = np.uint8(18 * strings.DIFFERENT) + keys * np.uint8(2) + (rarer > floor)
+        rows = np.flatnonzero(levels != strings.DIFFERENT)
+        commoner = np.maximum(x[rows], y[rows])
+        in_use = rarer[rows] > np.maximum(commoner / 15, floor)
+        states[rows] = levels[rows] * 18 + keys[rows] * 6 + self._commonness(commoner) * 2 + in_use
+        return states

@@ -1,0 +1,1 @@
+"""m, u and the overlap, estimated from the registers themselves."""

@@ -1,0 +1,167 @@
+"""Non-matches that look alike, and duplicates, learned from the pairs within one register.
+
+Two records of one register are different people unless they are duplicates. Their patterns are fitted as a
+mixture of strangers and of kinds of kin, each of which shares some set of fields. No set is assumed: the
+candidates are the sets that the register shows, so households, twins, namesakes and institutions all appear.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from linkage.arrays import Codes, Floats
+from linkage.blocking.candidates import search
+from linkage.blocking.keys import Keys, Rule
+from linkage.blocking.rules import count_pairs
+from linkage.blocking.sieve import Sieve
+from linkage.comparing.comparison import Comparison
+from linkage.comparing.patterns import Patterns
+from linkage.comparing.scales import EXACT, MAX_STATES, MISSING
+from linkage.fitting.chance import Chance
+from linkage.fitting.simulation import draw_kin
+from linkage.parameters import Kin, Matches, Parameters
+
+_ANCHORS = 60_000  # records that are compared with the whole register
+_MOST_PAIRS = 300_000
+_MOST_KINDS = 20
+_DRAWS = 600
+_LEAST_VISIBLE = 0.05
+_PERSONAL = ("given_name", "family_name", "day", "month", "year")
+
+
+@dataclass(frozen=True)
+class Lookalikes:
+    """The kinds of kin and of duplicate in a register; `telling` is False if the fields cannot show duplicates.
+
+    Without a birth date or an identifier, duplicates may as well be `namesakes`, and then count against a match.
+    """
+
+    kin: tuple[Kin, ...]
+    duplicates: tuple[Kin, ...]
+    telling: bool
+    namesakes: tuple[Kin, ...] = ()
+
+    @property
+    def other_people(self) -> tuple[Kin, ...]:
+        return self.kin + self.namesakes
+
+    def surplus(self, records: int) -> float | None:
+        """The number of records that repeat another."""
+        pairs = sum(kind.rate for kind in self.duplicates) * records * (records - 1) / 2
+        return min(pairs, records - 1.0) if self.telling else None
+
+
+class WithinPairs:
+    """The pairs that blocking finds between the first records of a register (a random sample) and the rest."""
+
+    def __init__(self, keys: Keys, records: Codes, rules: tuple[Rule, ...]) -> None:
+        self._keys, self._records = keys, len(records)
+        # Two samples that share no record give the number of pairs to expect for each anchor.
+        a, b = records[: len(records) // 2][:10_000], records[len(records) // 2 :][:40_000]
+        each = sum(count_pairs(keys, rule, a, b) for rule in rules) * len(records) / max(len(a) * len(b), 1)
+        anchors = int(min(len(records), _ANCHORS, 1 + _MOST_PAIRS / max(each, 1e-9)))
+        self._sieve = Sieve(rules, np.zeros((len(keys.comparison), MAX_STATES), dtype=np.int16), 0)
+        pairs, _ = search(keys, records[:anchors], records, self._sieve, 1 << 40)
+        self.patterns = Patterns(keys.comparison, pairs.take(pairs.left < pairs.right).states)
+        self._exposure = anchors * (len(records) - (anchors + 1) / 2)
+
+    def fit(
+        self, chance: Chance, matches: Matches, earlier: tuple[Kin, ...], rng: np.random.Generator
+    ) -> Lookalikes:
+        """The rate of each kind, by EM on Poisson counts, allowing for the pairs that blocking hides.
+
+        `chance` is that of this register, and `earlier` a first guess at the kin, to be taken out of it.
+        """
+        parameters = Parameters(matches, chance.strangers(matches, None, earlier))
+        comparison = chance.comparison
+        counts = np.bincount(self.patterns.index, minlength=len(self.patterns)).astype(float)
+        equal = chance.equal()
+        telling = self._records * equal.prod() < 0.02
+        kinds = _kinds(comparison, self.patterns, counts, equal)
+        held = self._sieve.holds(self._keys, draw_kin(chance, parameters, kinds, _DRAWS, rng))
+        visible = held.reshape(len(kinds), -1).mean(axis=1)
+        kinds = [kind for kind, share in zip(kinds, visible, strict=True) if share >= _LEAST_VISIBLE]
+        exposures = visible[visible >= _LEAST_VISIBLE] * self._exposure
+        if not kinds or not len(counts):
+            return Lookalikes((), (), bool(telling))
+        expected = _fit_mixture(parameters.kin_ratios(self.patterns, tuple(kinds)), counts, exposures)
+        kin: list[Kin] = []
+        duplicates: list[Kin] = []
+        personal = {f for f, feature in enumerate(comparison.features) if feature.kind in _PERSONAL}
+        if not any(comparison.features[f].kind == "day" for f in personal):
+            personal |= {f for f, feature in enumerate(comparison.features) if feature.kind == "identifier"}
+        for kind, pairs, exposure in zip(kinds, expected, exposures, strict=True):
+            unique = self._records * equal[list(kind.shared)].prod() < 0.05
+            same = len(kind.shared) == len(comparison) or (
+                personal and personal <= set(kind.shared) and unique
+            )
+            if pairs > 0.1:
+                (duplicates if same else kin).append(replace(kind, rate=pairs / exposure))
+        decisive = telling and any(feature.kind in ("day", "identifier") for feature in comparison.features)
+        namesakes = [
+            kind
+            for kind in duplicates
+            if not decisive and kind.rate > 3 * np.sqrt(equal[list(kind.shared)].prod() / self._exposure)
+        ]
+        return Lookalikes(tuple(kin), tuple(duplicates), bool(telling), tuple(namesakes))
+
+
+def household_rules(keys: Keys, records: Codes) -> list[Rule]:
+    """Rules that show people who live together, which the rules for finding matches may not."""
+    family, postcode, address = (
+        keys.comparison.first(kind) for kind in ("family_name", "postcode", "address")
+    )
+    both = [(family, postcode), (family, address), (postcode, address)]
+    rules = [(a, b) for a, b in both if a is not None and b is not None]
+    a, b = records[: len(records) // 2][:10_000], records[len(records) // 2 :][:40_000]
+    return [rule for rule in rules if count_pairs(keys, rule, a, b) * len(records) < 30 * len(a) * len(b)]
+
+
+def _fit_mixture(ratios: Floats, counts: Floats, exposures: Floats) -> Floats:
+    """The expected pairs of each kind. Half a pair is taken off each, so that needless kinds fade out."""
+    scaled = ratios / exposures[:, None]
+    expected = np.full(len(exposures), max(counts.sum() / len(exposures), 1.0))
+    for _ in range(60):
+        claimed = expected * (scaled @ (counts / (1 + expected @ scaled)))
+        expected = np.maximum(claimed - 0.5, 0.3 * claimed)
+    return expected
+
+
+def _kinds(comparison: Comparison, patterns: Patterns, counts: Floats, equal: Floats) -> list[Kin]:
+    """The commonest sets of fields that agree together, then duplicates and twins."""
+    everything = frozenset(range(len(comparison)))
+    units: dict[str, list[int]] = {}
+    for f, feature in enumerate(comparison.features):
+        units.setdefault(feature.unit, []).append(f)
+    agree: NDArray[np.bool_] = np.zeros(patterns.grades.shape, dtype=bool)
+    for unit in units.values():
+        agree[unit] = (patterns.grades[unit] == EXACT).all(axis=0)
+    complete = (patterns.grades != MISSING).all(axis=0)
+    by_profile = np.bincount(patterns.profile, counts, agree.shape[1]) * np.where(complete, 1, 0.1)
+    masks, inverse = np.unique((1 << np.arange(len(comparison))) @ agree, return_inverse=True)
+    totals = np.bincount(inverse, by_profile, len(masks))
+    sets = [
+        frozenset(f for f in everything if masks[position] >> f & 1)
+        for position in np.argsort(-totals, kind="stable")
+        if totals[position] >= 1
+    ]
+    sets = [shared for shared in sets if equal[list(shared)].prod() < 0.004][:_MOST_KINDS] + [everything]
+    given, sex = comparison.first("given_name"), comparison.first("sex")
+    twins = []
+    if given is not None:
+        own = {
+            f for f, feature in enumerate(comparison.features) if feature.kind in ("given_name", "identifier")
+        }
+        twins = [shared for shared in (everything - own, everything - own - {sex}) if shared]
+
+    def kind(shared: frozenset[int], alike: tuple[int, ...] = ()) -> Kin:
+        in_context = [f for f in sorted(shared) if shared.issuperset(comparison.parents[f])]
+        return Kin(tuple(sorted(shared)), tuple(in_context), alike)
+
+    kinds = [kind(shared) for shared in sets + twins]
+    if given is not None and comparison.allowed[given, MISSING, EXACT + 1]:
+        kinds += [kind(shared, (given,)) for shared in twins]
+    return list(dict.fromkeys(kinds))

@@ -1,0 +1,1 @@
+"""At most one partner to a record: the probability of each pair, and the choice of links."""

@@ -1,0 +1,78 @@
+"""The probability of each pair when a record has at most one partner.
+
+Every matching of the candidate graph has the product of its pairs' odds as its weight.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from linkage.arrays import Floats, Rows
+from linkage.matching.graph import components, renumber
+from linkage.matching.squares import solve_small
+
+# Odds are capped so that "total minus own term" keeps about three digits in double precision.
+MAX_LOG_ODDS = 30.0
+
+
+class Beliefs:
+    """Belief propagation on a graph, exact where it has no cycle. Messages stay warm between calls."""
+
+    def __init__(self, left: Rows, right: Rows) -> None:
+        self._left, self._right = renumber(left), renumber(right)
+        self._room = np.ones(len(left))
+
+    def probabilities(self, odds: Floats, sweeps: int) -> Floats:
+        for _ in range(sweeps):
+            offers = odds / (1 + _others(self._left, odds * self._room))
+            self._room = 1 / (1 + _others(self._right, offers))
+        claims = odds * self._room
+        return claims / (1 + np.bincount(self._left, claims).take(self._left))
+
+
+def _others(groups: NDArray[np.intp], terms: Floats) -> Floats:
+    return np.maximum(np.bincount(groups, terms).take(groups) - terms, 0)
+
+
+def contested(left: Rows, right: Rows) -> NDArray[np.bool_]:
+    """Which pairs share a record with another pair."""
+    return (np.bincount(left).take(left) > 1) | (np.bincount(right).take(right) > 1)
+
+
+def capped_odds(log_odds: Floats) -> Floats:
+    """Odds, compressed above a bound in a way that keeps their order."""
+    knee = MAX_LOG_ODDS - 8
+    excess = np.maximum(log_odds - knee, 0)
+    return np.exp(np.minimum(log_odds, knee) + 8 * excess / (8 + excess))
+
+
+def match_probabilities(left: Rows, right: Rows, log_odds: Floats) -> Floats:
+    """Each pair's probability: exact for small components and for trees, by belief propagation otherwise."""
+    probabilities = 1 / (1 + np.exp(-np.clip(log_odds, -700, 700)))
+    rows = np.flatnonzero(contested(left, right))
+    if not len(rows):
+        return probabilities
+    left, right, log_odds = left[rows], right[rows], log_odds[rows]
+    probabilities[rows] = solve_small(components(left, right), left, right, log_odds, _in_proportion)
+    part = np.flatnonzero(np.isnan(probabilities[rows]))
+    found = Beliefs(left[part], right[part]).probabilities(capped_odds(log_odds[part]), sweeps=30)
+    # Messages that have not quite converged may give a right record more than one partner in all.
+    probabilities[rows[part]] = found / np.maximum(np.bincount(right[part], found).take(right[part]), 1)
+    return probabilities
+
+
+def settled(left: Rows, right: Rows, log_odds: Floats, margin: float) -> NDArray[np.bool_]:
+    """Which pairs beat both "no partner" and every rival for either record by this margin of log odds."""
+    sure = log_odds > margin
+    for records in (left, right):
+        best = np.full(records.max(initial=0) + 1, -np.inf)
+        np.maximum.at(best, records, log_odds)
+        close = log_odds > best.take(records) - margin
+        sure &= close & (np.bincount(records[close], minlength=len(best)).take(records) == 1)
+    return sure
+
+
+def _in_proportion(totals: Floats) -> Floats:
+    weights = np.exp(np.maximum(totals - totals.max(axis=1, keepdims=True), -200))
+    return weights / weights.sum(axis=1, keepdims=True)
