@@ -27,8 +27,9 @@ _LEAST_PROBABILITY = 0.7  # above a half, since merging two people is worse than
 def find_duplicates(result: Linkage, side: str) -> pl.DataFrame:
     """The rows of the "left" or "right" register to drop, each with the row kept for that person.
 
-    A duplicate is taken to differ from its original as matches between the registers do. It has to be likelier
-    than every kind of kin in the register, so twins stay. The most complete record of a person is kept.
+    A duplicate is taken to differ from its original as matches between the registers do. It has to be
+    likelier than every kind of kin in the register, so twins stay. The most complete record of a person is
+    kept.
     """
     register, surplus = (
         (result.left, result.left_duplicates) if side == "left" else (result.right, result.right_duplicates)

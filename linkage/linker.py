@@ -49,7 +49,8 @@ def link(
 ) -> Linkage:
     """Link two registers, one to one, and estimate how many people are on both.
 
-    left, right: pandas or polars frames, with `fields` mapping column to kind and `left_id`, `right_id` naming
+    left, right: pandas or polars frames, with `fields` mapping column to kind and `left_id`, `right_id`
+    naming
         their id columns (row numbers from 1 otherwise); or registers from `clean`.
     model: a saved model, whose m and u are used as they are.
     candidates: a recordlinkage indexer, or a MultiIndex of index labels. Only these pairs are linked, but N11
@@ -164,8 +165,8 @@ def _inference_warning(overlap: float, m11: float, recall: float) -> list[str]:
     if (inferred := 1 - m11 / overlap) < _MUCH_INFERRED:
         return []
     return [
-        f"{inferred:.0%} of the overlap is inferred by the model and not seen as links (blocking is estimated to "
-        f"find {recall:.1%} of the matches). Check it with a clerical audit: popsize audit draw"
+        f"{inferred:.0%} of the overlap is inferred by the model and not seen as links (blocking is "
+        f"estimated to find {recall:.1%} of the matches). Check it with a clerical audit: popsize audit draw"
     ]
 
 

@@ -163,7 +163,7 @@ def _check(content: dict[str, Any]) -> None:
     """Raise a built-in error unless every part has the type and shape that `describe` gives it."""
     features, classes = content["features"], len(content["classes"][0])
     size = len(features)
-    tables = [(content["classes"], (3, classes))]
+    tables: list[tuple[Any, tuple[int, ...]]] = [(content["classes"], (3, classes))]
     numbers, texts = [content["offset"]], []
     for feature in features:
         states = feature["states"]

@@ -75,8 +75,8 @@ class Strangers:
 class Kin:
     """Records that truly share some features, as a household shares a family name and a postcode.
 
-    `rate` is their share of all pairs. They also have near values of the `alike` features (twins called Daniel
-    and Daniela). `in_context` lists the shared features whose parents are shared too.
+    `rate` is their share of all pairs. They also have near values of the `alike` features (twins called
+    Daniel and Daniela). `in_context` lists the shared features whose parents are shared too.
     """
 
     shared: tuple[int, ...]

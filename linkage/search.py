@@ -31,7 +31,8 @@ def best_candidates(
     side: str = "left",
     top: int = 5,
 ) -> pl.DataFrame:
-    """For these rows of one side, the records of the whole other register with the highest weight (log2 m/u)."""
+    """For these rows of one side, the records of the whole other register with the highest weight (log2
+    m/u)."""
     coded = code_pair(*align_pair(left, right))
     comparison, parameters = restore(model, coded)
     ours, theirs = (coded.left, coded.right) if side == "left" else (coded.right, coded.left)

@@ -21,8 +21,8 @@ def choose_engine(settings: LinkSettings, records: int, features: int) -> Engine
     needed = _BASE_BYTES + records * (_BYTES_PER_RECORD + _BYTES_PER_CODE * features)
     if settings.memory_gb is not None and settings.memory_gb * 1e9 < needed + _LEAST_ROOM:
         raise InputError(
-            f"memory_gb = {settings.memory_gb:g} is too little: the codes and links of {records:,} records stay "
-            f"in memory, so it must be at least {(needed + _LEAST_ROOM) / 1e9 + 0.05:.1f}"
+            f"memory_gb = {settings.memory_gb:g} is too little: the codes and links of {records:,} "
+            f"records stay in memory, so it must be at least {(needed + _LEAST_ROOM) / 1e9 + 0.05:.1f}"
         )
     if settings.engine == "spark":
         from linkage.blocking.spark import search_on_spark

@@ -21,7 +21,8 @@ def among_given(
     id_columns: tuple[str | None, str | None],
     pairs: tuple[Rows, Rows],
 ) -> tuple[NDArray[np.bool_], Register, Register]:
-    """Which pairs of rows are candidates, and the registers with index labels as ids where they have no others."""
+    """Which pairs of rows are candidates, and the registers with index labels as ids where they have no
+    others."""
     import pandas as pd
 
     if not all(isinstance(frame, pd.DataFrame) for frame in frames):

@@ -133,10 +133,13 @@ class Join:
     def __init__(self, keys: Keys, rule: Rule, left: Codes, right: Codes) -> None:
         ours, left_rows = keys.blocks(rule, left, 0)
         theirs, self._right_rows = keys.blocks(rule, right, 1)
-        starts = np.searchsorted(theirs, ours)
-        hit = np.flatnonzero(theirs.take(starts, mode="clip") == ours) if len(theirs) else starts[:0]
-        self._left_rows, self._starts = left_rows[hit], starts[hit].astype(np.int32)
-        self._sizes = (np.searchsorted(theirs, ours[hit], side="right") - self._starts).astype(np.int32)
+        firsts = np.flatnonzero(np.append(True, theirs[1:] != theirs[:-1])[: len(theirs)]).astype(np.int32)
+        blocks = theirs.take(firsts)
+        found = np.searchsorted(blocks, ours)
+        hit = np.flatnonzero(blocks.take(found, mode="clip") == ours) if len(blocks) else found[:0]
+        found = found.take(hit)
+        self._left_rows, self._starts = left_rows.take(hit), firsts.take(found)
+        self._sizes = np.diff(firsts, append=np.int32(len(theirs))).take(found)
         self.pairs = int(self._sizes.sum(dtype=np.int64))
 
     def largest_block(self) -> int:

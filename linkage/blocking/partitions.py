@@ -29,7 +29,8 @@ def numbered(records: Codes) -> Iterator[Codes]:
 def scatter(
     keys: Keys, rule: Rule, batch: Codes, side: int, partitions: int
 ) -> tuple[NDArray[np.intp], Codes]:
-    """The numbered records that have a block under this rule, in order of partition, and the partition of each."""
+    """The numbered records that have a block under this rule, in order of partition, and the partition of
+    each."""
     blocks, rows = keys.blocks(rule, batch[:, 1:], side)
     return (blocks * np.uint64(partitions) >> np.uint64(BLOCK_BITS)).astype(np.intp), batch.take(rows, axis=0)
 
@@ -37,7 +38,8 @@ def scatter(
 def search_partition(
     keys: Keys, rule: Rule, left: Codes, right: Codes, sieve: Sieve, most: int, workers: int
 ) -> tuple[Pairs, int]:
-    """The pairs of one rule in one partition that the sieve holds and no earlier rule catches, and the cut-off."""
+    """The pairs of one rule in one partition that the sieve holds and no earlier rule catches, and the
+    cut-off."""
     ours, theirs = np.ascontiguousarray(left[:, 1:]), np.ascontiguousarray(right[:, 1:])
     pairs, tightened = search(keys, ours, theirs, replace(sieve, rules=(rule,)), most, workers)
     pairs = pairs.take(~keys.caught(pairs.states, sieve.rules[: sieve.rules.index(rule)]))

@@ -32,9 +32,10 @@ def choose_rules(
 ) -> dict[Rule, int]:
     """Rules, each with the pairs it gives, picked greedily by matches caught for work done.
 
-    `agreeing` and `weights` describe simulated matches: the keys each agrees on, and its share of all matches.
-    Costs are first guessed from value counts as if keys were independent, then counted before a rule is taken.
-    A rule must add more than `least_gain` of the matches, and more than `price` for each pair it gives.
+    `agreeing` and `weights` describe simulated matches: the keys each agrees on, and its share of all
+    matches. Costs are first guessed from value counts as if keys were independent, then counted before a rule
+    is taken. A rule must add more than `least_gain` of the matches, and more than `price` for each pair it
+    gives.
     """
     masks, inverse = np.unique(agreeing, return_inverse=True)
     open_weights = np.bincount(inverse, weights).astype(np.float32)

@@ -15,6 +15,7 @@ from linkage.comparing.scales import EXACT, MISSING, NEAR
 from linkage.parameters import Parameters
 
 SCORE_UNIT = 8  # scores are whole eighths of a nat, so that sums are exact in any order
+_BEYOND_JUDGING = 14  # a rough score this far above the least weight is held as it is
 
 
 @dataclass(frozen=True)
@@ -22,8 +23,9 @@ class Sieve:
     """Which pairs are looked at: those that a rule catches, whose rough score reaches the cut-off, and whose
     log(m / u) under the parameters of the time (`judge`) is at least `least_weight`.
 
-    All three follow from a pair's states, so the model can account for the matches that fall through. The last
-    also keeps plain kin out of EM, where a class of careless matches could otherwise grow to explain them.
+    All three follow from a pair's states, so the model can account for the matches that fall through. The
+    last also keeps plain kin out of EM, where a class of careless matches could otherwise grow to explain
+    them.
     """
 
     rules: tuple[Rule, ...]
@@ -39,9 +41,10 @@ class Sieve:
         return total
 
     def holds(self, keys: Keys, states: States) -> NDArray[np.bool_]:
-        held = (self.score(states) >= self.cutoff) & keys.caught(states, self.rules)
+        score = self.score(states)
+        held = (score >= self.cutoff) & keys.caught(states, self.rules)
         if self.judge is not None:
-            rows = np.flatnonzero(held)
+            rows = np.flatnonzero(held & (score < SCORE_UNIT * (self.least_weight + _BEYOND_JUDGING)))
             held[rows] = (
                 self.judge.weights(Patterns(keys.comparison, states.take(rows, axis=1))) >= self.least_weight
             )

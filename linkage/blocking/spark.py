@@ -1,4 +1,5 @@
-"""The search for candidates on Spark, which partitions and shuffles; the comparisons are the local engine's."""
+"""The search for candidates on Spark, which partitions and shuffles; the comparisons are the local
+engine's."""
 
 from __future__ import annotations
 

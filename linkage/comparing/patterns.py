@@ -5,10 +5,9 @@ from __future__ import annotations
 from copy import copy
 
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
-from linkage.arrays import Floats, Rows, States
+from linkage.arrays import Floats, Rows, States, distinct
 from linkage.comparing.coding import mix
 from linkage.comparing.comparison import Comparison
 from linkage.comparing.scales import MAX_STATES, MISSING
@@ -57,11 +56,4 @@ def _distinct(columns: NDArray[np.uint8]) -> tuple[NDArray[np.intp], Rows]:
     words = np.zeros((columns.shape[1], -(-len(columns) // 8) * 8), dtype=np.uint8)
     words[:, : len(columns)] = columns.T
     packed = words.view(np.uint64)
-    keys = packed[:, 0] if packed.shape[1] == 1 else mix(list(packed.T))
-    series = pl.Series(keys)
-    kinds = series.unique().sort()
-    index = series.replace_strict(kinds, pl.int_range(len(kinds), dtype=pl.Int32, eager=True))
-    numbers = index.to_numpy().astype(np.int32, copy=False)
-    first = np.zeros(len(kinds), dtype=np.intp)
-    first[numbers] = np.arange(len(numbers))
-    return first, numbers
+    return distinct(packed[:, 0] if packed.shape[1] == 1 else mix(list(packed.T)))

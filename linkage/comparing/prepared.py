@@ -1,4 +1,5 @@
-"""Two registers put in a form that depends on their content alone, not on the order of rows or of arguments."""
+"""Two registers put in a form that depends on their content alone, not on the order of rows or of
+arguments."""
 
 from __future__ import annotations
 

@@ -157,7 +157,8 @@ class TextScale(Scale):
         self.cutoffs = tuple(cutoffs)
         self.key_names = ("initial", "sound") if vocabulary.style == "name" else ("start", "prefix")
         self.variants = np.zeros(0, dtype=np.int64)
-        # All that `bound` needs of a value, in one word: its signature, whether it has a variant, its narrow key.
+        # All that `bound` needs of a value, in one word: its signature, whether it has a variant, its narrow
+        # key.
         self._marks = vocabulary.signatures | (vocabulary.narrow % 509).astype(np.uint64) * _KEY_UNIT
         super().__init__(feature, left, right)
 

@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 from rapidfuzz.distance import OSA, Indel, JaroWinkler, Postfix, Prefix
 from rapidfuzz.process import cpdist
 
+from linkage.arrays import Rows, distinct
+
 ONE_EDIT, SIMILAR, PART, VARIANT, SAME_SOUND, DIFFERENT = range(6)
 LEVELS = ("one edit", "similar", "part", "known variant", "same sound")
 
@@ -114,9 +116,10 @@ def pair_keys(a: NDArray[np.integer], b: NDArray[np.integer]) -> NDArray[np.int6
 
 def _distinct(
     a: NDArray[np.integer], b: NDArray[np.integer]
-) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.intp]]:
-    keys, inverse = np.unique(pair_keys(a, b), return_inverse=True)
-    return keys >> 32, keys & 0xFFFFFFFF, inverse
+) -> tuple[NDArray[np.int64], NDArray[np.int64], Rows]:
+    keys = pair_keys(a, b)
+    first, inverse = distinct(keys.view(np.uint64))
+    return keys[first] >> 32, keys[first] & 0xFFFFFFFF, inverse
 
 
 def _signatures(strings: NDArray[np.object_]) -> NDArray[np.uint64]:

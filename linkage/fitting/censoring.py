@@ -20,8 +20,8 @@ from linkage.parameters import Matches
 class Sight:
     """What is seen of the matches under one m.
 
-    visible: the chance of being seen in each cell. lost[f, k, context, grade]: the share of all matches that go
-    unseen there. gap_mean, gap_covariance: of the indicators of missing features, among seen matches.
+    visible: the chance of being seen in each cell. lost[f, k, context, grade]: the share of all matches that
+    go unseen there. gap_mean, gap_covariance: of the indicators of missing features, among seen matches.
     """
 
     recall: float
@@ -50,14 +50,17 @@ class Censoring:
         drawn = -np.expm1(size * np.log1p(-np.minimum(np.exp(draws.log_proposal) * gap_share, 0.999)))
         self._scale = gap_share / drawn
         self._one = 0.5 / size  # about the share of one draw: cells with less borrow from coarser ones
-        shares = np.bincount(patterns.index, draws.shares)
+        shares = np.bincount(patterns.index, draws.shares).astype(float)
         seen, every = patterns.state_counts(shares * held), patterns.state_counts(shares)
         cells = keys.comparison.grade + np.arange(len(seen))[:, None] * GRADES
-        seen_grade, every_grade = (np.bincount(cells.ravel(), x.ravel()).take(cells) for x in (seen, every))
+        seen_grade, every_grade = (
+            np.bincount(cells.ravel(), x.ravel()).astype(float).take(cells) for x in (seen, every)
+        )
         self._by_state = self._ratio(seen, every, self._ratio(seen_grade, every_grade, 1.0))
 
     def shares(self, matches: Matches) -> tuple[Floats, Floats]:
-        """The share of all matches in each class and profile of `patterns`, and how much of a profile is seen."""
+        """The share of all matches in each class and profile of `patterns`, and how much of a profile is
+        seen."""
         log_m, classes = matches.by_profile(self.patterns)
         shares = np.exp(log_m) * self._scale
         return classes * (shares / shares.sum()), self._held

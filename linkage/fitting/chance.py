@@ -80,8 +80,8 @@ class Chance:
         grades = np.ones((len(comparison), GRADES, GRADES))
         details = np.ones_like(shares)
         for f, scale in enumerate(comparison.scales):
-            # A difference of two similar counts is noisy, and false matches would make it smaller still. So it
-            # stays above what pairs within a register show of equal values, and above a floor.
+            # A difference of two similar counts is noisy, and false matches would make it smaller still. So
+            # it stays above what pairs within a register show of equal values, and above a floor.
             inside = np.minimum(self._within.shares[f], self.shares[f]) if self._within else 0
             share = np.maximum(shares[f], 0.9 * inside * (grade[f] == EXACT)) - related[f]
             share = np.maximum(share, (0.01 if scale.feature.kind == "identifier" else 0.1) * self.shares[f])
@@ -94,7 +94,7 @@ class Chance:
             grades[f, :, 1:] = np.maximum(by_context / by_context.sum(axis=1, keepdims=True), TINY)[:, 1:]
         return Strangers(grades, details)
 
-    def _shares(self, f: int, sampled: Rows) -> Floats:
+    def _shares(self, f: int, sampled: NDArray[np.intp]) -> Floats:
         scale = self.comparison.scales[f]
         ours, theirs = scale.counts[[0, 1] if self._side is None else [self._side] * 2].astype(float)
         itself = ours * (self._side is not None)
@@ -122,7 +122,7 @@ class Chance:
         comparison = self.comparison
         lift = np.ones((len(comparison), GRADES, GRADES))
         grades = comparison.grades(states)
-        for f in np.flatnonzero(self.equal() >= 0.004):
+        for f in np.flatnonzero(self.equal() >= 0.004).tolist():
             cells = comparison.context(f, grades) * np.intp(GRADES) + grades[f]
             seen = np.bincount(cells, minlength=GRADES**2).reshape(GRADES, GRADES)[1:, 1:]
             expected = np.outer(seen.sum(axis=1), seen.sum(axis=0)) / max(seen.sum(), 1)

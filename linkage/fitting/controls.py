@@ -2,9 +2,9 @@
 
 Fields depend on each other in more ways than kin explain: given names go with birth years, family names with
 places. Wherever u is too small, look-alikes pass for damaged matches and N11 grows. Pairs within one register
-show this directly: the same search is run on two halves of a sample, and u is multiplied by a log-linear factor
-that makes it predict what is found. Each pair counts by its probability of passing for a match, so the fit is
-best where it matters.
+show this directly: the same search is run on two halves of a sample, and u is multiplied by a log-linear
+factor that makes it predict what is found. Each pair counts by its probability of passing for a match, so the
+fit is best where it matters.
 """
 
 from __future__ import annotations
@@ -67,7 +67,8 @@ def fit_correction(
 
 
 def _regress(terms: Floats, observed: Floats, expected: Floats, spread: float) -> tuple[float, Floats]:
-    """Poisson regression with normal priors: its log Bayes factor against no correction, and its coefficients."""
+    """Poisson regression with normal priors: its log Bayes factor against no correction, and its
+    coefficients."""
     precision = np.append(2 * spread, np.full(len(terms) - 1, spread)) ** -2.0
     coefficients = np.zeros(len(terms))
     for _ in range(25):

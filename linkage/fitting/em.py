@@ -40,7 +40,8 @@ def prior_log_odds(overlap: float, seen: float, sizes: tuple[int, int]) -> float
 
 
 class Graph:
-    """The candidate pairs as EM needs them. Those with no rival and overwhelming odds are only counted, by pattern.
+    """The candidate pairs as EM needs them. Those with no rival and overwhelming odds are only counted, by
+    pattern.
 
     `offsets` are added to the pairs' log odds; `log_odds` are their present values.
     """
@@ -72,7 +73,8 @@ def run_em(
     iterations: int,
     tolerance: float,
 ) -> tuple[Fit, Censoring]:
-    """Iterate from `start` with u fixed. Without `errors`, m is fixed too and only the overlap is estimated."""
+    """Iterate from `start` with u fixed. Without `errors`, m is fixed too and only the overlap is
+    estimated."""
     log_u = start.parameters.log_u(graph.patterns)
     most = min(sizes) + 1
 

@@ -1,8 +1,8 @@
 """How matches come to disagree: m in terms of few parameters, their priors, and the M step of EM.
 
 The log odds of a near, far or swapped grade against an exact one are a sum: the feature's own rate, the
-class's carelessness, an effect of the context, and a small effect of class and feature together. Normal priors
-hold the last three near their usual values. They decide what the data cannot: how many matches are too
+class's carelessness, an effect of the context, and a small effect of class and feature together. Normal
+priors hold the last three near their usual values. They decide what the data cannot: how many matches are too
 damaged to be seen.
 """
 
@@ -61,7 +61,7 @@ class ErrorModel:
                 in_context[position, FAR] = 1.5, 3.0, 0
             elif feature.kind == "address":
                 in_context[position, FAR] = 1.0, 3.0, 0
-        effects = [
+        effects: list[tuple[np.ndarray, Floats, Floats | float]] = [
             (f, np.zeros(size), _SD_FEATURE),
             (f * 3 + grade, own, _SD_GRADE),
             (k, _CARELESSNESS, _SD_CLASS),
@@ -109,8 +109,9 @@ class ErrorModel:
     ) -> Floats:
         """One M step, from the matches `seen` in each cell. `usual_recall` is the recall under the prior m.
 
-        Each part maximises its likelihood given that a match is seen, so what is never seen follows the priors.
-        One more prior is against many more unseen matches than usual: it takes evidence to claim them.
+        Each part maximises its likelihood given that a match is seen, so what is never seen follows the
+        priors. One more prior is against many more unseen matches than usual: it takes evidence to claim
+        them.
         """
         visible = sight.visible
         pull = max(usual_recall - sight.recall, 0) / _SD_UNSEEN**2
@@ -186,4 +187,4 @@ def _trust(visible: Floats | float) -> Floats:
 
 def _pooled(groups: np.ndarray, values: Floats) -> Floats:
     """For each cell, the total of its group."""
-    return np.bincount(groups.ravel(), values.ravel()).take(groups)
+    return np.bincount(groups.ravel(), values.ravel()).astype(float).take(groups)

@@ -24,8 +24,8 @@ from linkage.fitting.chance import Chance
 from linkage.fitting.simulation import draw_kin
 from linkage.parameters import Kin, Matches, Parameters
 
-_ANCHORS = 60_000  # records that are compared with the whole register
-_MOST_PAIRS = 300_000
+_ANCHORS = 40_000  # the sample holds as many pairs as this many records make with the whole register
+_MOST_PAIRS = 200_000
 _MOST_KINDS = 20
 _DRAWS = 600
 _LEAST_VISIBLE = 0.05
@@ -34,9 +34,11 @@ _PERSONAL = ("given_name", "family_name", "day", "month", "year")
 
 @dataclass(frozen=True)
 class Lookalikes:
-    """The kinds of kin and of duplicate in a register; `telling` is False if the fields cannot show duplicates.
+    """The kinds of kin and of duplicate in a register; `telling` is False if the fields cannot show
+    duplicates.
 
-    Without a birth date or an identifier, duplicates may as well be `namesakes`, and then count against a match.
+    Without a birth date or an identifier, duplicates may as well be `namesakes`, and then count against a
+    match.
     """
 
     kin: tuple[Kin, ...]
@@ -55,18 +57,23 @@ class Lookalikes:
 
 
 class WithinPairs:
-    """The pairs that blocking finds between the first records of a register (a random sample) and the rest."""
+    """The pairs that blocking finds within a register, or between two random samples of a large one."""
 
     def __init__(self, keys: Keys, records: Codes, rules: tuple[Rule, ...]) -> None:
         self._keys, self._records = keys, len(records)
-        # Two samples that share no record give the number of pairs to expect for each anchor.
+        # Two samples that share no record give the number of pairs to expect for each record.
         a, b = records[: len(records) // 2][:10_000], records[len(records) // 2 :][:40_000]
         each = sum(count_pairs(keys, rule, a, b) for rule in rules) * len(records) / max(len(a) * len(b), 1)
-        anchors = int(min(len(records), _ANCHORS, 1 + _MOST_PAIRS / max(each, 1e-9)))
+        exposure = len(records) * min(_ANCHORS, _MOST_PAIRS / max(each, 1e-9))
         self._sieve = Sieve(rules, np.zeros((len(keys.comparison), MAX_STATES), dtype=np.int16), 0)
-        pairs, _ = search(keys, records[:anchors], records, self._sieve, 1 << 40)
-        self.patterns = Patterns(keys.comparison, pairs.take(pairs.left < pairs.right).states)
-        self._exposure = anchors * (len(records) - (anchors + 1) / 2)
+        if (half := int(np.sqrt(exposure)) + 1) <= len(records) // 2:
+            pairs, _ = search(keys, records[:half], records[half : 2 * half], self._sieve, 1 << 40)
+            self._exposure = float(half * half)
+        else:
+            pairs, _ = search(keys, records, records, self._sieve, 1 << 40)
+            pairs = pairs.take(pairs.left < pairs.right)
+            self._exposure = max(len(records) * (len(records) - 1) / 2, 1)
+        self.patterns = Patterns(keys.comparison, pairs.states)
 
     def fit(
         self, chance: Chance, matches: Matches, earlier: tuple[Kin, ...], rng: np.random.Generator

@@ -46,7 +46,8 @@ def fit_classic(
     max_iterations: int = 5_000,
     tolerance: float = 1e-8,
 ) -> ClassicFit:
-    """EM on the counts of patterns (features by patterns). It starts from `share` and m = 0.9 on level `agree`.
+    """EM on the counts of patterns (features by patterns). It starts from `share` and m = 0.9 on level
+    `agree`.
 
     The level `missing` is no evidence either way.
     """
@@ -99,7 +100,8 @@ def link_classic(passes: Passes, fixed: Parameters | None) -> Scored:
     pairs, scores = Pairs.concatenate(kept), np.concatenate(weights)
     probabilities = 1 / (1 + np.exp(-scores - prior_odds))
     warnings = [
-        "classic EM treats pairs and fields as independent; its overlap can be far out, and its interval too narrow"
+        "classic EM treats pairs and fields as independent; its overlap can be far out, "
+        "and its interval too narrow"
     ]
     if not fit.converged:
         warnings.append(f"EM did not converge in {most:,} iterations: raise max_iterations")

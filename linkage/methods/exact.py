@@ -37,8 +37,8 @@ def link_exact(passes: Passes) -> Scored:
     warnings = []
     if unseen >= 0.5:
         warnings.append(
-            f"{sum(int((~flags).sum()) for flags in complete):,} records lack the identifier and cannot be linked. "
-            f"The overlap includes {unseen:,.0f} matches for them, as if it were missing at random"
+            f"{sum(int((~flags).sum()) for flags in complete):,} records lack the identifier and cannot be "
+            f"linked. The overlap includes {unseen:,.0f} matches for them, as if it were missing at random"
         )
     larger, smaller = (float(flags.sum() - len(own)) for flags, own in zip(complete, firsts, strict=True))
     return Scored(
@@ -58,7 +58,8 @@ def link_exact(passes: Passes) -> Scored:
 
 
 def first_of_key(records: Codes) -> tuple[Rows, Rows]:
-    """The first complete record of each key, and for every record the first with its key (itself, with a gap)."""
+    """The first complete record of each key, and for every record the first with its key (itself, with a
+    gap)."""
     rows = np.flatnonzero((records > 0).all(axis=1)).astype(np.int32)
     _, first, inverse = np.unique(mix(list(records[rows].T)), return_index=True, return_inverse=True)
     leader = np.arange(len(records), dtype=np.int32)

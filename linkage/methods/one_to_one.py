@@ -91,8 +91,8 @@ def _warnings(passes: Passes, outcome: Outcome) -> list[str]:
             )
         elif by_grade[EXACT] < 0.5:
             warnings.append(
-                f'the level "equal" of {feature.name} was never seen in a match: the registers probably write it '
-                "differently, or it is not the same field"
+                f'the level "equal" of {feature.name} was never seen in a match: the registers probably '
+                "write it differently, or it is not the same field"
             )
         elif by_grade[EXACT] + by_grade[NEAR] < 0.5 * present:
             warnings.append(

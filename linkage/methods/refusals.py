@@ -24,24 +24,26 @@ def check_strength(passes: Passes) -> None:
     rivals = passes.sizes[0] * passes.chance.equal()[present].prod()
     if rivals > _MOST_CHANCE_PARTNERS:
         raise NoEstimateError(
-            f"the fields ({fields}) cannot tell people apart: by chance alone, each record agrees on all of them "
-            f"with about {rivals:,.0f} others. Link on more fields"
+            f"the fields ({fields}) cannot tell people apart: by chance alone, each record agrees on all "
+            f"of them with about {rivals:,.0f} others. Link on more fields"
         )
 
 
 def check_links(probabilities: Floats, names: str) -> None:
-    """Refuse unless the best links are far more than look-alikes would give (Chernoff's bound on a Poisson tail)."""
+    """Refuse unless the best links are far more than look-alikes would give (Chernoff's bound on a Poisson
+    tail)."""
     false = _SAFETY * np.cumsum(np.sort(1 - probabilities)) + 1e-12
     links = np.arange(1, len(false) + 1)
     if not ((links > false) & (links * np.log(links / false) - links + false > _LEAST_SURPRISE)).any():
         raise NoOverlapError(
-            f"{names} have nobody in common that the fields can show, so there is no overlap to estimate from. "
-            "Check that the fields mean the same in both, and that the registers cover the same population"
+            f"{names} have nobody in common that the fields can show, so there is no overlap to estimate "
+            "from. Check that the fields mean the same in both, and that they cover the same population"
         )
 
 
 def check_same_people(passes: Passes, matched: Floats, names: str) -> None:
-    """Refuse if the matches mostly differ in given name or birth date, though both registers use the same values.
+    """Refuse if the matches mostly differ in given name or birth date, though both registers use the same
+    values.
 
     That is how twins, or parents and children, look when one is in each register.
     """
@@ -56,6 +58,7 @@ def check_same_people(passes: Passes, matched: Floats, names: str) -> None:
             and 0.5 < by_grade[EXACT : FAR + 1].sum() > 4 * agree
         ):
             raise NoOverlapError(
-                f"{names} seem to have nobody in common: the records that are alike differ in {feature.name}, as "
-                f"relatives do. If {feature.field} does not mean the same in both registers, leave it out of the fields"
+                f"{names} seem to have nobody in common: the records that are alike differ in "
+                f"{feature.name}, as relatives do. If {feature.field} does not mean the same in both "
+                "registers, leave it out of the fields"
             )
