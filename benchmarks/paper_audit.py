@@ -29,6 +29,7 @@ from pipelines.errors import NO_ESTIMATE_ERRORS
 from pipelines.population import PairEvidence, estimate_population
 
 REVIEWS = 200
+FURTHER_SAMPLES = 10  # of each linkage, for a test of bias that one sample each is too noisy for
 ROWS = list(PAPER_EM)
 PUBLISHED_REPLICATIONS = 100
 # Table 4: the mean and standard deviation of the error of N, row by row.
@@ -121,10 +122,15 @@ def default_setup(f1: float, f2: float, seed: int) -> Figures:
         "beta1": false_links / (2 * (result.n1 - overlap)),
         "beta2": false_links / (2 * (result.n2 - overlap)),
     }
+    further = [
+        draw_sample(predictions, REVIEWS, seed=seed + k * 10**6) for k in range(1, FURTHER_SAMPLES + 1)
+    ]
+    overlaps = [estimate_errors(predictions, each, truth[each.rows]).N11.estimate for each in further]
     limits = {name: getattr(rates, name) for name in actual}
     return {
         "error": population.estimate - case.size,
         "covered": population.lower <= case.size <= population.upper,
+        "further": 100 * (np.mean(overlaps) / overlap - 1),
         "width": population.upper - population.lower,
         "unaudited": case.petersen(result.N11) - case.size,
         "simple": case.petersen(estimate_errors(predictions, simple, truth[simple.rows]).N11.estimate)
@@ -154,6 +160,12 @@ def spread(errors: pl.Series) -> str:
 def rmse(errors: pl.Series) -> float:
     """Infinite if a run gave no estimate."""
     return float(np.sqrt(np.mean(errors.fill_null(np.inf).to_numpy() ** 2)))
+
+
+def bias(errors: pl.Series) -> tuple[float, float]:
+    """The mean error and its standard error."""
+    values = errors.drop_nulls().to_numpy()
+    return values.mean(), values.std(ddof=1) / np.sqrt(len(values))
 
 
 def agrees(errors: pl.Series, mean: float, deviation: float) -> bool:
@@ -201,10 +213,11 @@ def report_default(count: int, jobs: int) -> bool:
                 f"{figures['covered'].mean():.0%}",
                 f"{figures['width'].median():,.0f}",
                 *(f"{rmse(figures[name]):,.0f}" for name in ("simple", "unaudited")),
+                "{:+.2f}% ({:.2f})".format(*bias(figures["further"])),
             ]
 
     header = ["f1, f2", "mean (s.d.)", "RMSE", "RMSE, paper's best of B, C, D", "covered", "median width"]
-    header += ["RMSE, simple sample", "RMSE, no audit"]
+    header += ["RMSE, simple sample", "RMSE, no audit", "bias of N11, further samples (s.e.)"]
     print_table(f"The default: error of N = {PAPER_SIZE:,} in {count} replications", header, lines())
     everything = pl.concat(rows, how="diagonal")
     names = [name for name in everything.columns if name.endswith(" covered")]
@@ -213,12 +226,12 @@ def report_default(count: int, jobs: int) -> bool:
         [name.removesuffix(" covered") for name in names],
         [[f"{everything[name].fill_null(0).mean():.1%}" for name in names]],
     )
-    errors = [row["error"].drop_nulls().to_numpy() for row in rows]
-    bias = max(abs(each.mean()) / each.std(ddof=1) * np.sqrt(len(each)) for each in errors)
+    of_n, of_n11 = (max(abs(np.divide(*bias(row[name]))) for row in rows) for name in ("error", "further"))
     first, coverage = rmse(rows[0]["error"]), everything["covered"].to_numpy().mean()
     ratio = max(rmse(row["error"]) / limit for row, limit in zip(rows, best, strict=True))
     targets = [
-        (f"every row's bias within {BIAS_LIMIT} standard errors", f"{bias:.2f}", bias <= BIAS_LIMIT),
+        (f"every row's bias of N within {BIAS_LIMIT} standard errors", f"{of_n:.2f}", of_n <= BIAS_LIMIT),
+        ("the same for N11 in the further samples", f"{of_n11:.2f}", of_n11 <= BIAS_LIMIT),
         (f"RMSE of the first row at most {FIRST_ROW_RMSE}", f"{first:,.0f}", first <= FIRST_ROW_RMSE),
         ("every row's RMSE at most that of the paper's best", f"{ratio:.2f} times it", ratio <= 1),
         (f"coverage of N at least {LEAST_COVERAGE:.0%}", f"{coverage:.1%}", coverage >= LEAST_COVERAGE),
