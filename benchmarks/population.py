@@ -138,7 +138,7 @@ def coverage_scenarios() -> dict[str, Scenario]:
 
 
 def coverage(args: argparse.Namespace) -> bool:
-    rows, passed = [], True
+    rows, biases, passed = [], [], True
     for name, scenario in coverage_scenarios().items():
         found: dict[str, list[pl.DataFrame]] = {"age × sex × area": [], "age × sex": [], "area": []}
         totals = []
@@ -150,6 +150,7 @@ def coverage(args: argparse.Namespace) -> bool:
                 frames.append(beside_truth(table, truth))
             totals.append((world.size, population.estimate, population.lower, population.upper))
         total = pl.DataFrame(totals, schema=["count", "estimate", "lower", "upper"], orient="row")
+        biases.append(f"{percent_off(total['estimate'].mean(), args.size):+.2f}% ({name})")
         found["total"] = [total.with_columns(covers=pl.col("count").is_between("lower", "upper"))]
         for level, frames in found.items():
             cells, judged = pl.concat(frames), level != "total"
@@ -161,6 +162,7 @@ def coverage(args: argparse.Namespace) -> bool:
             rows.append([name, level, *figures, verdict(covered >= 0.9) if judged else ""])
     header = ("registers", "by", "intervals", "cover", "mean half-width", "RMS error", "at least 90%")
     print_table(f"95% intervals, {args.replications} runs of {args.size:,} people", header, rows)
+    print(f"\nMean error of the total: {', '.join(biases)}")
     return passed
 
 

@@ -121,6 +121,9 @@ def estimate_population(
         cells = pl.DataFrame({**strata.labels().to_dict(), "count": final.estimate})
         evaluation, left_out = compare(cells, reference, age, sex, area)
         warnings += left_out
+    reviewed = persons
+    if any(pair.answers is not None for pair in pairs):
+        reviewed = resolve_persons(sizes, {(p.left, p.right): p.reviewed_pairs() for p in pairs}, ids=ids)
     headline = total.row(0, named=True)
     quality = [(name, len(c.labels), c.missing, c.disagreeing, c.dissolved) for name, c in classified.items()]
     return Population(
@@ -137,7 +140,7 @@ def estimate_population(
         age_sex=by(age, sex) if age and sex else None,
         table=_table(table, strata),
         histories=_histories(table, correction),
-        persons=persons.to_frame(),
+        persons=reviewed.to_frame(),
         models=capture.models,
         sensitivity=capture.sensitivity(),
         covariate_quality=pl.DataFrame(quality, schema=_QUALITY, orient="row"),

@@ -9,6 +9,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+_SIDES = ("left_row", "right_row")
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class PairEvidence:
@@ -51,6 +53,17 @@ class PairEvidence:
             return self.N11_se, self.N11_se
         lower, upper = self.N11_limits
         return max(self.N11 - lower, 0) / 1.96, max(upper - self.N11, 0) / 1.96
+
+    def reviewed_pairs(self) -> pl.DataFrame:
+        """`pairs`, with the audit's answers in place of all that the linker says about the same records."""
+        if self.answers is None:
+            return self.pairs
+        answers = self.answers.select(pl.col(side).cast(self.pairs[side].dtype) for side in _SIDES)
+        untouched = self.pairs.filter(
+            ~pl.col(side).is_in(answers[side].drop_nulls().implode()) for side in _SIDES
+        )
+        matches = answers.drop_nulls().with_columns(weight=np.inf, probability=1.0, linked=True)
+        return pl.concat([untouched.select(matches.columns), matches], how="vertical_relaxed")
 
     @classmethod
     def from_linkage(cls, result: Any, *, left: str | None = None, right: str | None = None) -> PairEvidence:

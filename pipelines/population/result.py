@@ -51,6 +51,7 @@ class Population:
     table: a 0/1 column per register, the covariates, `linked` and `count` (corrected).
     histories: `table` summed over strata, with `se` (of linkage and audit).
     persons: `person` (from 1) and, under each register's name, the row of the person's record or null.
+        Here an audit's answers replace the links of the records reviewed.
     models: `model, estimate, deviance, df, aic, bic, weight, chosen, note`, best first. The note says why a
         model could not be chosen and is otherwise empty; a model with no estimate has nulls.
     sensitivity: `left, right, odds_ratio, estimate`: the total before margins, were that pair's odds ratio

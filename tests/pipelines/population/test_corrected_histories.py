@@ -157,3 +157,15 @@ def test_evidence_that_does_not_fit_is_refused(toy):
         estimate_population(world.sizes, [replace(pair, N11=1e4) for pair in world.pairs])
     with pytest.raises(NoEstimateError, match="nobody is on more than one"):
         estimate_population(world.sizes, [replace(pair, N11=0.0) for pair in world.pairs])
+
+
+def test_persons_follow_the_answers_of_an_audit(toy):
+    world = toy(size=500)
+    pair = world.pairs[0]
+    (wrong, _), (moved, partner) = pair.pairs.select("left_row", "right_row").head(2).rows()
+    free = int(np.flatnonzero(pair.right_partner < 1)[0])
+    answers = pl.DataFrame({"left_row": [wrong, moved], "right_row": [None, free]})
+    population = estimate_population(world.sizes, [audited(pair, -1, answers=answers)], world.covariates)
+    assert {(wrong, None), (moved, free), (None, partner)} <= set(population.persons.select("a", "b").rows())
+    assert len(population.persons.drop_nulls()) == pair.n11 - 1
+    assert overlap(population, "a", "b") == pytest.approx(pair.N11 - 1)
