@@ -209,6 +209,12 @@ class _Ranking:
         plausible = [self.rows[model]["estimate"] for model in eligible if behind[model] <= PLAUSIBLE]
         spread = (min(plausible), max(plausible))
         warnings = [*rivals[0][0].warnings, *self._doubts(chosen, self.rows[ranked[0]], spread)]
+        empty = np.mean(self.table.counts.sum(axis=0)[1:] == 0)
+        if len(self.table.lists) >= 5 and empty > 0.5 and self.evidence == "aic" and len(self.rows) > 1:
+            warnings.append(
+                f"{empty:.0%} of the capture histories are empty; on such tables the criterion bic and a "
+                "bootstrap give a more reliable estimate and interval"
+            )
         if unfinished:
             warnings.append(f"the search stopped at its limit of {MAX_MODELS:,} models")
         return Choice(rivals[0][0], self.criterion, models, rivals, spread, tuple(warnings))

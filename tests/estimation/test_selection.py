@@ -128,3 +128,10 @@ def test_the_error_of_a_chosen_model_that_fits_badly_grows_with_its_deviance():
     assert choice.se == pytest.approx(choice.fit.se * math.sqrt(choice.fit.deviance / 3))
     assert choice.interval()[1] > choice.fit.estimate + 2 * choice.se
     assert "fits badly" in choice.warnings[0]
+
+
+def test_choosing_by_aic_among_many_sparse_lists_draws_a_warning():
+    table = CountTable(tuple("abcde"), (expected("abcde", [], 0.015)).round())
+    for criterion, warned in (("aic", True), ("bic", False)):
+        choice = compare_models(table, ["independence", "ab"], criterion=criterion)
+        assert any("histories are empty" in warning for warning in choice.warnings) == warned
