@@ -45,7 +45,7 @@ def _upwards(variance: float, sizes: Floats, rates: Floats, weights: Floats, z: 
     if not is_open.any():
         return unknown
     sizes, rates, others = sizes[is_open], rates[is_open], weights[is_open] - 1
-    start = (sizes * others) @ (rates * (1 - rates))
+    start = float((sizes * others) @ (rates * (1 - rates)))
     variance = max(variance, start)  # a sample with no error in a group shows none of that group's variance
     low, high = -25.0, 25.0
     for _ in range(_REFINEMENTS):

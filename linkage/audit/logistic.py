@@ -16,7 +16,8 @@ from linkage.arrays import Codes, Floats
 from linkage.audit.answers import Decided, outcomes
 from linkage.audit.predictions import Predictions
 from linkage.cleaning import align_pair
-from linkage.comparing.coding import joint_codes, shared_fields
+from linkage.comparing.coding import joint_codes
+from linkage.comparing.parts import shared_fields
 from linkage.errors import InputError, NoEstimateError
 from linkage.register import Register
 

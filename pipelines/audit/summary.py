@@ -59,9 +59,8 @@ def _limits(overlap: float, lower: float, upper: float) -> tuple[str, str]:
     interval = f"{lower:,.0f} to {upper:,.0f}"
     if overlap < 0.5:
         return interval, "-"
-    form = "+.2%" if upper - lower < 0.01 * overlap else "+.1%"
-    most = format(overlap / lower - 1, form) if lower >= 0.5 else "no limit"
-    return interval, f"{overlap / upper - 1:{form}} to {most}"
+    most = f"{overlap / lower - 1:+.2%}" if lower >= 0.5 else "no limit"
+    return interval, f"{overlap / upper - 1:+.2%} to {most}"
 
 
 def _table(rows: Sequence[Sequence[str]], text: int) -> Iterator[str]:
