@@ -13,7 +13,8 @@ from linkage.arrays import Codes, States
 from linkage.blocking.candidates import WORKERS
 from linkage.blocking.sieve import rough_scores
 from linkage.cleaning import align_pair
-from linkage.comparing.coding import code_pair, joint_codes, shared_fields
+from linkage.comparing.coding import code_pair, joint_codes
+from linkage.comparing.parts import shared_fields
 from linkage.comparing.comparison import Comparison
 from linkage.comparing.patterns import Patterns
 from linkage.model import LinkModel, restore

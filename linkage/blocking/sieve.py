@@ -11,11 +11,11 @@ from linkage.arrays import States
 from linkage.blocking.keys import Keys, Rule
 from linkage.comparing.comparison import Comparison
 from linkage.comparing.patterns import Patterns
-from linkage.comparing.scales import EXACT, MISSING, NEAR
+from linkage.comparing.scales import EXACT, FAR, MISSING, NEAR
 from linkage.parameters import Parameters
 
 SCORE_UNIT = 8  # scores are whole eighths of a nat, so that sums are exact in any order
-_BEYOND_JUDGING = 14  # a rough score this far above the least weight is held as it is
+_BEYOND_JUDGING = 10  # a rough score this far above the least weight, with no field different, needs no judge
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,8 @@ class Sieve:
         score = self.score(states)
         held = (score >= self.cutoff) & keys.caught(states, self.rules)
         if self.judge is not None:
-            rows = np.flatnonzero(held & (score < SCORE_UNIT * (self.least_weight + _BEYOND_JUDGING)))
+            plain = score >= SCORE_UNIT * (self.least_weight + _BEYOND_JUDGING)
+            rows = np.flatnonzero(held & ~(plain & (keys.comparison.grades(states) != FAR).all(axis=0)))
             held[rows] = (
                 self.judge.weights(Patterns(keys.comparison, states.take(rows, axis=1))) >= self.least_weight
             )

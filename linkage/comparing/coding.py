@@ -12,7 +12,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 from linkage.arrays import Codes
-from linkage.comparing.placeholders import blank_heaped_dates, blank_heaped_values
+from linkage.comparing.parts import comparable_parts
+from linkage.comparing.placeholders import blank_heaped_dates, blank_heaped_names, blank_heaped_values
 from linkage.errors import InputError
 from linkage.register import Column, Register
 
@@ -37,26 +38,13 @@ class Feature:
 
 @dataclass(frozen=True)
 class Coded:
-    """Both registers as arrays of records by features, and notes on placeholders with the share of each."""
+    """Both registers as arrays of records by features, and notes on the coding with the share of records
+    that each concerns."""
 
     features: tuple[Feature, ...]
     left: Codes
     right: Codes
     notes: tuple[tuple[str, float], ...] = ()
-
-
-def shared_fields(left: Register, right: Register) -> list[str]:
-    """The fields that both registers have, in alphabetical order."""
-    names = sorted(set(left.columns) & set(right.columns))
-    if not names:
-        raise InputError(f"{left.name} and {right.name} have no field in common")
-    for name in names:
-        kinds = left.columns[name].kind, right.columns[name].kind
-        if kinds[0] != kinds[1]:
-            raise InputError(
-                f"field {name!r} is a {kinds[0]} in {left.name} but a {kinds[1]} in {right.name}"
-            )
-    return names
 
 
 def joint_codes(columns: list[Column]) -> tuple[pl.Series, list[Codes]]:
@@ -73,42 +61,36 @@ def joint_codes(columns: list[Column]) -> tuple[pl.Series, list[Codes]]:
 
 def code_pair(left: Register, right: Register) -> Coded:
     """Code the shared fields of two registers, with placeholder values made missing."""
-    parts = [
-        (name, field, (ours, theirs))
-        for field in shared_fields(left, right)
-        for (name, ours), (_, theirs) in zip(
-            _parts(field, left.columns[field]), _parts(field, right.columns[field]), strict=True
-        )
-    ]
+    parts, warnings = comparable_parts(left, right)
     if len(parts) > MAX_FEATURES:
         raise InputError(
             f"at most {MAX_FEATURES} fields can be linked on (a date counts as three, a full name as two), "
             f"not {len(parts)}: keep those that identify a person best"
         )
-    parts.sort(key=lambda part: (_ORDER.index(part[2][0].kind), part[0]))
-    kinds = [columns[0].kind for _, _, columns in parts]
+    parts.sort(key=lambda part: (_ORDER.index(part.kind), part.name))
+    kinds = [part.kind for part in parts]
     sides = [np.empty((len(register), len(parts)), dtype=np.int32) for register in (left, right)]
     # Given and family names share a vocabulary, so that a swap shows as equal codes.
     names = [f for f, kind in enumerate(kinds) if kind.endswith("_name")]
     vocabularies = {}
     for group in [names] * bool(names) + [[f] for f in range(len(parts)) if f not in names]:
-        values, codes = joint_codes([column for f in group for column in parts[f][2]])
+        values, codes = joint_codes([column for f in group for column in parts[f].columns])
         for position, f in enumerate(group):
             vocabularies[f] = values
             sides[0][:, f], sides[1][:, f] = codes[2 * position : 2 * position + 2]
     features = []
-    for f, (name, field, _) in enumerate(parts):
-        unit = name
-        if kinds[f] in ("day", "month", "year"):
-            earlier = sum(kinds[g] == kinds[f] and parts[g][0] == parts[g][1] for g in range(f))
-            unit = field if name != field else f"date {earlier + 1}"
-        features.append(Feature(name, kinds[f], field, unit, vocabularies[f]))
+    for f, part in enumerate(parts):
+        unit = part.name
+        if part.kind in ("day", "month", "year"):
+            earlier = sum(other.kind == part.kind and other.name == other.field for other in parts[:f])
+            unit = part.field if part.name != part.field else f"date {earlier + 1}"
+        features.append(Feature(part.name, part.kind, part.field, unit, vocabularies[f]))
     notes = [
         (f"{register.name}: {count:,} {what}", count / len(records))
         for register, records in zip((left, right), sides, strict=True)
         for count, what in _blank_placeholders(features, records)
     ]
-    return Coded(tuple(features), sides[0], sides[1], tuple(notes))
+    return Coded(tuple(features), sides[0], sides[1], (*notes, *((warning, 1.0) for warning in warnings)))
 
 
 def date_parts(features: tuple[Feature, ...] | list[Feature]) -> list[dict[str, int]]:
@@ -131,30 +113,24 @@ def mix(columns: list[NDArray[np.integer]]) -> NDArray[np.uint64]:
     return mixed
 
 
-def _parts(field: str, column: Column) -> list[tuple[str, Column]]:
-    values = column.values
-    if column.kind == "date":
-        numbers = {"day": values % 100, "month": values // 100 % 100, "year": values // 10000}
-        return [
-            (f"{field}:{kind}", Column(kind, part.replace(0, None), column.codes))
-            for kind, part in numbers.items()
-        ]
-    if column.kind == "full_name":
-        # Chinese and Korean names are written without a space, the family name first.
-        spaced = values.str.replace(r"^([\p{Han}\p{Hangul}])([\p{Han}\p{Hangul}]+)$", "${2} ${1}")
-        given = Column("given_name", spaced.str.extract(r"^(.*) \S+$"), column.codes)
-        family = Column("family_name", spaced.str.extract(r"(\S+)$"), column.codes)
-        return [(f"{field}:given", given), (f"{field}:family", family)]
-    return [(field, column)]
-
-
 def _blank_placeholders(features: list[Feature], records: Codes) -> list[tuple[int, str]]:
     notes = []
     for parts in date_parts(features):
         if "day" in parts and "month" in parts:
             year = records[:, parts["year"]] if "year" in parts else None
             count = blank_heaped_dates(records[:, parts["day"]], records[:, parts["month"]], year)
-            notes.append((count, "dates fall on a placeholder such as 1 January and count as incomplete"))
+            notes.append(
+                (
+                    count,
+                    "dates fall on days that far too many records share, such as 1 January, and count as incomplete",
+                )
+            )
+    kinds = [feature.kind for feature in features]
+    if "given_name" in kinds and "family_name" in kinds:
+        count = blank_heaped_names(
+            records[:, kinds.index("given_name")], records[:, kinds.index("family_name")]
+        )
+        notes.append((count, "names look like a placeholder and count as missing"))
     for f, feature in enumerate(features):
         count = blank_heaped_values(records[:, f], feature.kind)
         notes.append((count, f"values of {feature.name} look like a placeholder and count as missing"))

@@ -53,10 +53,27 @@ def blank_heaped_values(codes: NDArray[np.int32], kind: str) -> int:
     if len(used) < 50:
         return 0
     if kind == "identifier":
-        limit = _MOST_RECORDS_TO_AN_IDENTIFIER * np.median(used)
+        limit = _MOST_RECORDS_TO_AN_IDENTIFIER * int(np.median(used))
     else:
-        limit = 30 + 10 * np.partition(used, -10)[-10]
+        limit = _dwarfing(used)
     heaped = counts > limit
     if heaped.any():
         codes[heaped[codes]] = 0
     return int(counts[heaped].sum())
+
+
+def blank_heaped_names(given: NDArray[np.int32], family: NDArray[np.int32]) -> int:
+    """Blank whole names that dwarf all others, as "unidentified man" does in any language; count them."""
+    keys = given.astype(np.int64) << 32 | family
+    names, counts = np.unique(keys[family > 0], return_counts=True)
+    # A family name alone may simply be a common one, unless it is never seen with a given name.
+    counts[(names >> 32 == 0) & (np.bincount(family, given > 0).take(names & 0xFFFFFFFF) > 0)] = 0
+    if len(names) < 50 or not len(heaped := names[counts > _dwarfing(counts)]):
+        return 0
+    blank = np.isin(keys, heaped)
+    given[blank] = family[blank] = 0
+    return int(blank.sum())
+
+
+def _dwarfing(counts: NDArray[np.integer]) -> int:
+    return 30 + 10 * int(np.partition(counts, -10)[-10])

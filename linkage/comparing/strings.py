@@ -99,11 +99,13 @@ class Vocabulary:
                 (JaroWinkler.similarity, 0.85) if self.style == "name" else (Indel.normalized_similarity, 0.8)
             )
             levels[rows[self._score(scorer, a[rows], b[rows]) >= least]] = SIMILAR
-            # Initials, short forms and one half of a double name, or the same words in another order.
+            # Initials, short forms and a name with a word left out, or the same words in another order.
             rows = np.flatnonzero((edits > 1) & (edits == longer - shorter))
-            begins = self._score(Prefix.similarity, a[rows], b[rows]) == shorter[rows]
-            ends = self._score(Postfix.similarity, a[rows], b[rows]) == shorter[rows]
-            levels[rows[begins | (ends & (shorter[rows] >= 3))]] = PART
+            begins, ends = (self._score(end.similarity, a[rows], b[rows]) for end in (Prefix, Postfix))
+            whole = (begins == shorter[rows]) | (
+                (begins + ends >= shorter[rows]) & (shorter[rows] >= 3 + 3 * (ends < shorter[rows]))
+            )
+            levels[rows[whole]] = PART
             levels[(edits > 2) & (shorter >= 7) & (self.signatures[a] == self.signatures[b])] = PART
         levels[(edits == 1) & (longer >= 3)] = ONE_EDIT
         return levels

@@ -83,7 +83,7 @@ class Chance:
             # A difference of two similar counts is noisy, and false matches would make it smaller still. So
             # it stays above what pairs within a register show of equal values, and above a floor.
             inside = np.minimum(self._within.shares[f], self.shares[f]) if self._within else 0
-            share = np.maximum(shares[f], 0.9 * inside * (grade[f] == EXACT)) - related[f]
+            share = np.maximum(shares[f], inside * (grade[f] == EXACT)) - related[f]
             share = np.maximum(share, (0.01 if scale.feature.kind == "identifier" else 0.1) * self.shares[f])
             # A band that no pair is in gets the weight 1 / frequency, for use on other registers.
             share = np.where(self.shares[f] > 0, share, np.maximum(m[f] * scale.band_frequency(), TINY))

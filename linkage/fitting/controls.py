@@ -2,7 +2,7 @@
 
 Fields depend on each other in more ways than kin explain: given names go with birth years, family names with
 places. Wherever u is too small, look-alikes pass for damaged matches and N11 grows. Pairs within one register
-show this directly: the same search is run on two halves of a sample, and u is multiplied by a log-linear
+show this directly: the same search is run on them, and u is multiplied by a log-linear
 factor that makes it predict what is found. Each pair counts by its probability of passing for a match, so the
 fit is best where it matters.
 """
@@ -14,17 +14,16 @@ from dataclasses import replace
 import numpy as np
 
 from linkage.arrays import Codes, Floats
-from linkage.blocking.candidates import search
 from linkage.blocking.keys import Keys
 from linkage.blocking.sieve import Sieve
 from linkage.comparing.patterns import Patterns
 from linkage.fitting.chance import Chance
-from linkage.fitting.kin import Lookalikes
+from linkage.fitting.kin import Lookalikes, search_within
 from linkage.fitting.simulation import draw_matches
 from linkage.parameters import Parameters, agreement_terms
 
 _SPREADS = (0.05, 0.12, 0.25, 0.5)  # prior standard deviations of a coefficient; the data choose among them
-_LEAST_EVIDENCE = 3.0  # the log Bayes factor below which u stays as it is
+_LEAST_EVIDENCE = 1.5  # the log Bayes factor below which u stays as it is
 _DRAWS = 30_000
 
 
@@ -36,11 +35,11 @@ def fit_correction(
     parameters: Parameters,
     prior_odds: float,
     sieve: Sieve,
+    wanted: float,
     rng: np.random.Generator,
 ) -> Floats | None:
-    """The coefficients of `Parameters.correction`, from a random sample of one register's records."""
-    half = len(records) // 2
-    pairs, sieve = search(keys, records[:half], records[half : 2 * half], sieve, 1_000_000)
+    """The coefficients of `Parameters.correction`, from about `wanted` pairs within one register."""
+    pairs, sieve, exposure = search_within(keys, records, sieve, wanted)
     matches = replace(parameters.matches, tilt=0 * parameters.matches.tilt, offset=0.0)
     inside = Parameters(matches, within.strangers(matches, None, found.kin), found.other_people)
 
@@ -55,7 +54,7 @@ def fit_correction(
 
     draws = draw_matches(within, matches, _DRAWS, rng, flatten=0.6)
     counts = (
-        half * half * draws.shares * np.exp(-inside.weights(draws.patterns)) * sieve.holds(keys, draws.states)
+        exposure * draws.shares * np.exp(-inside.weights(draws.patterns)) * sieve.holds(keys, draws.states)
     )
     simulated = counts * passing(draws.patterns)
     # The variance of a weighted count, against its mean: from the pairs found, and from the simulation.

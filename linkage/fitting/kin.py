@@ -13,22 +13,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linkage.arrays import Codes, Floats
-from linkage.blocking.candidates import search
+from linkage.blocking.candidates import Pairs, search
 from linkage.blocking.keys import Keys, Rule
 from linkage.blocking.rules import count_pairs
 from linkage.blocking.sieve import Sieve
 from linkage.comparing.comparison import Comparison
 from linkage.comparing.patterns import Patterns
-from linkage.comparing.scales import EXACT, MAX_STATES, MISSING
+from linkage.comparing.scales import EXACT, MAX_STATES, MISSING, NEAR
 from linkage.fitting.chance import Chance
 from linkage.fitting.simulation import draw_kin
 from linkage.parameters import Kin, Matches, Parameters
 
 _ANCHORS = 40_000  # the sample holds as many pairs as this many records make with the whole register
 _MOST_PAIRS = 200_000
+_MOST_KEPT = 5_000_000
 _MOST_KINDS = 20
 _DRAWS = 600
 _LEAST_VISIBLE = 0.05
+_SHARED_DESPITE_TYPOS = ("family_name", "postcode", "address", "text")
 _PERSONAL = ("given_name", "family_name", "day", "month", "year")
 
 
@@ -66,13 +68,7 @@ class WithinPairs:
         each = sum(count_pairs(keys, rule, a, b) for rule in rules) * len(records) / max(len(a) * len(b), 1)
         exposure = len(records) * min(_ANCHORS, _MOST_PAIRS / max(each, 1e-9))
         self._sieve = Sieve(rules, np.zeros((len(keys.comparison), MAX_STATES), dtype=np.int16), 0)
-        if (half := int(np.sqrt(exposure)) + 1) <= len(records) // 2:
-            pairs, _ = search(keys, records[:half], records[half : 2 * half], self._sieve, 1 << 40)
-            self._exposure = float(half * half)
-        else:
-            pairs, _ = search(keys, records, records, self._sieve, 1 << 40)
-            pairs = pairs.take(pairs.left < pairs.right)
-            self._exposure = max(len(records) * (len(records) - 1) / 2, 1)
+        pairs, self._sieve, self._exposure = search_within(keys, records, self._sieve, exposure)
         self.patterns = Patterns(keys.comparison, pairs.states)
 
     def fit(
@@ -116,6 +112,14 @@ class WithinPairs:
         return Lookalikes(tuple(kin), tuple(duplicates), bool(telling), tuple(namesakes))
 
 
+def search_within(keys: Keys, records: Codes, sieve: Sieve, wanted: float) -> tuple[Pairs, Sieve, float]:
+    """Search about `wanted` of the pairs within a register, or all if it is small; also say how many."""
+    if (half := int(np.sqrt(wanted)) + 1) <= len(records) // 2:
+        return *search(keys, records[:half], records[half : 2 * half], sieve, _MOST_KEPT), float(half * half)
+    pairs, sieve = search(keys, records, records, sieve, _MOST_KEPT)
+    return pairs.take(pairs.left < pairs.right), sieve, max(len(records) * (len(records) - 1) / 2, 1)
+
+
 def household_rules(keys: Keys, records: Codes) -> list[Rule]:
     """Rules that show people who live together, which the rules for finding matches may not."""
     family, postcode, address = (
@@ -143,19 +147,25 @@ def _kinds(comparison: Comparison, patterns: Patterns, counts: Floats, equal: Fl
     units: dict[str, list[int]] = {}
     for f, feature in enumerate(comparison.features):
         units.setdefault(feature.unit, []).append(f)
-    agree: NDArray[np.bool_] = np.zeros(patterns.grades.shape, dtype=bool)
+    # Typos do not make another kind. Near identifiers do: a household is often numbered in one go.
+    kinds_of = np.array([feature.kind for feature in comparison.features])[:, None]
+    near = patterns.grades == NEAR
+    agree = (patterns.grades == EXACT) | (near & np.isin(kinds_of, _SHARED_DESPITE_TYPOS))
     for unit in units.values():
-        agree[unit] = (patterns.grades[unit] == EXACT).all(axis=0)
+        agree[unit] = agree[unit].all(axis=0)
+    marks = agree + 2 * (near & (kinds_of == "identifier"))
     complete = (patterns.grades != MISSING).all(axis=0)
     by_profile = np.bincount(patterns.profile, counts, agree.shape[1]) * np.where(complete, 1, 0.1)
-    masks, inverse = np.unique((1 << np.arange(len(comparison))) @ agree, return_inverse=True)
-    totals = np.bincount(inverse, by_profile, len(masks))
+    _, first, inverse = np.unique(
+        3 ** np.arange(len(comparison)) @ marks, return_index=True, return_inverse=True
+    )
+    totals = np.bincount(inverse, by_profile, len(first))
+    common = [marks[:, first[n]] for n in np.argsort(-totals, kind="stable") if totals[n] >= 1]
     sets = [
-        frozenset(f for f in everything if masks[position] >> f & 1)
-        for position in np.argsort(-totals, kind="stable")
-        if totals[position] >= 1
-    ]
-    sets = [shared for shared in sets if equal[list(shared)].prod() < 0.004][:_MOST_KINDS] + [everything]
+        (frozenset(np.flatnonzero(mark == 1).tolist()), tuple(np.flatnonzero(mark == 2).tolist()))
+        for mark in common
+        if equal[mark == 1].prod() < 0.004
+    ][:_MOST_KINDS]
     given, sex = comparison.first("given_name"), comparison.first("sex")
     twins = []
     if given is not None:
@@ -168,7 +178,7 @@ def _kinds(comparison: Comparison, patterns: Patterns, counts: Floats, equal: Fl
         in_context = [f for f in sorted(shared) if shared.issuperset(comparison.parents[f])]
         return Kin(tuple(sorted(shared)), tuple(in_context), alike)
 
-    kinds = [kind(shared) for shared in sets + twins]
-    if given is not None and comparison.allowed[given, MISSING, EXACT + 1]:
+    kinds = [kind(*both) for both in sets] + [kind(shared) for shared in (everything, *twins)]
+    if given is not None and comparison.allowed[given, MISSING, NEAR]:
         kinds += [kind(shared, (given,)) for shared in twins]
     return list(dict.fromkeys(kinds))

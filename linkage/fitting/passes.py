@@ -112,7 +112,7 @@ class Passes:
             * (len(ours) + 100)
             * (len(theirs) + 100)
         )
-        fit = self._correct_u(fit, sieve, larger, self.left[: 2 * int(np.sqrt(controls))])
+        fit = self._correct_u(fit, sieve, larger, controls)
         gaps = Gaps(self.left), Gaps(self.right)
         room = [side.room(censoring, fit.parameters.matches, fit.overlap) for side in gaps]
         offsets = -np.log(room[0].take(pairs.left) * room[1].take(pairs.right))
@@ -149,11 +149,11 @@ class Passes:
             )
         return fit, sure
 
-    def _correct_u(self, fit: Fit, sieve: Sieve, found: Lookalikes, sample: Codes) -> Fit:
+    def _correct_u(self, fit: Fit, sieve: Sieve, found: Lookalikes, controls: float) -> Fit:
         if not self.errors:
             return fit
-        known = self.keys, sample, self.within, found, fit.parameters, self._prior_odds(fit)
-        correction = fit_correction(*known, sieve, self.rng)
+        known = self.keys, self.left, self.within, found, fit.parameters, self._prior_odds(fit)
+        correction = fit_correction(*known, sieve, controls, self.rng)
         return replace(fit, parameters=replace(fit.parameters, correction=correction))
 
     def _log_odds(self, fit: Fit, patterns: Patterns) -> Floats:

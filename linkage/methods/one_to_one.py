@@ -23,7 +23,7 @@ def link_one_to_one(passes: Passes, fixed: Parameters | None, names: str) -> Sco
     outcome = passes.run(fixed)
     fit, pairs, sizes = outcome.fit, outcome.pairs, passes.sizes
     assert fit.matched is not None
-    if fit.overlap < 0.25 * min(sizes):
+    if fit.overlap < 0.5 * min(sizes):
         check_same_people(passes, fit.matched, names)
     probabilities = match_probabilities(pairs.left, pairs.right, outcome.log_odds)
     ours, theirs = (
@@ -69,7 +69,7 @@ def link_one_to_one(passes: Passes, fixed: Parameters | None, names: str) -> Sco
 def _standard_error(seen: tuple[Floats, Floats], unseen: float) -> float:
     """Of N11, from each record's chance of a partner among the pairs looked at, and the matches not seen."""
     uncertain = float(np.mean([chance @ (1 - chance) for chance in seen]))
-    chance_variance = 2 * uncertain + 2 * unseen + 1
+    chance_variance = 4 * uncertain + 2 * unseen + 1
     return float(np.sqrt(chance_variance + (_DOUBT_UNSEEN * unseen + _DOUBT_UNCERTAIN * uncertain) ** 2))
 
 

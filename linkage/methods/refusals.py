@@ -37,7 +37,8 @@ def check_links(probabilities: Floats, names: str) -> None:
     if not ((links > false) & (links * np.log(links / false) - links + false > _LEAST_SURPRISE)).any():
         raise NoOverlapError(
             f"{names} have nobody in common that the fields can show, so there is no overlap to estimate "
-            "from. Check that the fields mean the same in both, and that they cover the same population"
+            "from. Check that the fields mean the same in both, and that they cover the same population. If "
+            "they do, the fields are too weak: link on more"
         )
 
 
