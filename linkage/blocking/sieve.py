@@ -9,13 +9,16 @@ from numpy.typing import NDArray
 
 from linkage.arrays import States
 from linkage.blocking.keys import Keys, Rule
+from linkage.comparing.coding import date_parts
 from linkage.comparing.comparison import Comparison
 from linkage.comparing.patterns import Patterns
-from linkage.comparing.scales import EXACT, FAR, MISSING, NEAR
-from linkage.parameters import Parameters
+from linkage.comparing.scales import EXACT, FAR, MISSING, NEAR, SWAPPED
+from linkage.parameters import Kin, Parameters
 
 SCORE_UNIT = 8  # scores are whole eighths of a nat, so that sums are exact in any order
 _BEYOND_JUDGING = 10  # a rough score this far above the least weight, with no field different, needs no judge
+# A pair that agrees on household fields alone needs 100 times the odds, since housemates are so many.
+_IMPERSONAL_MARGIN = np.log(100)
 
 
 @dataclass(frozen=True)
@@ -46,10 +49,34 @@ class Sieve:
         if self.judge is not None:
             plain = score >= SCORE_UNIT * (self.least_weight + _BEYOND_JUDGING)
             rows = np.flatnonzero(held & ~(plain & (keys.comparison.grades(states) != FAR).all(axis=0)))
-            held[rows] = (
-                self.judge.weights(Patterns(keys.comparison, states.take(rows, axis=1))) >= self.least_weight
+            patterns = Patterns(keys.comparison, states.take(rows, axis=1))
+            impersonal = _impersonal(keys.comparison, patterns.grades, self.judge.kin).take(
+                patterns.profile.take(patterns.index)
             )
+            held[rows] = self.judge.weights(patterns) >= self.least_weight + _IMPERSONAL_MARGIN * impersonal
         return held
+
+
+def _impersonal(comparison: Comparison, grades: NDArray[np.uint8], kin: tuple[Kin, ...]) -> NDArray[np.bool_]:
+    """Profiles that differ in two of a person's own marks (given name, date, identifier) and agree in none.
+
+    An identifier that kin share, such as a telephone number, is no such mark.
+    """
+    shared = {f for kind in kin for f in kind.shared}
+    marks = [
+        (
+            grades[f] == FAR,
+            np.isin(grades[f], (EXACT, NEAR)) if feature.kind == "given_name" else grades[f] == EXACT,
+        )
+        for f, feature in enumerate(comparison.features)
+        if feature.kind == "given_name" or (feature.kind == "identifier" and f not in shared)
+    ]
+    for parts in date_parts(comparison.features):
+        own = grades[list(parts.values())]
+        differs = (own > EXACT).sum(axis=0) >= min(2, len(own))
+        marks.append((differs & (own != SWAPPED).all(axis=0), (own == EXACT).sum(axis=0) >= 2))
+    differ, agree = (sum((mark[side] for mark in marks), np.zeros(grades.shape[1])) for side in (0, 1))
+    return (differ >= 2) & (agree == 0)
 
 
 def rough_scores(comparison: Comparison, parameters: Parameters) -> NDArray[np.int16]:

@@ -57,8 +57,9 @@ class ErrorModel:
         spread[:, MISSING] = spread[:, EXACT] = 0.2
         for position, feature in enumerate(comparison.features):
             if feature.kind in ("month", "year"):
-                in_context[position, NEAR] = 1.0, 0.5, 0
-                in_context[position, FAR] = 1.5, 3.0, 0
+                # A date that is wrong in one part is often another date altogether.
+                in_context[position, NEAR] = 2.0, 2.5, 0
+                in_context[position, FAR] = (3.5, 4.3, 0) if feature.kind == "month" else (3.0, 5.5, 0)
             elif feature.kind == "address":
                 in_context[position, FAR] = 1.0, 3.0, 0
         effects: list[tuple[np.ndarray, Floats, Floats | float]] = [
