@@ -15,6 +15,7 @@ from linkage.comparing.patterns import Patterns
 from linkage.comparing.scales import EXACT, MISSING, NEAR
 
 TINY = 1e-12
+ALIKE = np.array([1, TINY, 0.8, 0.2, TINY])  # the chance of each grade for values that are truly near
 
 
 @dataclass(frozen=True)
@@ -111,7 +112,7 @@ class Parameters:
             joint = sum((gains[f][f in kind.in_context] for f in kind.shared), shares)
             by_profile = np.logaddexp.reduce(joint, axis=0)
             for f in kind.alike:
-                by_profile += np.where(patterns.grades[f] == NEAR, -chance[f], np.log(TINY))
+                by_profile += np.log(ALIKE).take(patterns.grades[f]) - chance[f]
             row[:] = by_profile.take(patterns.profile) + details[[*kind.shared, *kind.alike]].sum(axis=0)
         return np.exp(np.clip(ratios, -300, 300))
 

@@ -11,7 +11,7 @@ from linkage.arrays import Floats, States
 from linkage.comparing.patterns import Patterns
 from linkage.comparing.scales import GRADES, MISSING, NEAR
 from linkage.fitting.chance import Chance
-from linkage.parameters import Kin, Matches, Parameters
+from linkage.parameters import ALIKE, Kin, Matches, Parameters
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ def draw_kin(
         for f in kind.shared:
             grades[f, own] = m.grades[f] if f in kind.in_context else m.grades[f][:, [MISSING]]
         for f in kind.alike:
-            grades[f, own] = np.eye(GRADES)[NEAR]
+            grades[f, own] = ALIKE
         for f in kind.shared + kind.alike:
             details[f, own] = m.details[f]
     k = np.repeat(np.arange(len(kinds)) * classes, size) + rng.choice(
