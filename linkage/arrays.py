@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Rows = NDArray[np.int32]  # positions of records
-Codes = NDArray[np.int32]  # values of features; as a table, records by features
+Codes = NDArray[np.int32]  # values of features; as a table, records by features (and spare columns)
 States = NDArray[np.uint8]  # outcomes of comparisons; as a table, features by pairs
 
 

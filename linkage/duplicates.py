@@ -38,10 +38,9 @@ def find_duplicates(result: Linkage, side: str) -> pl.DataFrame:
         raise InputError(
             f"duplicates cannot be told from other people in {register.name} with these fields and settings"
         )
-    prepared = prepare(result.left, result.right)
-    coded = prepared.coded
-    position = int((side == "right") != prepared.flipped)
-    records, rows = (coded.left, coded.right)[position], prepared.rows[position]
+    coded, origin = prepare(result.left, result.right)
+    position = int((side == "right") != origin.flipped)
+    records, rows = (coded.left, coded.right)[position], origin.rows[position]
     if result.diagnostics["method"] == "exact":
         a, b = first_of_key(records)[1], np.arange(len(records), dtype=np.int32)
         a, b = a[a != b], b[a != b]

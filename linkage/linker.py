@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,11 @@ from linkage.blocking.given_pairs import among_given
 from linkage.blocking.keys import Keys
 from linkage.cleaning import align_pair, check_pair, clean
 from linkage.comparing.comparison import Comparison
-from linkage.comparing.prepared import prepare
+from linkage.comparing.prepared import Order, prepare
 from linkage.errors import InputError
 from linkage.fitting.passes import Passes, Progress
 from linkage.matching.assignment import assign
+from linkage.memory import release
 from linkage.methods.classic import link_classic
 from linkage.methods.exact import link_exact
 from linkage.methods.one_to_one import link_one_to_one
@@ -61,7 +63,12 @@ def link(
     fields cannot tell people apart.
     """
     settings = settings or LinkSettings()
-    report = progress or (lambda stage, done, total: None)
+
+    def report(stage: str, done: float, total: float) -> None:
+        release()
+        if progress:
+            progress(stage, done, total)
+
     report("preparing", 0, 6)
     a, b = _register(left, fields, "left", left_id), _register(right, fields, "right", right_id)
     warnings = [
@@ -71,23 +78,11 @@ def link(
     warnings += check_pair(a, b)
     if unknown := sorted(set(settings.levels) - set(a.columns) - set(b.columns)):
         raise InputError(f"levels names {unknown[0]!r}, which is not a field")
-    prepared = prepare(a, b)
-    coded = prepared.coded
-    comparison, fixed = restore(model, coded) if model else (Comparison(coded, settings.levels), None)
-    engine = choose_engine(settings, len(a) + len(b), len(comparison))
-    passes = Passes(Keys(comparison), coded.left, coded.right, settings, engine, report)
-    method = "exact" if all(feature.kind == "identifier" for feature in coded.features) else settings.method
     names = f"{a.name} and {b.name}"
-    # The matrices are small: threads in the linear algebra library would only spin, and compete with ours.
-    with threadpool_limits(1, "blas"):
-        if method == "exact":
-            scored = link_exact(passes)
-        else:
-            scored = (
-                link_classic(passes, fixed) if method == "classic" else link_one_to_one(passes, fixed, names)
-            )
+    scored, order, fitted = _score(a, b, settings, model, report, names)
+    release()
 
-    ours, theirs = prepared.original(scored.left, scored.right)
+    ours, theirs = order.original(scored.left, scored.right)
     eligible = scored.probabilities >= settings.threshold - _TIE
     recall = scored.recall
     if candidates is not None:
@@ -97,23 +92,22 @@ def link(
     linked = _decide(scored, eligible)
     n11, m11 = int(linked.sum()), float(scored.probabilities[linked].sum())
     check_links(scored.probabilities[linked], names)
-    warnings += [
-        *(note for note, share in coded.notes if share >= _MANY_PLACEHOLDERS),
-        *scored.warnings,
-        *_inference_warning(scored.overlap, m11, recall),
-    ]
+    warnings += [*scored.warnings, *_inference_warning(scored.overlap, m11, recall)]
     partners = [np.empty(len(chances)) for chances in scored.partners]
-    for arranged, rows, chances in zip(partners, prepared.rows, scored.partners, strict=True):
+    for arranged, rows, chances in zip(partners, order.rows, scored.partners, strict=True):
         arranged[rows] = chances
-    order = -1 if prepared.flipped else 1
-    pairs = (
-        pl.DataFrame({"left_row": ours, "right_row": theirs, "weight": scored.weights / np.log(2)})
-        .with_columns(probability=scored.probabilities, linked=linked)
-        .filter(pl.col("probability") >= _PLAUSIBLE)
-        .sort(pl.col("left_row").cast(pl.Int64) * len(b) + pl.col("right_row"))
+    step = -1 if order.flipped else 1
+    kept = np.flatnonzero((scored.probabilities >= _PLAUSIBLE) | linked)
+    kept = kept.take(np.argsort(ours.take(kept).astype(np.int64) << 32 | theirs.take(kept)))
+    pairs = pl.DataFrame(
+        {
+            "left_row": ours.take(kept),
+            "right_row": theirs.take(kept),
+            "weight": scored.weights.take(kept) / np.log(2),
+            "probability": scored.probabilities.take(kept),
+            "linked": linked.take(kept),
+        }
     )
-    chosen = pairs.filter("linked")
-    links = {"left_id": a.ids.gather(chosen["left_row"]), "right_id": b.ids.gather(chosen["right_row"])}
     report("done", 6, 6)
     return Linkage(
         left=a,
@@ -127,21 +121,40 @@ def link(
         N11_lower=max(scored.overlap - 1.96 * scored.overlap_se, min(m11, scored.overlap) / 2),
         N11_upper=max(min(scored.overlap + 1.96 * scored.overlap_se, len(a), len(b)), scored.overlap),
         blocking_recall=min(recall, 1.0),
-        links=pl.DataFrame(links).with_columns(chosen["probability"]),
         pairs=pairs,
-        left_partner=partners[::order][0],
-        right_partner=partners[::order][1],
-        left_duplicates=scored.duplicates[::order][0],
-        right_duplicates=scored.duplicates[::order][1],
-        model=describe(comparison, scored.parameters),
-        diagnostics={
-            "method": method,
-            "notes": [note for note, _ in coded.notes],
-            **scored.diagnostics,
-            "histogram": _histogram(scored, linked),
-        },
+        left_partner=partners[::step][0],
+        right_partner=partners[::step][1],
+        left_duplicates=scored.duplicates[::step][0],
+        right_duplicates=scored.duplicates[::step][1],
+        model=fitted,
+        diagnostics=scored.diagnostics | {"histogram": _histogram(scored, linked)},
         warnings=tuple(warnings),
     )
+
+
+def _score(
+    a: Register, b: Register, settings: LinkSettings, model: LinkModel | None, report: Progress, names: str
+) -> tuple[Scored, Order, LinkModel]:
+    """Everything that needs the coded records, which are dropped on return."""
+    coded, order = prepare(a, b)
+    comparison, fixed = restore(model, coded) if model else (Comparison(coded, settings.levels), None)
+    engine = choose_engine(settings, coded)
+    method = "exact" if all(feature.kind == "identifier" for feature in coded.features) else settings.method
+    # The matrices are small: threads in the linear algebra library would only spin, and compete with ours.
+    with threadpool_limits(1, "blas"):
+        passes = Passes(Keys(comparison), coded.left, coded.right, settings, engine, report)
+        if method == "exact":
+            scored = link_exact(passes)
+        elif method == "classic":
+            scored = link_classic(passes, fixed)
+        else:
+            scored = link_one_to_one(passes, fixed, names)
+    scored = replace(
+        scored,
+        diagnostics={"method": method, "notes": [note for note, _ in coded.notes], **scored.diagnostics},
+        warnings=(*(note for note, share in coded.notes if share >= _MANY_PLACEHOLDERS), *scored.warnings),
+    )
+    return scored, order, describe(comparison, scored.parameters)
 
 
 def _register(given: Any, fields: Mapping[str, str] | None, name: str, id_column: str | None) -> Register:

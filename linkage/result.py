@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import polars as pl
@@ -23,7 +24,6 @@ class Linkage:
     registers. `N11_se` and the 95% limits hold linkage error alone, doubt about the model included.
     `blocking_recall` is the estimated share of N11 that lies among the pairs compared.
 
-    links: left_id, right_id, probability.
     pairs: every plausible pair: left_row, right_row, weight (log2 m/u), probability, linked.
     left_partner, right_partner: each record's chance of having a partner, seen or not; each sums to N11.
     left_duplicates, right_duplicates: estimated surplus records, or None if the fields cannot tell.
@@ -41,7 +41,6 @@ class Linkage:
     N11_lower: float
     N11_upper: float
     blocking_recall: float
-    links: pl.DataFrame = field(repr=False)
     pairs: pl.DataFrame = field(repr=False)
     left_partner: Floats = field(repr=False)
     right_partner: Floats = field(repr=False)
@@ -50,6 +49,16 @@ class Linkage:
     model: LinkModel = field(repr=False)
     diagnostics: dict[str, Any] = field(repr=False)
     warnings: tuple[str, ...]
+
+    @cached_property
+    def links(self) -> pl.DataFrame:
+        """left_id, right_id and probability, in the order of the left register."""
+        chosen = self.pairs.filter("linked")
+        return chosen.select(
+            self.left.ids.gather(chosen["left_row"]).alias("left_id"),
+            self.right.ids.gather(chosen["right_row"]).alias("right_id"),
+            "probability",
+        )
 
     def to_multiindex(self) -> pd.MultiIndex:
         """The links as pairs of ids, the form that the recordlinkage package uses."""

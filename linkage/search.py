@@ -14,8 +14,8 @@ from linkage.blocking.candidates import WORKERS
 from linkage.blocking.sieve import rough_scores
 from linkage.cleaning import align_pair
 from linkage.comparing.coding import code_pair, joint_codes
-from linkage.comparing.parts import shared_fields
 from linkage.comparing.comparison import Comparison
+from linkage.comparing.parts import shared_fields
 from linkage.comparing.patterns import Patterns
 from linkage.model import LinkModel, restore
 from linkage.register import Register
@@ -38,7 +38,7 @@ def best_candidates(
     comparison, parameters = restore(model, coded)
     ours, theirs = (coded.left, coded.right) if side == "left" else (coded.right, coded.left)
     scores = rough_scores(comparison, parameters)
-    columns = np.ascontiguousarray(theirs.T)
+    columns = comparison.columns(theirs)
     present = [np.unique(column) for column in columns]
     size = min(max(_SHORTLIST, top), len(theirs))
 

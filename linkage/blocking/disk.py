@@ -28,7 +28,7 @@ def search_on_disk(
     partitions = int(np.ceil((len(left) + len(right)) * _BYTES_PER_RECORD / room))
     if partitions <= 1:
         return search(keys, left, right, sieve, most)
-    found = [Pairs.empty(left.shape[1])]
+    found = [Pairs.empty(len(keys.comparison))]
     try:
         with TemporaryDirectory(prefix="popsize-") as folder:
             for rule in sieve.rules:

@@ -6,19 +6,23 @@ from functools import partial
 
 from linkage.blocking.candidates import Engine, search
 from linkage.blocking.disk import search_on_disk
+from linkage.comparing.coding import Coded
 from linkage.errors import InputError
 from linkage.settings import LinkSettings
 
-# What a run holds whatever the engine, as benchmarks/speed.py measures it: the interpreter and its libraries,
-# and for each record its id, its codes, and its share of the links.
-_BASE_BYTES = 350e6
-_BYTES_PER_RECORD, _BYTES_PER_CODE = 70, 10
+# What a run holds whatever the engine, measured at 1 and 10 million records a side: the interpreter and its
+# libraries; for each record its id, its codes and its share of the links; and each distinct value.
+_BASE_BYTES = 450_000_000
+_BYTES_PER_RECORD, _BYTES_PER_CODE, _BYTES_PER_VALUE = 70, 8, 150
 _LEAST_ROOM = 30e6
 
 
-def choose_engine(settings: LinkSettings, records: int, features: int) -> Engine:
-    """The engine for two registers with this many records in all. Refuses a limit that cannot be kept."""
-    needed = _BASE_BYTES + records * (_BYTES_PER_RECORD + _BYTES_PER_CODE * features)
+def choose_engine(settings: LinkSettings, coded: Coded) -> Engine:
+    """The engine for these registers. Refuses a limit on memory that cannot be kept."""
+    records = len(coded.left) + len(coded.right)
+    values = sum({id(feature.values): len(feature.values) for feature in coded.features}.values())
+    needed = records * (_BYTES_PER_RECORD + _BYTES_PER_CODE * coded.left.shape[1])
+    needed += _BASE_BYTES + values * _BYTES_PER_VALUE
     if settings.memory_gb is not None and settings.memory_gb * 1e9 < needed + _LEAST_ROOM:
         raise InputError(
             f"memory_gb = {settings.memory_gb:g} is too little: the codes and links of {records:,} "
@@ -31,4 +35,4 @@ def choose_engine(settings: LinkSettings, records: int, features: int) -> Engine
     if settings.memory_gb is None:
         return search
     # During the search there are no links yet, which leaves it a little more than the limit's margin.
-    return partial(search_on_disk, room=settings.memory_gb * 1e9 - needed + 10 * records)
+    return partial(search_on_disk, room=settings.memory_gb * 1e9 - needed + 25 * records)

@@ -25,9 +25,9 @@ _RECORDS_PER_PARTITION = 500_000
 def search_on_spark(keys: Keys, left: Codes, right: Codes, sieve: Sieve, most: int) -> tuple[Pairs, Sieve]:
     """What `search` gives. Counts of pairs by score come back first, then only the pairs that are kept."""
     if not len(left) or not len(right) or not sieve.rules:
-        return Pairs.empty(left.shape[1]), sieve
+        return Pairs.empty(len(keys.comparison)), sieve
     spark = _session()
-    width = left.shape[1]
+    width, features = left.shape[1], len(keys.comparison)
     partitions = max(
         spark.sparkContext.defaultParallelism, (len(left) + len(right)) // _RECORDS_PER_PARTITION
     )
@@ -75,7 +75,7 @@ def search_on_spark(keys: Keys, left: Codes, right: Codes, sieve: Sieve, most: i
         for side, records in enumerate((left, right))
         for batch in numbered(records)
     ]
-    schema = "left int, right int, score int, " + ", ".join(f"state{f} tinyint" for f in range(width))
+    schema = "left int, right int, score int, " + ", ".join(f"state{f} tinyint" for f in range(features))
     found = (
         spark.createDataFrame(pa.Table.from_pylist(bundles))
         .repartition(len(bundles))
@@ -98,7 +98,7 @@ def search_on_spark(keys: Keys, left: Codes, right: Codes, sieve: Sieve, most: i
     finally:
         found.unpersist()
         shared.unpersist()
-    states = np.stack([table[f"state{f}"].to_numpy() for f in range(width)]).view(np.uint8)
+    states = np.stack([table[f"state{f}"].to_numpy() for f in range(features)]).view(np.uint8)
     pairs = Pairs(table["left"].to_numpy(), table["right"].to_numpy(), states)
     return tighten(pairs, replace(sieve, cutoff=cutoff), most)
 

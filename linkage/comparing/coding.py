@@ -5,7 +5,9 @@ A feature is what is compared: a field, or one part of a date or of a full name.
 
 from __future__ import annotations
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import polars as pl
@@ -69,7 +71,10 @@ def code_pair(left: Register, right: Register) -> Coded:
         )
     parts.sort(key=lambda part: (_ORDER.index(part.kind), part.name))
     kinds = [part.kind for part in parts]
-    sides = [np.empty((len(register), len(parts)), dtype=np.int32) for register in (left, right)]
+    # numpy gathers rows of 16 or 32 bytes three times as fast as others, so spare columns of ones fill them
+    # up.
+    width = len(parts) if len(parts) > 8 else 1 << (len(parts) - 1).bit_length()
+    sides = [np.ones((len(register), width), dtype=np.int32) for register in (left, right)]
     # Given and family names share a vocabulary, so that a swap shows as equal codes.
     names = [f for f, kind in enumerate(kinds) if kind.endswith("_name")]
     vocabularies = {}
@@ -85,10 +90,12 @@ def code_pair(left: Register, right: Register) -> Coded:
             earlier = sum(other.kind == part.kind and other.name == other.field for other in parts[:f])
             unit = part.field if part.name != part.field else f"date {earlier + 1}"
         features.append(Feature(part.name, part.kind, part.field, unit, vocabularies[f]))
+    with ThreadPoolExecutor(2) as pool:
+        blanked = list(pool.map(partial(_blank_placeholders, features), sides))
     notes = [
-        (f"{register.name}: {count:,} {what}", count / len(records))
-        for register, records in zip((left, right), sides, strict=True)
-        for count, what in _blank_placeholders(features, records)
+        (f"{register.name}: {count:,} {what}", count / len(register))
+        for register, found in zip((left, right), blanked, strict=True)
+        for count, what in found
     ]
     return Coded(tuple(features), sides[0], sides[1], (*notes, *((warning, 1.0) for warning in warnings)))
 
@@ -104,13 +111,15 @@ def date_parts(features: tuple[Feature, ...] | list[Feature]) -> list[dict[str, 
 
 def mix(columns: list[NDArray[np.integer]]) -> NDArray[np.uint64]:
     """A 64-bit hash of each row of these columns."""
-    mixed = np.zeros(len(columns[0]), dtype=np.uint64)
-    for column in columns:
-        np.add(mixed, column, out=mixed, casting="unsafe", dtype=np.uint64)
-        mixed *= np.uint64(0x9E3779B97F4A7C15)
-        mixed ^= mixed >> np.uint64(29)
-    mixed *= np.uint64(0xBF58476D1CE4E5B9)
-    return mixed
+    result = np.zeros(len(columns[0]), dtype=np.uint64)
+    for start in range(0, len(result), 1 << 15):  # pieces that fit the processor's cache
+        mixed = result[start : start + (1 << 15)]
+        for column in columns:
+            np.add(mixed, column[start : start + (1 << 15)], out=mixed, casting="unsafe", dtype=np.uint64)
+            mixed *= np.uint64(0x9E3779B97F4A7C15)
+            mixed ^= mixed >> np.uint64(29)
+        mixed *= np.uint64(0xBF58476D1CE4E5B9)
+    return result
 
 
 def _blank_placeholders(features: list[Feature], records: Codes) -> list[tuple[int, str]]:
@@ -122,7 +131,7 @@ def _blank_placeholders(features: list[Feature], records: Codes) -> list[tuple[i
             notes.append(
                 (
                     count,
-                    "dates fall on days that far too many records share, such as 1 January, and count as incomplete",
+                    "dates fall on very common days, such as 1 January, and count as incomplete",
                 )
             )
     kinds = [feature.kind for feature in features]

@@ -66,9 +66,13 @@ class Comparison:
         """The position of the first feature of this kind."""
         return next((f for f, feature in enumerate(self.features) if feature.kind == kind), None)
 
+    def columns(self, records: Codes) -> Codes:
+        """Records as features by records."""
+        return np.ascontiguousarray(records.T[: len(self)])
+
     def compare(self, a: Codes, b: Codes) -> States:
         """The states of the pairs (a[i], b[i]) of records."""
-        a, b = np.ascontiguousarray(a.T), np.ascontiguousarray(b.T)
+        a, b = self.columns(a), self.columns(b)
         states = np.stack([scale.compare(x, y) for scale, x, y in zip(self.scales, a, b, strict=True)])
         for first, second in self.swaps.items():
             rows, forward = self._swapped(first, a, b)
@@ -80,7 +84,7 @@ class Comparison:
 
     def bound(self, a: Codes, b: Codes, scores: NDArray[np.int16]) -> NDArray[np.int16]:
         """A total of scores[f, state] that no pair exceeds, at a fraction of the cost of comparing it."""
-        a, b = np.ascontiguousarray(a.T), np.ascontiguousarray(b.T)
+        a, b = self.columns(a), self.columns(b)
         total = np.zeros(a.shape[1], dtype=np.int16)
         for scale, x, y, own in zip(self.scales, a, b, scores, strict=True):
             total += scale.bound(x, y, own)

@@ -46,7 +46,8 @@ def split_full_names(columns: tuple[Column, Column]) -> tuple[list[Column], list
 
 
 def _rotations(words: pl.Series, records: np.ndarray, side: np.ndarray, reference: int) -> np.ndarray:
-    """For each name, the position of the word to start from. The first round trusts the reference side's order."""
+    """For each name, the position of the word to start from. The first round trusts the reference side's
+    order."""
     lengths = words.list.len().to_numpy().astype(np.intp)
     if not len(lengths):
         return lengths

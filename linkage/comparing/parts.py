@@ -46,15 +46,16 @@ def shared_fields(left: Register, right: Register) -> list[str]:
 
 
 def comparable_parts(left: Register, right: Register) -> tuple[list[Part], list[str]]:
-    """The parts of the shared fields, in one script and none repeating another, and warnings on what was done."""
+    """The parts of the shared fields, in one script and none repeating another, and warnings on what was
+    done."""
     parts = [part for field in shared_fields(left, right) for part in _split(field, left, right)]
     warnings = []
     if mixed := [part.field for part in parts if part.kind in _WORDED and _mixes_scripts(part)]:
         # Names share a vocabulary, so all of them change if one does.
         parts = [_romanised(part) if part.kind in _WORDED else part for part in parts]
         warnings.append(
-            f"{', '.join(dict.fromkeys(mixed))}: Latin and other scripts are mixed, so words were compared in a "
-            "rough Latin spelling. Matches across scripts are easily missed: check with an audit"
+            f"{', '.join(dict.fromkeys(mixed))}: Latin and other scripts are mixed, so words were "
+            "compared in a rough Latin spelling. Matches across scripts are easily missed: audit the links"
         )
     kept: list[Part] = []
     # A whole date is kept before single parts of one, and single names before a full name.

@@ -18,15 +18,13 @@ _ID_BITS = np.uint64(20)  # of the sort key: ids only break ties between identic
 
 
 @dataclass(frozen=True)
-class Prepared:
-    """Coded records, sorted by content and then shuffled in a fixed way, so that the first of them are a
-    random sample. The larger register is on the left.
+class Order:
+    """Where the prepared records came from.
 
-    `rows` gives, for each side of `coded`, each record's row in its register. `flipped` says that the left
-    side of `coded` is the caller's right register.
+    `rows` gives, for each side, each record's row in its register. `flipped` says that the left side is the
+    caller's right register.
     """
 
-    coded: Coded
     rows: tuple[Rows, Rows]
     flipped: bool
 
@@ -36,7 +34,9 @@ class Prepared:
         return (theirs, ours) if self.flipped else (ours, theirs)
 
 
-def prepare(left: Register, right: Register) -> Prepared:
+def prepare(left: Register, right: Register) -> tuple[Coded, Order]:
+    """The coded records, the larger register on the left, each sorted by content and then shuffled in a fixed
+    way, so that its first records are a random sample."""
     for register in (left, right):
         if not 0 < len(register) <= MAX_RECORDS:
             raise InputError(
@@ -60,4 +60,4 @@ def prepare(left: Register, right: Register) -> Prepared:
         (larger, ours), (smaller, theirs) = pool.map(
             shuffled, (coded.left, coded.right)[::step], (first, second)[::step], (0, 1)
         )
-    return Prepared(Coded(coded.features, larger, smaller, coded.notes), (ours, theirs), flipped)
+    return Coded(coded.features, larger, smaller, coded.notes), Order((ours, theirs), flipped)

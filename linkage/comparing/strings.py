@@ -18,7 +18,7 @@ ONE_EDIT, SIMILAR, PART, VARIANT, SAME_SOUND, DIFFERENT = range(6)
 LEVELS = ("one edit", "similar", "part", "known variant", "same sound")
 
 _WIDTH = 32  # characters that enter a signature
-_CHUNK = 200_000
+_CHUNK = 10_000
 SIGNATURE_BITS = 54
 
 
@@ -35,13 +35,17 @@ class Vocabulary:
         values = pl.concat([pl.Series("value", [""]), values.alias("value").cast(pl.String)])
         self.strings = values.to_numpy()
         self.lengths = values.str.len_chars().to_numpy().astype(np.int32)
+        width = int(np.clip(self.lengths.max(), 1, _WIDTH))
         self.signatures = np.concatenate(
-            [_signatures(self.strings[start : start + _CHUNK]) for start in range(0, len(values), _CHUNK)]
+            [
+                _signatures(self.strings[start : start + _CHUNK], width)
+                for start in range(0, len(values), _CHUNK)
+            ]
         )
         if style == "name":
             broad = values.str.head(1)
             latin = values.str.contains("^[A-Z ]+$")
-            sounds = pl.Series([jellyfish.soundex(name) for name in values.zip_with(latin, broad).to_list()])
+            sounds = pl.Series(list(map(jellyfish.soundex, values.zip_with(latin, broad).to_list())))
             narrow = broad + sounds.zip_with(latin, values.str.head(3))
         elif style == "code":
             length = max(int(np.median(self.lengths)), 4)
@@ -124,16 +128,14 @@ def _distinct(
     return keys[first] >> 32, keys[first] & 0xFFFFFFFF, inverse
 
 
-def _signatures(strings: NDArray[np.object_]) -> NDArray[np.uint64]:
+def _signatures(strings: NDArray[np.object_], width: int) -> NDArray[np.uint64]:
     """A bit for each character, and another when it occurs again: an edit changes at most two bits."""
-    characters = strings.astype(f"U{_WIDTH}").view(np.uint32).reshape(len(strings), _WIDTH)
+    characters = strings.astype(f"U{width}").view(np.uint32).reshape(len(strings), width)
     once = np.zeros(len(strings), dtype=np.uint64)
     twice = np.zeros(len(strings), dtype=np.uint64)
     for column in characters.T:
-        if not column.any():
-            break
         # Modulo 43 keeps A-Z and 0-9 apart.
-        bit = (column > 32).astype(np.uint64) << ((column + 38) % 43).astype(np.uint64)
+        bit = np.left_shift(column > 32, (column + 38) % 43, dtype=np.uint64)
         twice |= once & bit
         once |= bit
     folded = np.bitwise_or.reduce([twice >> np.uint64(shift) for shift in range(0, 43, 11)]) & np.uint64(

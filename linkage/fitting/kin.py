@@ -10,7 +10,6 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from linkage.arrays import Codes, Floats
 from linkage.blocking.candidates import Pairs, search

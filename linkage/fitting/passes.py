@@ -74,7 +74,7 @@ class Passes:
         self.rng = np.random.default_rng(settings.seed)
         self._measure_chance()
         self.errors: ErrorModel | None = None
-        self.budget = settings.max_pairs or max(3_000_000, 5 * sum(self.sizes))
+        self.budget = settings.max_pairs or max(3_000_000, 4 * sum(self.sizes))
 
     def run(self, fixed: Parameters | None) -> Outcome:
         """Fit the model, or with `fixed` parameters only the overlap."""
@@ -106,18 +106,19 @@ class Passes:
         graph = Graph(pairs, patterns, self._log_odds(fit, patterns))
         fit, censoring = self._em(fit, graph, sieve, iterations=min(8, most), tolerance=1e-4)
         fit, larger = self._refit_u(fit, within)
-        # The controls give up to four times the pairs of the second search, within a fixed budget.
-        controls = (
-            min(4, max(_CONTROL_PAIRS, min(sum(self.sizes), 4 * _CONTROL_PAIRS)) / (sum(wide.values()) + 1))
-            * (len(ours) + 100)
-            * (len(theirs) + 100)
-        )
-        fit = self._correct_u(fit, sieve, larger, controls)
+        del graph
+        # The controls are up to four times the pairs of the second search, within a budget of candidates.
+        budget = np.clip(sum(self.sizes) // 2, _CONTROL_PAIRS, 4 * _CONTROL_PAIRS)
+        factor = min(4, budget / (sum(wide.values()) + 1))
+        fit = self._correct_u(fit, sieve, larger, factor * (len(ours) + 100) * (len(theirs) + 100))
         gaps = Gaps(self.left), Gaps(self.right)
-        room = [side.room(censoring, fit.parameters.matches, fit.overlap) for side in gaps]
-        offsets = -np.log(room[0].take(pairs.left) * room[1].take(pairs.right))
+        offsets = np.zeros(len(pairs))
+        for side, rows in zip(gaps, (pairs.left, pairs.right), strict=True):
+            offsets -= np.log(side.room(censoring, fit.parameters.matches, fit.overlap)).take(rows)
         graph = Graph(pairs, patterns, self._log_odds(fit, patterns), offsets)
         fit, censoring = self._em(fit, graph, sieve, iterations=most, tolerance=2e-5)
+
+        del graph
 
         self.progress("looking for duplicates", 5, 6)
         chance = Chance(self.keys, self.right, None, self.rng, side=1, size=50_000)

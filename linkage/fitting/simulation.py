@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from linkage.arrays import Floats, States
 from linkage.comparing.patterns import Patterns
-from linkage.comparing.scales import GRADES, MISSING, NEAR
+from linkage.comparing.scales import GRADES, MISSING
 from linkage.fitting.chance import Chance
 from linkage.parameters import ALIKE, Kin, Matches, Parameters
 

@@ -20,7 +20,7 @@ def link_exact(passes: Passes) -> Scored:
     complete = [(records > 0).all(axis=1) for records in sides]
     firsts = [first_of_key(records)[0] for records in sides]
     left, right = (records.take(rows, axis=0) for records, rows in zip(sides, firsts, strict=True))
-    join = Join(passes.keys, tuple(range(left.shape[1])), left, right)
+    join = Join(passes.keys, tuple(range(len(passes.comparison))), left, right)
     ours, theirs = join.rows(slice(None)) if join.pairs else (firsts[0][:0], firsts[1][:0])
     equal = (left[ours] == right[theirs]).all(axis=1)
     rows = firsts[0][ours[equal]], firsts[1][theirs[equal]]

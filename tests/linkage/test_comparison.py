@@ -71,7 +71,7 @@ def test_swaps():
     names = {"a": "given_name", "b": "family_name"}
     assert levels(names, ["Anna", "Kowalski"], ["Kowalski", "Anna"]) == ["swapped", "equal"]
     assert levels(names, ["Anna", "Kowalski"], ["Kowalsky", "Anna"]) == ["swapped", "one edit"]
-    assert levels({"a": "full_name"}, ["Anna Kowalski"], ["Kowalski, Anna"]) == ["swapped", "equal"]
+    assert levels({"a": "full_name"}, ["Anna Kowalski"], ["Kowalski, Anna"]) == ["equal", "equal"]
     assert levels({"a": "date"}, ["1965-03-07"], ["1965-07-03"]) == ["swapped", "equal", "equal"]
 
 
@@ -85,8 +85,8 @@ def test_heaped_dates_keep_only_what_they_tell():
     real = (np.datetime64("1940-01-02") + rng.integers(0, 25_000, 3_000)).astype(str).tolist()
     dates = [*(f"{year}-01-01" for year in rng.integers(1940, 2000, 150)), *["1900-01-01"] * 60, *real]
     coded = coded_pair({"d": dates}, {"d": real}, {"d": "date"})
-    assert ((coded.left[:150] > 0) == [False, False, True]).all()
-    assert (coded.left[150:210] == 0).all()
+    assert ((coded.left[:150, :3] > 0) == [False, False, True]).all()
+    assert (coded.left[150:210, :3] == 0).all()
     assert (coded.right > 0).all()
 
 
@@ -133,3 +133,19 @@ def test_a_giant_block_comes_in_pieces(world):
     assert join.pairs == np.bincount(coded.left[:, f])[1:] @ np.bincount(coded.right[:, f])[1:]
     sizes = [len(join.rows(part)[0]) for part in join.slices(10_000)]
     assert sum(sizes) == join.pairs and max(sizes) <= 10_000 + len(coded.right)
+
+
+def test_a_name_that_dwarfs_all_others_is_a_placeholder():
+    made = generate("error_free", size=600, seed=1).registers["a"]
+    names = (made["given_name"] + " " + made["family_name"]).to_list()
+    coded = coded_pair({"name": ["Neznámý Muž"] * 90 + names}, {"name": names}, {"name": "full_name"})
+    assert (coded.left[:90] == 0).all() and (coded.left[90:] > 0).all()
+
+
+def test_mixed_scripts_are_compared_in_latin_letters_and_one_script_is_left_alone():
+    fields = {"name": "family_name"}
+    mixed = coded_pair({"name": ["Иванов", "Петров"]}, {"name": ["Ivanov", "Sokolov"]}, fields)
+    assert mixed.left[0, 0] == mixed.right[0, 0] and "scripts are mixed" in mixed.notes[0][0]
+    assert coded_pair({"name": ["Иванов"]}, {"name": ["Иванов"]}, fields).features[0].values.to_list() == [
+        "ИВАНОВ"
+    ]

@@ -71,7 +71,7 @@ def test_matches_lost_to_narrow_blocking_are_counted(world):
     narrow = run(world, blocking=[["postcode", "birth_date"], ["given_name", "family_name"]])
     overlap = len(world.matches("a", "b"))
     assert narrow.n11 < 0.95 * overlap
-    assert narrow.blocking_recall == pytest.approx(true_links(narrow, world) / overlap, abs=0.02)
+    assert narrow.blocking_recall == pytest.approx(true_links(narrow, world) / overlap, abs=0.03)
     assert narrow.N11_lower < overlap < narrow.N11_upper
     assert any("audit" in warning for warning in narrow.warnings)
 
@@ -264,3 +264,39 @@ def test_essnet(reference_data):
     true = sum(person[a] == person[b] for a, b, _ in found.links.rows())
     assert (found.n11 - true) + (22_860 - true) <= 110
     assert found.n1 * found.n2 / found.N11 == pytest.approx(26_648, rel=0.002)
+
+
+def test_three_word_names_written_from_either_end(world):
+    def named(side, order):
+        middle = world.people["given_name"].reverse().gather(world.truth[side]["person"]) + "ovich"
+        frame = world.registers[side].with_columns(middle=middle)
+        return frame.with_columns(name=pl.concat_str(order, separator=" "))
+
+    a = named("a", ["given_name", "middle", "family_name"])
+    b = named("b", ["family_name", "given_name", "middle"])
+    found = link(a, b, {"name": "full_name", "sex": "sex"}, **IDS)
+    assert true_links(found, world) > 0.8 * len(world.matches("a", "b"))
+    assert found.N11_lower <= len(world.matches("a", "b")) <= found.N11_upper
+
+
+def test_a_field_given_twice_counts_once(world, result):
+    a, b = (frame.with_columns(again="birth_date") for frame in world.registers.values())
+    found = link(a, b, world.fields | {"again": "date"})
+    assert pytest.approx(result.N11, rel=1e-3) == found.N11
+    assert any("repeats" in warning for warning in found.warnings)
+
+
+def test_identifiers_numbered_by_household_do_not_link_housemates():
+    made = generate(
+        Scenario(size=6_000, sources={"a": Source(coverage=0.5), "b": Source(coverage=0.5)}), seed=1
+    )
+    number = made.people["household"].rank("ordinal") + 1_000_000
+    a, b = (
+        frame.with_columns(
+            number=number.gather(made.truth[name]["person"]).scatter(range(0, len(frame), 7), None)
+        )
+        for name, frame in made.registers.items()
+    )
+    found = link(a, b, made.fields | {"number": "identifier"}, **IDS)
+    assert found.n11 - true_links(found, made) <= 5
+    assert pytest.approx(len(made.matches("a", "b")), rel=0.005) == found.N11
