@@ -13,9 +13,8 @@ from linkage.arrays import Codes, States
 from linkage.blocking.candidates import WORKERS
 from linkage.blocking.sieve import rough_scores
 from linkage.cleaning import align_pair
-from linkage.comparing.coding import code_pair, joint_codes
+from linkage.comparing.coding import code_pair
 from linkage.comparing.comparison import Comparison
-from linkage.comparing.parts import shared_fields
 from linkage.comparing.patterns import Patterns
 from linkage.model import LinkModel, restore
 from linkage.register import Register
@@ -67,18 +66,6 @@ def best_candidates(
         "position", "weight", "other_row", descending=[False, True, False]
     )
     return ranked.group_by("position", maintain_order=True).head(top).drop("position")
-
-
-def agreement(
-    left: Register, right: Register, left_rows: NDArray[np.integer], right_rows: NDArray[np.integer]
-) -> pl.DataFrame:
-    """For each pair of rows and each shared field, whether it is present and equal."""
-    left, right = align_pair(left, right)
-    columns = {}
-    for name in shared_fields(left, right):
-        _, (ours, theirs) = joint_codes([left.columns[name], right.columns[name]])
-        columns[name] = (ours[left_rows] == theirs[right_rows]) & (ours[left_rows] > 0)
-    return pl.DataFrame(columns)
 
 
 def _against(comparison: Comparison, record: Codes, others: Codes) -> States:

@@ -94,9 +94,7 @@ def _mixes_scripts(part: Part) -> bool:
     def most(pattern: str) -> float:
         """The larger of the two registers' shares of records whose value has this pattern."""
         found = [np.append(c.values.str.contains(pattern).fill_null(False), False) for c in part.columns]
-        return max(
-            flags.any() and flags[c.codes].mean() for flags, c in zip(found, part.columns, strict=True)
-        )
+        return max(float(flags[c.codes].mean()) for flags, c in zip(found, part.columns, strict=True))
 
     return (
         most(r"[\p{L}&&\P{Latin}]") > _LEAST_IN_A_SCRIPT

@@ -52,10 +52,8 @@ def blank_heaped_values(codes: NDArray[np.int32], kind: str) -> int:
     used = counts[counts > 0]
     if len(used) < 50:
         return 0
-    if kind == "identifier":
-        limit = _MOST_RECORDS_TO_AN_IDENTIFIER * int(np.median(used))
-    else:
-        limit = _dwarfing(used)
+    shared_by_many = _MOST_RECORDS_TO_AN_IDENTIFIER * int(np.median(used))
+    limit = shared_by_many if kind == "identifier" else _dwarfing(used)
     heaped = counts > limit
     if heaped.any():
         codes[heaped[codes]] = 0

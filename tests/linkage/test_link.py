@@ -8,7 +8,7 @@ import pytest
 
 from linkage import InputError, LinkModel, LinkSettings, NoEstimateError, link
 from linkage.duplicates import find_duplicates
-from linkage.search import agreement, best_candidates
+from linkage.search import best_candidates
 from pipelines.synthetic import Scenario, Source, generate
 
 IDS = {"left_id": "id", "right_id": "id"}
@@ -53,18 +53,11 @@ def test_order_of_rows_fields_and_registers_changes_nothing(world, result):
 
 def test_agreement_on_a_rare_name_weighs_more(world, result):
     a, b = world.registers.values()
-    counted = a.with_row_index("left_row").with_columns(n=pl.len().over("given_name"))
-    rows = result.pairs["left_row"].to_numpy(), result.pairs["right_row"].to_numpy()
-    equal = result.pairs.filter(
-        agreement(result.left, result.right, *rows).select(pl.all_horizontal(pl.all())).to_series()
-    )
-    weights = (
-        equal.join(counted.cast({"left_row": pl.Int32}), on="left_row")
-        .group_by(pl.col("n") > 30)
-        .agg(pl.col("weight").mean())
-    )
-    rare, common = weights.sort("n")["weight"]
-    assert rare > common + 1
+    ours, theirs = a[result.pairs["left_row"]], b[result.pairs["right_row"]]
+    equal = np.all([(ours[name] == theirs[name]).fill_null(False) for name in world.fields], axis=0)
+    bearers = a.select(pl.len().over("given_name")).to_series().to_numpy()[result.pairs["left_row"]]
+    weights = result.pairs["weight"].to_numpy()
+    assert weights[equal & (bearers <= 30)].mean() > weights[equal & (bearers > 30)].mean() + 1
 
 
 def test_matches_lost_to_narrow_blocking_are_counted(world):
