@@ -56,10 +56,14 @@ def prepare(size: int, folder: Path, seed: int) -> None:
         case.matches.write_parquet(folder / "matches.parquet")
 
 
-def run(linker: str, folder: Path, repeats: int) -> Outcome:
+def run(linker: str, folder: Path, repeats: int, memory_gb: float | None) -> Outcome:
     """The fastest of some runs of one linker on a prepared folder."""
     study, out = folder / "study.toml", folder / linker
     out.mkdir(exist_ok=True)
+    if memory_gb is not None:
+        limited = f"{study.read_text(encoding='utf-8')}\n[linkage]\nmemory_gb = {memory_gb}\n"
+        study = folder / "limited.toml"
+        study.write_text(limited, encoding="utf-8")
     command: list[str | Path] = [sys.executable, "-m", "pipelines", "link", study, "--out", out]
     if linker == "splink":
         command = [sys.executable, "-m", "benchmarks.splink_peer", study, out / "links.csv"]
@@ -79,7 +83,7 @@ def _rows(args: argparse.Namespace, work: Path, outcomes: Outcomes) -> Iterator[
         folder = work / f"{size}-{args.seed}"
         prepare(size, folder, args.seed)
         for linker in [args.only] if args.only else LINKERS[: 1 + (size <= LARGEST_FOR_SPLINK)]:
-            outcomes[size, linker] = outcome = run(linker, folder, args.repeats)
+            outcomes[size, linker] = outcome = run(linker, folder, args.repeats, args.memory_gb)
             yield (
                 f"{size:,}",
                 linker,
@@ -120,6 +124,7 @@ def main() -> int:
     parser.add_argument("sizes", nargs="*", type=records, default=[25_000, 100_000, 1_000_000])
     parser.add_argument("--only", choices=LINKERS, help="run one linker")
     parser.add_argument("--repeats", type=int, default=1, help="report the fastest of this many runs (1)")
+    parser.add_argument("--memory-gb", type=float, help="the limit on memory that popsize is given (none)")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument(
         "--keep", type=Path, metavar="DIR", help="keep the registers here, and use them again"

@@ -136,7 +136,7 @@ def _score(
     a: Register, b: Register, settings: LinkSettings, model: LinkModel | None, report: Progress, names: str
 ) -> tuple[Scored, Order, LinkModel]:
     """Everything that needs the coded records, which are dropped on return."""
-    coded, order = prepare(a, b)
+    coded, order = prepare(a, b, on_disk=settings.memory_gb is not None)
     comparison, fixed = restore(model, coded) if model else (Comparison(coded, settings.levels), None)
     engine = choose_engine(settings, coded)
     method = "exact" if all(feature.kind == "identifier" for feature in coded.features) else settings.method

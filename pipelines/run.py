@@ -16,6 +16,7 @@ import polars as pl
 
 from linkage import Register
 from linkage.cleaning import as_text
+from linkage.memory import release, spill_register
 from pipelines.covariates import Covariates
 from pipelines.errors import INPUT_ERRORS, NO_ESTIMATE_ERRORS, InputError, NoEstimateError
 from pipelines.folder import StoredRun, file_hash, load_run
@@ -179,6 +180,9 @@ def _read_registers(
             if spec.source.path is None:
                 frames[name] = pl.DataFrame([as_text(c) if c.dtype == pl.Object else c for c in table])
             del table
+            if study.linkage.memory_gb is not None:
+                registers[name] = spill_register(registers[name])
+                release()
         check_fields(study, registers, warn)
     return registers, frames
 

@@ -13,7 +13,7 @@ from linkage.blocking.candidates import Pairs, search, tighten
 from linkage.blocking.keys import Keys
 from linkage.blocking.partitions import numbered, scatter, search_partition
 from linkage.blocking.sieve import Sieve
-from linkage.errors import InputError
+from linkage.memory import no_room_on_disk, release
 
 _BYTES_PER_RECORD = 150  # what the search in memory needs at its peak
 
@@ -42,6 +42,7 @@ def search_on_disk(
                         for path, piece in zip(files[side], pieces, strict=True):
                             with path.open("ab") as file:
                                 file.write(piece.tobytes())
+                        release()
                 for paths in zip(*files, strict=True):
                     ours, theirs = (_consume(path, left.shape[1] + 1) for path in paths)
                     pairs, cutoff = search_partition(keys, rule, ours, theirs, sieve, most, workers=2)
@@ -51,10 +52,7 @@ def search_on_disk(
                         kept, sieve = tighten(Pairs.concatenate(found), sieve, most)
                         found = [kept]
     except OSError as error:
-        raise InputError(
-            f"the partitions could not be kept on disk ({error.strerror}): point TMPDIR at a disk with room, "
-            "or raise memory_gb"
-        ) from None
+        raise no_room_on_disk(error) from None
     merged = Pairs.concatenate(found)
     found.clear()
     return tighten(merged, sieve, most)

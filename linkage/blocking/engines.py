@@ -11,9 +11,10 @@ from linkage.errors import InputError
 from linkage.settings import LinkSettings
 
 # What a run holds whatever the engine, measured at 1 and 10 million records a side: the interpreter and its
-# libraries; for each record its id, its codes and its share of the links; and each distinct value.
+# libraries; for each record its id, its share of the links, and its codes while they are made; and each
+# distinct value.
 _BASE_BYTES = 450_000_000
-_BYTES_PER_RECORD, _BYTES_PER_CODE, _BYTES_PER_VALUE = 70, 8, 150
+_BYTES_PER_RECORD, _BYTES_PER_CODE, _BYTES_PER_VALUE = 70, 4, 150
 _LEAST_ROOM = 30e6
 
 
@@ -25,7 +26,7 @@ def choose_engine(settings: LinkSettings, coded: Coded) -> Engine:
     needed += _BASE_BYTES + values * _BYTES_PER_VALUE
     if settings.memory_gb is not None and settings.memory_gb * 1e9 < needed + _LEAST_ROOM:
         raise InputError(
-            f"memory_gb = {settings.memory_gb:g} is too little: the codes and links of {records:,} "
+            f"memory_gb = {settings.memory_gb:g} is too little: the ids and links of {records:,} "
             f"records stay in memory, so it must be at least {(needed + _LEAST_ROOM) / 1e9 + 0.05:.1f}"
         )
     if settings.engine == "spark":

@@ -12,6 +12,7 @@ from linkage.arrays import Codes, Rows
 from linkage.blocking.keys import MAX_RECORDS
 from linkage.comparing.coding import Coded, code_pair, mix
 from linkage.errors import InputError
+from linkage.memory import release, spill
 from linkage.register import Register
 
 _ID_BITS = np.uint64(20)  # of the sort key: ids only break ties between identical records
@@ -34,7 +35,7 @@ class Order:
         return (theirs, ours) if self.flipped else (ours, theirs)
 
 
-def prepare(left: Register, right: Register) -> tuple[Coded, Order]:
+def prepare(left: Register, right: Register, *, on_disk: bool = False) -> tuple[Coded, Order]:
     """The coded records, the larger register on the left, each sorted by content and then shuffled in a fixed
     way, so that its first records are a random sample."""
     for register in (left, right):
@@ -43,6 +44,7 @@ def prepare(left: Register, right: Register) -> tuple[Coded, Order]:
                 f"{register.name} has {len(register):,} records; 1 to {MAX_RECORDS:,} can be linked"
             )
     coded = code_pair(left, right)
+    release()
 
     def by_content(records: Codes, register: Register) -> tuple[Rows, int]:
         content = mix(list(records.T)) >> _ID_BITS << _ID_BITS
@@ -51,9 +53,10 @@ def prepare(left: Register, right: Register) -> tuple[Coded, Order]:
 
     def shuffled(records: Codes, order: Rows, seed: int) -> tuple[Codes, Rows]:
         np.random.default_rng(seed).shuffle(order)
-        return records.take(order, axis=0), order
+        arranged = records.take(order, axis=0)
+        return spill(arranged) if on_disk else arranged, order
 
-    with ThreadPoolExecutor(2) as pool:
+    with ThreadPoolExecutor(1 if on_disk else 2) as pool:
         (first, mark), (second, other_mark) = pool.map(by_content, (coded.left, coded.right), (left, right))
         flipped = (len(right), other_mark) > (len(left), mark)
         step = -1 if flipped else 1

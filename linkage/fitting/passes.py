@@ -28,6 +28,7 @@ from linkage.fitting.kin import Lookalikes, WithinPairs, household_rules
 from linkage.fitting.simulation import draw_matches
 from linkage.fitting.variants import learn_variants, unlike
 from linkage.matching.posterior import settled
+from linkage.memory import release
 from linkage.parameters import Matches, Parameters
 from linkage.settings import LinkSettings
 
@@ -93,6 +94,7 @@ class Passes:
         self.progress("widening the search", 3, 6)
         ours, theirs = _others(sure.left, len(self.left)), _others(sure.right, len(self.right))
         left, right = self.left.take(ours, axis=0), self.right.take(theirs, axis=0)
+        release()
         wide = self._wide_rules(fit, tight, left, right)
         rest, sieve = self._search(fit, tuple(tight | wide), left, right)
         rest = Pairs(ours.take(rest.left), theirs.take(rest.right), rest.states)
@@ -112,6 +114,7 @@ class Passes:
         factor = min(4, budget / (sum(wide.values()) + 1))
         fit = self._correct_u(fit, sieve, larger, factor * (len(ours) + 100) * (len(theirs) + 100))
         gaps = Gaps(self.left), Gaps(self.right)
+        release()
         offsets = np.zeros(len(pairs))
         for side, rows in zip(gaps, (pairs.left, pairs.right), strict=True):
             offsets -= np.log(side.room(censoring, fit.parameters.matches, fit.overlap)).take(rows)

@@ -177,3 +177,11 @@ def test_essnet(reference_data):
     )
     assert (result.links.height - true) + (22_860 - true) <= 200
     assert result.estimate == pytest.approx(26_648, rel=0.005)
+
+
+def test_a_limit_on_memory_changes_no_link():
+    made = generate("households", size=1_500, seed=5)
+    study = {"registers": {name: {"data": frame, "id": "id"} for name, frame in made.registers.items()}}
+    study["fields"] = dict(made.fields)
+    free, limited = (pipelines.link_study(study | {"linkage": given}) for given in ({}, {"memory_gb": 0.6}))
+    assert limited.links.equals(free.links) and limited.pairs.equals(free.pairs)
