@@ -10,6 +10,7 @@ Prints Markdown tables. Exits with status 1 if a target is missed. Run it on an 
 from __future__ import annotations
 
 import argparse
+import compileall
 import json
 import re
 import sys
@@ -135,6 +136,9 @@ def main() -> int:
     if args.only != "popsize" and find_spec("splink") is None:
         parser.error('the comparison needs Splink: pip install ".[bench]", or pass --only popsize')
 
+    # As pip does for an installed package, and has done for Splink.
+    for package in ("linkage", "estimation", "pipelines"):
+        compileall.compile_dir(Path(__file__).parent.parent / package, quiet=1)
     outcomes: Outcomes = {}
     header = (
         "records a side",

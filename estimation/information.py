@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from estimation.design import Design
+from estimation.threads import single_threaded
 
 _WORKSPACE = 4_000_000
 
@@ -13,6 +14,7 @@ class Information:
     """For weights [tables, blocks, cells]. V below is its inverse; a trace of ridge stands in for the
     generalised inverse where cells of no weight leave parameters free."""
 
+    @single_threaded
     def __init__(self, design: Design, weights: np.ndarray) -> None:
         self.design, p = design, design.local.shape[1]
         products = _cross_products(design.columns, weights)
@@ -25,6 +27,7 @@ class Information:
         schur = _scatter(schur, pairs, size**2).reshape(-1, size, size)[:, :-1, :-1]
         self._shared_root = _inverse_root(schur, _scatter(diagonal[..., p:], design.index, size)[:, :-1])
 
+    @single_threaded
     def solve(self, values: np.ndarray) -> np.ndarray:
         """X V X' values, for values [tables, blocks, cells]. One information can serve many tables."""
         design, p = self.design, self.design.local.shape[1]
@@ -37,6 +40,7 @@ class Information:
         local = _times(self._local_root.swapaxes(-1, -2), local - _times(self._coupling, shared))
         return design.predictor(local, shared)
 
+    @single_threaded
     def cell_variances(self) -> np.ndarray:
         """x'Vx for every cell of the first table: the variance of its log mean, [blocks, cells]."""
         design = self.design
@@ -51,6 +55,7 @@ class Information:
             result[some] = (local**2).sum(axis=-1) + (spread * shared).sum(axis=-1)
         return result
 
+    @single_threaded
     def unseen_variances(self, unseen: np.ndarray, group: np.ndarray) -> np.ndarray:
         """g'Vg for each group's sum of the unseen. Both arguments are [blocks, strata in a block]."""
         design, groups = self.design, int(group.max()) + 1

@@ -21,6 +21,7 @@ from estimation.profile import profile_interval
 from estimation.refitting import refit
 from estimation.small_sample import chapman_additions
 from estimation.tables import CountTable, labelled
+from estimation.threads import single_threaded
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -207,6 +208,7 @@ def model_status(table: CountTable, model: str | Model) -> str:
     return existence(table, model, Design(table, model)).status
 
 
+@single_threaded
 def fit_with_offset(
     table: CountTable, model: Model, *, offset: np.ndarray | float = 0.0, added: np.ndarray | None = None
 ) -> Fit:

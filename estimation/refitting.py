@@ -9,6 +9,7 @@ from estimation.design import Design
 from estimation.errors import InputError
 from estimation.existence import EMPTY
 from estimation.information import Information
+from estimation.threads import single_threaded
 
 _CELLS_AT_ONCE = 100_000
 _ENTRIES_AT_ONCE = 4_000_000
@@ -16,6 +17,7 @@ _TOLERANCE = 1e-5
 _ITERATIONS = 40
 
 
+@single_threaded
 def refit(
     design: Design, log_means: np.ndarray, positive: np.ndarray, information: Information, counts: np.ndarray
 ) -> np.ndarray:

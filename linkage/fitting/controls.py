@@ -13,12 +13,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from linkage.arrays import Codes, Floats
+from linkage.arrays import Floats
+from linkage.blocking.candidates import Pairs
 from linkage.blocking.keys import Keys
 from linkage.blocking.sieve import Sieve
 from linkage.comparing.patterns import Patterns
 from linkage.fitting.chance import Chance
-from linkage.fitting.kin import Lookalikes, search_within
+from linkage.fitting.kin import Lookalikes
 from linkage.fitting.simulation import draw_matches
 from linkage.parameters import Parameters, agreement_terms
 
@@ -29,17 +30,15 @@ _DRAWS = 30_000
 
 def fit_correction(
     keys: Keys,
-    records: Codes,
+    controls: tuple[Pairs, Sieve, float],
     within: Chance,
     found: Lookalikes,
     parameters: Parameters,
     prior_odds: float,
-    sieve: Sieve,
-    wanted: float,
     rng: np.random.Generator,
 ) -> Floats | None:
-    """The coefficients of `Parameters.correction`, from about `wanted` pairs within one register."""
-    pairs, sieve, exposure = search_within(keys, records, sieve, wanted)
+    """The coefficients of `Parameters.correction`, from what `search_within` found in one register."""
+    pairs, sieve, exposure = controls
     matches = replace(parameters.matches, tilt=0 * parameters.matches.tilt, offset=0.0)
     inside = Parameters(matches, within.strangers(matches, None, found.kin), found.other_people)
 

@@ -7,6 +7,7 @@ rules that catch badly damaged matches.
 from __future__ import annotations
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -24,7 +25,7 @@ from linkage.fitting.controls import fit_correction
 from linkage.fitting.em import Fit, Graph, prior_log_odds, run_em
 from linkage.fitting.error_model import ErrorModel
 from linkage.fitting.gaps import Gaps
-from linkage.fitting.kin import Lookalikes, WithinPairs, household_rules
+from linkage.fitting.kin import Lookalikes, WithinPairs, household_rules, search_within
 from linkage.fitting.simulation import draw_matches
 from linkage.fitting.variants import learn_variants, unlike
 from linkage.matching.posterior import settled
@@ -103,16 +104,24 @@ class Passes:
         del sure, rest, left, right
 
         self.progress("fitting again", 4, 6)
+        # The controls are up to four times the pairs of the second search, within a budget of candidates.
+        budget = np.clip(sum(self.sizes) // 2, _CONTROL_PAIRS, 4 * _CONTROL_PAIRS)
+        wanted = min(4, budget / (sum(wide.values()) + 1)) * (len(ours) + 100) * (len(theirs) + 100)
+        # EM uses one core, so the searches within each register run beside it.
+        beside = ThreadPoolExecutor(1)
+        controls = beside.submit(search_within, self.keys, self.left, sieve, wanted) if self.errors else None
+        within_smaller = beside.submit(WithinPairs, self.keys, self.right, rules)
+        beside.shutdown(wait=False)
         patterns = Patterns(self.comparison, pairs.states)
         most = self.settings.max_iterations
         graph = Graph(pairs, patterns, self._log_odds(fit, patterns))
         fit, censoring = self._em(fit, graph, sieve, iterations=min(8, most), tolerance=1e-4)
         fit, larger = self._refit_u(fit, within)
         del graph
-        # The controls are up to four times the pairs of the second search, within a budget of candidates.
-        budget = np.clip(sum(self.sizes) // 2, _CONTROL_PAIRS, 4 * _CONTROL_PAIRS)
-        factor = min(4, budget / (sum(wide.values()) + 1))
-        fit = self._correct_u(fit, sieve, larger, factor * (len(ours) + 100) * (len(theirs) + 100))
+        if controls:
+            known = self.within, larger, fit.parameters, self._prior_odds(fit)
+            correction = fit_correction(self.keys, controls.result(), *known, self.rng)
+            fit = replace(fit, parameters=replace(fit.parameters, correction=correction))
         gaps = Gaps(self.left), Gaps(self.right)
         release()
         offsets = np.zeros(len(pairs))
@@ -123,10 +132,9 @@ class Passes:
 
         del graph
 
-        self.progress("looking for duplicates", 5, 6)
+        self.progress("duplicates and links", 5, 6)
         chance = Chance(self.keys, self.right, None, self.rng, side=1, size=50_000)
-        within = WithinPairs(self.keys, self.right, rules)
-        smaller = within.fit(chance, fit.parameters.matches, larger.kin, self.rng)
+        smaller = within_smaller.result().fit(chance, fit.parameters.matches, larger.kin, self.rng)
         weights = fit.parameters.weights(patterns)
         log_odds = weights + offsets + prior_log_odds(fit.overlap, fit.overlap * fit.recall, self.sizes)
         return Outcome(pairs, weights, log_odds, fit, censoring, gaps, (tight, wide), (larger, smaller))
@@ -152,13 +160,6 @@ class Passes:
                 compare_rows(self.keys, self.left, self.right, likely.left[:_SAMPLE], likely.right[:_SAMPLE]),
             )
         return fit, sure
-
-    def _correct_u(self, fit: Fit, sieve: Sieve, found: Lookalikes, controls: float) -> Fit:
-        if not self.errors:
-            return fit
-        known = self.keys, self.left, self.within, found, fit.parameters, self._prior_odds(fit)
-        correction = fit_correction(*known, sieve, controls, self.rng)
-        return replace(fit, parameters=replace(fit.parameters, correction=correction))
 
     def _log_odds(self, fit: Fit, patterns: Patterns) -> Floats:
         return fit.parameters.weights(patterns) + self._prior_odds(fit)
