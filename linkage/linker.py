@@ -52,8 +52,7 @@ def link(
     """Link two registers, one to one, and estimate how many people are on both.
 
     left, right: pandas or polars frames, with `fields` mapping column to kind and `left_id`, `right_id`
-    naming
-        their id columns (row numbers from 1 otherwise); or registers from `clean`.
+        naming their id columns (row numbers from 1 otherwise); or registers from `clean`.
     model: a saved model, whose m and u are used as they are.
     candidates: a recordlinkage indexer, or a MultiIndex of index labels. Only these pairs are linked, but N11
         still counts the matches outside them. Without id columns, the frames' index labels are the ids.

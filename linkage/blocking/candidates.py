@@ -113,9 +113,8 @@ def tighten(pairs: Pairs, sieve: Sieve, most: int) -> tuple[Pairs, Sieve]:
     scores = sieve.score(pairs.states)
     if len(pairs) > most:
         sieve = replace(sieve, cutoff=max(sieve.cutoff, int(np.partition(scores, -most - 1)[-most - 1]) + 1))
-    return pairs if scores.min(initial=sieve.cutoff) >= sieve.cutoff else pairs.take(
-        scores >= sieve.cutoff
-    ), sieve
+    held = scores >= sieve.cutoff
+    return (pairs if held.all() else pairs.take(held)), sieve
 
 
 def compare_rows(keys: Keys, left: Codes, right: Codes, ours: Rows, theirs: Rows) -> Pairs:

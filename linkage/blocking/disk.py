@@ -37,8 +37,7 @@ def search_on_disk(
                 ]
                 for side, records in enumerate((left, right)):
                     for batch in numbered(records):
-                        numbers, batch = scatter(keys, rule, batch, side, partitions)
-                        pieces = np.split(batch, np.searchsorted(numbers, np.arange(1, partitions)))
+                        pieces = scatter(keys, rule, batch, side, partitions)
                         for path, piece in zip(files[side], pieces, strict=True):
                             with path.open("ab") as file:
                                 file.write(piece.tobytes())

@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from linkage.arrays import Codes
 from linkage.blocking.candidates import Pairs, search
@@ -26,13 +25,11 @@ def numbered(records: Codes) -> Iterator[Codes]:
         yield np.column_stack([np.arange(start, start + len(batch), dtype=np.int32), batch])
 
 
-def scatter(
-    keys: Keys, rule: Rule, batch: Codes, side: int, partitions: int
-) -> tuple[NDArray[np.intp], Codes]:
-    """The numbered records that have a block under this rule, in order of partition, and the partition of
-    each."""
+def scatter(keys: Keys, rule: Rule, batch: Codes, side: int, partitions: int) -> list[Codes]:
+    """For each partition, those of the numbered records whose block under this rule falls in it."""
     blocks, rows = keys.blocks(rule, batch[:, 1:], side)
-    return (blocks * np.uint64(partitions) >> np.uint64(BLOCK_BITS)).astype(np.intp), batch.take(rows, axis=0)
+    numbers = (blocks * np.uint64(partitions) >> np.uint64(BLOCK_BITS)).astype(np.intp)
+    return np.split(batch.take(rows, axis=0), np.searchsorted(numbers, np.arange(1, partitions)))
 
 
 def search_partition(

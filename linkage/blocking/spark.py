@@ -38,10 +38,7 @@ def search_on_spark(keys: Keys, left: Codes, right: Codes, sieve: Sieve, most: i
         keys, sieve = shared.value
         for bundle in (row for batch in batches for row in batch.to_pylist()):
             for position, rule in enumerate(sieve.rules):
-                numbers, records = scatter(
-                    keys, rule, _unpack([bundle["records"]], width), bundle["side"], partitions
-                )
-                pieces = np.split(records, np.searchsorted(numbers, np.arange(1, partitions)))
+                pieces = scatter(keys, rule, _unpack([bundle["records"]], width), bundle["side"], partitions)
                 yield pa.RecordBatch.from_pylist(
                     [
                         {"rule": position, "part": number, "side": bundle["side"], "records": piece.tobytes()}

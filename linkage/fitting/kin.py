@@ -62,9 +62,7 @@ class WithinPairs:
 
     def __init__(self, keys: Keys, records: Codes, rules: tuple[Rule, ...]) -> None:
         self._keys, self._records = keys, len(records)
-        # Two samples that share no record give the number of pairs to expect for each record.
-        a, b = records[: len(records) // 2][:10_000], records[len(records) // 2 :][:40_000]
-        each = sum(count_pairs(keys, rule, a, b) for rule in rules) * len(records) / max(len(a) * len(b), 1)
+        each = _pairs_per_record(keys, rules, records)
         exposure = len(records) * min(_ANCHORS, _MOST_PAIRS / max(each, 1e-9))
         self._sieve = Sieve(rules, np.zeros((len(keys.comparison), MAX_STATES), dtype=np.int16), 0)
         pairs, self._sieve, self._exposure = search_within(keys, records, self._sieve, exposure)
@@ -126,8 +124,13 @@ def household_rules(keys: Keys, records: Codes) -> list[Rule]:
     )
     both = [(family, postcode), (family, address), (postcode, address)]
     rules = [(a, b) for a, b in both if a is not None and b is not None]
+    return [rule for rule in rules if len(records) > 1 and _pairs_per_record(keys, (rule,), records) < 30]
+
+
+def _pairs_per_record(keys: Keys, rules: tuple[Rule, ...], records: Codes) -> float:
+    """How many other records the rules pair a record with, judged from two samples that share no record."""
     a, b = records[: len(records) // 2][:10_000], records[len(records) // 2 :][:40_000]
-    return [rule for rule in rules if count_pairs(keys, rule, a, b) * len(records) < 30 * len(a) * len(b)]
+    return sum(count_pairs(keys, rule, a, b) for rule in rules) * len(records) / max(len(a) * len(b), 1)
 
 
 def _fit_mixture(ratios: Floats, counts: Floats, exposures: Floats) -> Floats:
