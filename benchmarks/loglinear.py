@@ -16,7 +16,7 @@ import numpy as np
 
 from benchmarks.common import measure, print_table, verdict
 from estimation import CountTable, fit_model
-from estimation.models import parse_model
+from estimation.tables.terms import parse_model
 
 MODELS = ("IA,IL,JA,JL,AS,AL", "IAL,JAL,AS")
 TARGET_RATIO = 100

@@ -23,8 +23,8 @@ import polars as pl
 from benchmarks.cases import ESSNET_FIELDS, ESSNET_SIZE
 from benchmarks.common import Unavailable, data_folder, percent_off, print_table, verdict
 from pipelines import run_study
-from pipelines.folder import load_run
 from pipelines.population import PairEvidence, Population, PopulationSettings, estimate_population
+from pipelines.results.folder import load_run
 from pipelines.synthetic import SCENARIOS, Scenario, World, generate
 
 STRATA = ("age", "sex", "area")

@@ -1,16 +1,28 @@
 """Population sizes from tables of counts."""
 
-from estimation.closed_forms import Estimate, observed_union, triple_system
+from estimation.correction.rates import Rates, one_to_one_rates, optimal_rates
 from estimation.errors import InputError, NoEstimateError
-from estimation.evaluation import Evaluation, evaluate
-from estimation.loglinear import Fit, fit_model, model_status
-from estimation.margins import Adjustment, adjust
-from estimation.rates import Rates, one_to_one_rates, optimal_rates
-from estimation.resampling import Bootstrap, bootstrap
-from estimation.selection import Choice, LikelihoodRatio, choose_model, compare_models, likelihood_ratio_test
-from estimation.sensitivity import dependence_sensitivity, inflation_sensitivity
-from estimation.tables import CountTable
-from estimation.two_lists import TwoListEstimate, chapman, correct_from_counts, correct_from_rates, petersen
+from estimation.estimators.closed_forms import Estimate, observed_union, triple_system
+from estimation.estimators.loglinear.fit import Fit, fit_model, model_status
+from estimation.estimators.loglinear.resampling import Bootstrap, bootstrap
+from estimation.estimators.loglinear.selection import (
+    Choice,
+    LikelihoodRatio,
+    choose_model,
+    compare_models,
+    likelihood_ratio_test,
+)
+from estimation.estimators.loglinear.sensitivity import dependence_sensitivity, inflation_sensitivity
+from estimation.estimators.two_lists import (
+    TwoListEstimate,
+    chapman,
+    correct_from_counts,
+    correct_from_rates,
+    petersen,
+)
+from estimation.evaluation.measures import Evaluation, evaluate
+from estimation.margins.adjust import Adjustment, adjust
+from estimation.tables.counts import CountTable
 
 __all__ = [
     "Adjustment",

@@ -3,7 +3,7 @@
 from linkage.cleaning import clean
 from linkage.errors import InputError, NoEstimateError
 from linkage.linker import link
-from linkage.model import LinkModel
+from linkage.model.saved import LinkModel
 from linkage.register import Register
 from linkage.result import Linkage
 from linkage.settings import LinkSettings

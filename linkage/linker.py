@@ -11,22 +11,22 @@ import polars as pl
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from linkage.blocking.engines import choose_engine
+from linkage.blocking.engines.choose import choose_engine
 from linkage.blocking.given_pairs import among_given
 from linkage.blocking.keys import Keys
 from linkage.cleaning import align_pair, check_pair, clean
 from linkage.comparing.comparison import Comparison
-from linkage.comparing.prepared import Order, prepare
 from linkage.errors import InputError
-from linkage.fitting.passes import Passes, Progress
 from linkage.matching.assignment import assign
 from linkage.memory import release
 from linkage.methods.classic import link_classic
 from linkage.methods.exact import link_exact
 from linkage.methods.one_to_one import link_one_to_one
+from linkage.methods.passes import Passes, Progress
+from linkage.methods.prepared import Order, prepare
 from linkage.methods.refusals import check_links
 from linkage.methods.scored import Scored
-from linkage.model import LinkModel, describe, restore
+from linkage.model.saved import LinkModel, describe, restore
 from linkage.register import Register
 from linkage.result import Linkage
 from linkage.settings import LinkSettings

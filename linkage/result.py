@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from linkage.arrays import Floats
-from linkage.model import LinkModel
+from linkage.model.saved import LinkModel
 from linkage.register import Register
 
 if TYPE_CHECKING:

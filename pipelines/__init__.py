@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from pipelines.errors import InputError, NoEstimateError
-    from pipelines.result import Result
-    from pipelines.run import link_study, run_study
+    from pipelines.results.result import Result
+    from pipelines.run.execute import link_study, run_study
 
 __version__ = "0.1.0"
 __all__ = ["InputError", "NoEstimateError", "Result", "link_study", "run_study"]
@@ -15,9 +15,9 @@ __all__ = ["InputError", "NoEstimateError", "Result", "link_study", "run_study"]
 _MODULES = {
     "InputError": "errors",
     "NoEstimateError": "errors",
-    "Result": "result",
-    "link_study": "run",
-    "run_study": "run",
+    "Result": "results.result",
+    "link_study": "run.execute",
+    "run_study": "run.execute",
 }
 
 

@@ -13,7 +13,7 @@ from linkage.comparing.coding import date_parts
 from linkage.comparing.comparison import Comparison
 from linkage.comparing.patterns import Patterns
 from linkage.comparing.scales import EXACT, FAR, MISSING, NEAR, SWAPPED
-from linkage.parameters import Kin, Parameters
+from linkage.model.parameters import Kin, Parameters
 
 SCORE_UNIT = 8  # scores are whole eighths of a nat, so that sums are exact in any order
 _BEYOND_JUDGING = 10  # a rough score this far above the least weight, with no field different, needs no judge

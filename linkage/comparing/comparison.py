@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linkage.arrays import Codes, States
-from linkage.comparing import scales, strings
+from linkage.comparing import scales
 from linkage.comparing.coding import Coded, Feature, date_parts
+from linkage.comparing.comparators import strings
 from linkage.comparing.scales import EXACT, GRADES, MAX_STATES, SWAP_STATE, SWAPPED, Scale
 from linkage.errors import InputError
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from linkage.comparing.full_names import split_full_names
+from linkage.comparing.names.full_names import split_full_names
 from linkage.errors import InputError
 from linkage.register import Column, Register
 

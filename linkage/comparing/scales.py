@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linkage.arrays import Codes, States
-from linkage.comparing import strings
 from linkage.comparing.coding import Feature
+from linkage.comparing.comparators import strings
 
 MISSING, EXACT, NEAR, FAR, SWAPPED = range(5)
 GRADES = 5

@@ -13,7 +13,7 @@ from linkage.arrays import Codes, Floats, Rows, States
 from linkage.blocking.candidates import compare_rows
 from linkage.blocking.keys import Keys
 from linkage.comparing.scales import EXACT, GRADES, MAX_STATES, MISSING, SWAP_STATE
-from linkage.parameters import TINY, Kin, Matches, Strangers
+from linkage.model.parameters import TINY, Kin, Matches, Strangers
 
 _FIRST_RECORDS = 200_000  # records are in random order, so these are a sample that stays in the cache
 

@@ -10,11 +10,11 @@ import numpy as np
 from linkage.arrays import Floats
 from linkage.blocking.candidates import Pairs
 from linkage.comparing.patterns import Patterns
-from linkage.fitting.censoring import Censoring
-from linkage.fitting.error_model import ErrorModel
-from linkage.fitting.tally import Tally, tally_profiles
+from linkage.fitting.matches.censoring import Censoring
+from linkage.fitting.matches.error_model import ErrorModel
+from linkage.fitting.matches.tally import Tally, tally_profiles
 from linkage.matching.posterior import Beliefs, capped_odds, contested
-from linkage.parameters import Matches, Parameters
+from linkage.model.parameters import Matches, Parameters
 
 _MOMENTUM = 0.75
 _OVERWHELMING = 7.0

@@ -11,7 +11,7 @@ from linkage.arrays import Floats, States
 from linkage.comparing.patterns import Patterns
 from linkage.comparing.scales import GRADES, MISSING
 from linkage.fitting.chance import Chance
-from linkage.parameters import ALIKE, Kin, Matches, Parameters
+from linkage.model.parameters import ALIKE, Kin, Matches, Parameters
 
 
 @dataclass(frozen=True)

@@ -17,9 +17,9 @@ from linkage.blocking.candidates import CHUNK, Pairs, compare_rows
 from linkage.blocking.keys import Join, Rule
 from linkage.comparing.patterns import Patterns
 from linkage.comparing.scales import EXACT, GRADES, MAX_STATES, MISSING
-from linkage.fitting.passes import Passes
+from linkage.methods.passes import Passes
 from linkage.methods.scored import Scored
-from linkage.parameters import TINY, Matches, Parameters, Strangers
+from linkage.model.parameters import TINY, Matches, Parameters, Strangers
 
 _OUTSIDE_SAMPLE = 500_000
 

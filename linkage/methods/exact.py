@@ -7,7 +7,7 @@ import numpy as np
 from linkage.arrays import Codes, Rows
 from linkage.blocking.keys import Join
 from linkage.comparing.coding import mix
-from linkage.fitting.passes import Passes
+from linkage.methods.passes import Passes
 from linkage.methods.scored import Scored
 
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from linkage.arrays import Floats
 from linkage.comparing.scales import EXACT, NEAR
-from linkage.fitting.passes import Outcome, Passes
 from linkage.matching.posterior import match_probabilities
+from linkage.methods.passes import Outcome, Passes
 from linkage.methods.refusals import check_same_people, check_strength
 from linkage.methods.scored import Scored
-from linkage.parameters import Parameters
+from linkage.model.parameters import Parameters
 
 # Doubt about the model, as standard errors. The share of unseen matches is an extrapolation, which can be out
 # by a large part of itself; probabilities that are far from 0 and 1 can lean the same way together.

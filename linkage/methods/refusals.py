@@ -7,7 +7,7 @@ import numpy as np
 from linkage.arrays import Floats
 from linkage.comparing.scales import EXACT, FAR, NEAR
 from linkage.errors import NoEstimateError, NoOverlapError
-from linkage.fitting.passes import Passes
+from linkage.methods.passes import Passes
 
 _MOST_CHANCE_PARTNERS = 5  # records that agree with a given one on everything, by chance
 _SAFETY = 3  # links must stand out even if look-alikes were this many times as common as the model has them

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from linkage.arrays import Floats, Rows
-from linkage.parameters import Parameters
+from linkage.model.parameters import Parameters
 
 
 @dataclass(frozen=True, kw_only=True)

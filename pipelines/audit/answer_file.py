@@ -14,10 +14,10 @@ import polars as pl
 from linkage.cleaning import as_text
 from pipelines.audit.store import ALONE, MAX_NOTE, OPEN, SAME, UNSURE, Answer, Design, Key
 from pipelines.errors import InputError
-from pipelines.folder import StoredRun
+from pipelines.inputs.registers import read_source
 from pipelines.readers import ReadOptions, read_table
-from pipelines.registers import read_source
-from pipelines.study import Source
+from pipelines.results.folder import StoredRun
+from pipelines.study.spec import Source
 
 _REQUIRED = ("register", "id", "other_register", "match_id")
 _OPTIONAL = ("answer", "candidate_id", "note", "run")

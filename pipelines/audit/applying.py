@@ -13,6 +13,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from estimation.correction.evidence import PairEvidence
 from linkage import Register
 from linkage.audit import NO_PARTNER, UNDECIDED, ErrorRates, Predictions, estimate_errors
 from linkage.audit.estimators import METHODS, from_decided
@@ -36,11 +37,10 @@ from pipelines.audit.store import (
     run_pair,
 )
 from pipelines.errors import InputError, NoEstimateError
-from pipelines.folder import StoredRun, load_run
-from pipelines.linking import LinkedPair, Names
-from pipelines.population.evidence import PairEvidence
-from pipelines.result import Result
-from pipelines.run import own_errors, update_run
+from pipelines.results.folder import StoredRun, load_run
+from pipelines.results.result import Result
+from pipelines.run.execute import own_errors, update_run
+from pipelines.run.linking import LinkedPair, Names
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -12,7 +12,7 @@ import polars as pl
 from pipelines.audit.records import Records
 from pipelines.audit.store import MAX_NOTE, OPEN, SAME, VERDICTS, Answer, AnswerStore, Key, current_design
 from pipelines.errors import InputError
-from pipelines.folder import StoredRun
+from pipelines.results.folder import StoredRun
 
 _MAX_QUERY = 200
 

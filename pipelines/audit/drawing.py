@@ -25,9 +25,9 @@ from pipelines.audit.store import (
 )
 from pipelines.audit.workbook import workbook
 from pipelines.errors import InputError
-from pipelines.folder import StoredRun, file_hash, load_run
-from pipelines.linking import LinkedPair
-from pipelines.run import own_errors
+from pipelines.results.folder import StoredRun, file_hash, load_run
+from pipelines.run.execute import own_errors
+from pipelines.run.linking import LinkedPair
 from pipelines.writing import locked, replace_files, write_csv, write_file
 
 SAMPLE = "sample.csv"

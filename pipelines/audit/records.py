@@ -14,12 +14,12 @@ from numpy.typing import NDArray
 from linkage import clean
 from linkage.audit import Predictions
 from linkage.audit.logistic import field_codes
+from linkage.audit.lookup import best_candidates
 from linkage.cleaning import align_pair
 from linkage.cleaning.text import plain
 from linkage.register import Column, Register
-from linkage.search import best_candidates
 from pipelines.audit.store import run_pair
-from pipelines.folder import StoredRun
+from pipelines.results.folder import StoredRun
 
 CANDIDATES = 5
 FOUND = 9  # as many as there are keys to choose one by

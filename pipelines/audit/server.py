@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Any
 
 from pipelines.audit.desk import Desk
 from pipelines.errors import InputError
-from pipelines.folder import load_run
-from pipelines.run import own_errors
+from pipelines.results.folder import load_run
+from pipelines.run.execute import own_errors
 
 if TYPE_CHECKING:
     from flask import Flask, Response

@@ -35,7 +35,7 @@ def add_parser(subparsers: argparse._SubParsersAction) -> None:
 
 def _handle(args: argparse.Namespace) -> None:
     import estimation
-    from pipelines.count_files import read_cells
+    from pipelines.counts.files import read_cells
     from pipelines.readers import read_counts
     from pipelines.writing import refuse_overwrite, write_csv
 

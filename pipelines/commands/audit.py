@@ -108,7 +108,7 @@ def _review(args: argparse.Namespace) -> None:
 def _apply(args: argparse.Namespace) -> None:
     from pipelines.audit.applying import apply
     from pipelines.audit.summary import describe_findings
-    from pipelines.summary import show
+    from pipelines.results.summary import show
 
     options = {key: getattr(args, key) for key in ("method", "identifier", "replace")}
     summary = apply(args.folder, args.answers, **options).summary

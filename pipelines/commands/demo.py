@@ -26,9 +26,9 @@ def add_parser(subparsers: Any) -> None:
 
 
 def _demo(args: argparse.Namespace) -> None:
-    from pipelines.demo import beside_truth, write_demo
-    from pipelines.run import run_study
-    from pipelines.summary import show
+    from pipelines.results.summary import show
+    from pipelines.run.execute import run_study
+    from pipelines.synthetic.demo import beside_truth, write_demo
 
     folder = args.out.expanduser()
     world = write_demo(folder, size=args.size, seed=args.seed)

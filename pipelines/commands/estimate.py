@@ -53,9 +53,9 @@ def add_parser(subparsers: argparse._SubParsersAction) -> None:
 
 
 def _handle(args: argparse.Namespace) -> None:
-    from pipelines.count_files import read_histories
+    from pipelines.counts.estimate import Request, estimate_table
+    from pipelines.counts.files import read_histories
     from pipelines.errors import InputError
-    from pipelines.table_estimate import Request, estimate_table
     from pipelines.writing import refuse_overwrite, write_csv
 
     outputs = [path for path in (args.out, args.residuals) if path]

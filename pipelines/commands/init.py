@@ -25,7 +25,7 @@ def add_parser(subparsers: Any) -> None:
 
 def _init(args: argparse.Namespace) -> None:
     from pipelines.errors import InputError
-    from pipelines.guess import guess_study
+    from pipelines.study.guess import guess_study
     from pipelines.writing import write_file
 
     if args.out and os.path.lexists(args.out):

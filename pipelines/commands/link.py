@@ -20,8 +20,8 @@ def add_parser(subparsers: Any) -> None:
 
 
 def _link(args: argparse.Namespace) -> None:
-    from pipelines.run import link_study
-    from pipelines.summary import show
+    from pipelines.results.summary import show
+    from pipelines.run.execute import link_study
 
     result = link_study(args.study, out=args.out, progress=not args.quiet and sys.stderr.isatty())
     show(result.summary, args.out, as_json=args.json)

@@ -68,7 +68,7 @@ def _handle(args: argparse.Namespace) -> None:
 
 def _estimate(args: argparse.Namespace) -> TwoListEstimate:
     import estimation
-    from estimation.rates import check_sizes
+    from estimation.correction.rates import check_sizes
 
     sizes = (args.n1, args.n2, args.links)
     check_sizes(args.n1, args.n2, links=args.links)

@@ -26,8 +26,8 @@ def add_study_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _run(args: argparse.Namespace) -> None:
-    from pipelines.run import run_study
-    from pipelines.summary import show
+    from pipelines.results.summary import show
+    from pipelines.run.execute import run_study
 
     result = run_study(args.study, out=args.out, progress=not args.quiet and sys.stderr.isatty())
     show(result.summary, args.out, as_json=args.json)

@@ -33,7 +33,7 @@ def add_parser(subparsers: argparse._SubParsersAction) -> None:
 
 
 def _handle(args: argparse.Namespace) -> None:
-    from pipelines.simulation import ESTIMATORS, Simulation, simulate
+    from pipelines.synthetic.simulation import ESTIMATORS, Simulation, simulate
     from pipelines.writing import replace_files, write_csv, write_file
 
     given = {field.name: getattr(args, field.name) for field in fields(Simulation)}
@@ -42,7 +42,7 @@ def _handle(args: argparse.Namespace) -> None:
     if results["failed"].sum():
         print_warnings(["some runs had no overlap and so no estimate; the means leave them out"])
     if args.out:
-        from pipelines.simulation_charts import draw_charts
+        from pipelines.synthetic.simulation_charts import draw_charts
 
         with replace_files(args.out, last="simulation.csv") as stage:
             write_csv(results, stage / "simulation.csv")

@@ -17,7 +17,7 @@ from estimation import (
     observed_union,
     triple_system,
 )
-from estimation.models import parse_model
+from estimation.tables.terms import parse_model
 
 
 def random_table(lists, sizes, mean, seed=1):

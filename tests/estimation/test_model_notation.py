@@ -3,7 +3,7 @@ from hypothesis import given, seed, settings
 from hypothesis import strategies as st
 
 from estimation import InputError
-from estimation.models import parse_model
+from estimation.tables.terms import parse_model
 
 LISTS, COVARIATES = ("a", "b", "c"), ("sex", "age group", "65+")
 

@@ -14,7 +14,7 @@ from estimation import (
     fit_model,
     likelihood_ratio_test,
 )
-from estimation.models import parse_model
+from estimation.tables.terms import parse_model
 
 WEAK = CountTable(tuple("abc"), [0, 230, 300, 110, 400, 125, 200, 75])
 

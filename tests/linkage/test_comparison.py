@@ -6,12 +6,12 @@ import pytest
 
 from linkage import clean
 from linkage.blocking.candidates import search
-from linkage.blocking.disk import search_on_disk
+from linkage.blocking.engines.disk import search_on_disk
 from linkage.blocking.keys import Join, Keys
 from linkage.blocking.sieve import Sieve, rough_scores
 from linkage.comparing.coding import code_pair
 from linkage.comparing.comparison import Comparison
-from linkage.fitting.passes import Passes
+from linkage.methods.passes import Passes
 from linkage.settings import LinkSettings
 from pipelines.synthetic import generate
 

@@ -7,8 +7,8 @@ import polars as pl
 import pytest
 
 from linkage import InputError, LinkModel, LinkSettings, NoEstimateError, link
-from linkage.duplicates import find_duplicates
-from linkage.search import best_candidates
+from linkage.audit.lookup import best_candidates
+from linkage.clustering.duplicates import find_duplicates
 from pipelines.synthetic import Scenario, Source, generate
 
 IDS = {"left_id": "id", "right_id": "id"}

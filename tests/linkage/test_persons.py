@@ -4,8 +4,8 @@ import numpy as np
 import polars as pl
 import pytest
 
+from linkage.clustering.persons import resolve_persons
 from linkage.errors import InputError
-from linkage.persons import resolve_persons
 
 SCHEMA = {
     "left_row": pl.Int32,

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 from pipelines.cli import main
-from pipelines.demo import write_demo
+from pipelines.synthetic.demo import write_demo
 
 
 def contents(folder):

@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 
 from pipelines.cli import main
-from pipelines.study_file import load_study
+from pipelines.study.parse import load_study
 from pipelines.synthetic import generate
 
 

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 from pipelines.cli import main
-from pipelines.simulation import Simulation, joint_coverage, simulate
+from pipelines.synthetic.simulation import Simulation, joint_coverage, simulate
 
 
 def triple_means(**settings):

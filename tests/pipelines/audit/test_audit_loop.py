@@ -11,8 +11,8 @@ import pipelines
 from pipelines import audit
 from pipelines.audit import drawing
 from pipelines.audit.desk import Desk
-from pipelines.folder import load_run
 from pipelines.readers import read_table
+from pipelines.results.folder import load_run
 from pipelines.synthetic import generate
 
 

@@ -13,7 +13,7 @@ from pipelines import audit, link_study
 from pipelines.audit.desk import Desk
 from pipelines.audit.records import Records
 from pipelines.audit.server import create_app
-from pipelines.folder import load_run
+from pipelines.results.folder import load_run
 
 OWN = "http://127.0.0.1:8000"
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]

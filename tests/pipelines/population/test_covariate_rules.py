@@ -4,9 +4,9 @@ import numpy as np
 import polars as pl
 import pytest
 
+from estimation.strata.categories import classify
 from pipelines.errors import InputError
 from pipelines.population import PopulationSettings, estimate_population
-from pipelines.population.categories import classify
 
 QUICK = PopulationSettings(draws=200)
 

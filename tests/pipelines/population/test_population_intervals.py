@@ -5,9 +5,9 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
+from estimation.population.result import SHARE_COLUMNS
 from pipelines.errors import INPUT_ERRORS, NO_ESTIMATE_ERRORS, InputError
 from pipelines.population import PopulationSettings, estimate_population
-from pipelines.population.result import SHARE_COLUMNS
 
 QUICK = PopulationSettings(draws=200)
 

@@ -3,10 +3,10 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from pipelines.covariates import Covariates
 from pipelines.errors import InputError
-from pipelines.outside import one_spelling, read_outside
-from pipelines.study_file import parse_study
+from pipelines.inputs.covariates import Covariates
+from pipelines.inputs.published import one_spelling, read_outside
+from pipelines.study.parse import parse_study
 
 
 def build(covariate, a, b=None, *, name="x", margin=None, warnings=None, **settings_of_b):

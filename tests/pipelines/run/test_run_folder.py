@@ -13,9 +13,9 @@ import polars as pl
 import pytest
 
 from pipelines.errors import InputError
-from pipelines.folder import load_run
 from pipelines.readers import read_table
-from pipelines.run import update_run
+from pipelines.results.folder import load_run
+from pipelines.run.execute import update_run
 
 LINKED = {"result.json", "links.csv", "model-a-b.json", "popsize-evidence"}
 ESTIMATED = LINKED | {"table.csv", "population.csv", "persons.csv", "report.html"}

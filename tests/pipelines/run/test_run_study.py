@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 import pipelines
-from pipelines.folder import load_run
+from pipelines.results.folder import load_run
 from pipelines.synthetic import generate
 
 

@@ -6,8 +6,8 @@ import shutil
 import polars as pl
 import pytest
 
-from pipelines.folder import load_run
-from pipelines.run import update_run
+from pipelines.results.folder import load_run
+from pipelines.run.execute import update_run
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pipelines.errors import InputError
-from pipelines.study_file import load_study, parse_study
+from pipelines.study.parse import load_study, parse_study
 
 FULL = """
 seed = 7

@@ -1,0 +1,1 @@
+"""Counts corrected for linkage error."""

@@ -1,0 +1,1 @@
+"""From capture histories to the people whom every list missed."""

@@ -1,0 +1,1 @@
+"""Log-linear models: fitting, choice and intervals."""

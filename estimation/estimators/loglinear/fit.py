@@ -1,0 +1,233 @@
+"""Log-linear capture-recapture: fit the cells that can be seen, and predict the one that cannot."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from estimation.errors import NoEstimateError
+from estimation.estimators.loglinear import diagnostics, newton
+from estimation.estimators.loglinear.design import Design
+from estimation.estimators.loglinear.existence import EMPTY, existence
+from estimation.estimators.loglinear.information import Information
+from estimation.estimators.loglinear.profile import profile_interval
+from estimation.estimators.loglinear.refitting import refit
+from estimation.estimators.loglinear.small_sample import chapman_additions
+from estimation.estimators.loglinear.threads import single_threaded
+from estimation.tables.counts import CountTable, labelled
+from estimation.tables.terms import Model, parse_model
+from estimation.uncertainty.intervals import lognormal_interval
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A fitted model. Arrays run over the table's strata and histories.
+
+    status: "ok", or "extended_mle" if some cells are fitted as zero.
+    fitted: the mean of every cell; column 0 is the unseen.
+    Variances are those of estimate less truth: the parameters' share plus the Poisson variance of the unseen.
+    """
+
+    table: CountTable
+    model: Model
+    status: str
+    fitted: np.ndarray
+    _design: Design
+    _log_means: np.ndarray
+    _added: np.ndarray | None
+    _profiles: dict[float, tuple[float, float]] = field(default_factory=dict, init=False)
+
+    def __repr__(self) -> str:
+        return f"Fit({str(self.model)!r}, estimate={self.estimate:.1f}, se={self.se:.1f})"
+
+    @property
+    def unseen(self) -> np.ndarray:
+        return self.fitted[:, 0]
+
+    @property
+    def estimate(self) -> float:
+        return self.table.observed + float(self.unseen.sum())
+
+    @property
+    def se(self) -> float:
+        return math.sqrt(max(float(self.unseen @ (1 + self._influence[:, 0])), 0.0))
+
+    @cached_property
+    def deviance(self) -> float:
+        """G²."""
+        return float(diagnostics.deviances(self._counts, self.fitted)[:, 1:].sum())
+
+    @property
+    def parameters(self) -> int:
+        return self.model.parameters(self.table.sizes)
+
+    @cached_property
+    def df(self) -> int:
+        """Cells less parameters, leaving out both where the model joins lists that have no overlap."""
+        return diagnostics.residual_df(self.table, self.model, self._counts)
+
+    @property
+    def deviance_per_df(self) -> float:
+        return self.deviance / self.df if self.df > 0 else math.nan
+
+    @property
+    def aic(self) -> float:
+        return self._minus_twice_log_likelihood + 2 * self.parameters
+
+    @property
+    def bic(self) -> float:
+        """With the number of people observed as the sample size."""
+        return self._minus_twice_log_likelihood + math.log(max(self.table.observed, 1)) * self.parameters
+
+    @cached_property
+    def bias(self) -> float:
+        """The estimate's small-sample bias to first order, before any correction."""
+        return float(self._bias_by_cell.sum())
+
+    @cached_property
+    def fragility(self) -> str:
+        """Why the estimate rests on a nearly empty cell, or "" if it does not."""
+        return diagnostics.fragility(self.table, self.fitted, self._influence, self._bias_by_cell)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return diagnostics.warnings(self, corrected=self._added is not None)
+
+    @property
+    def interval_method(self) -> str:
+        return "profile likelihood" if len(self.fitted) == 1 and self._added is None else "log-normal"
+
+    def interval(self, *, level: float = 0.95) -> tuple[float, float]:
+        """Limits for the total if the model is right, by `interval_method`."""
+        if self.interval_method == "profile likelihood":
+            if level not in self._profiles:
+                unseen = float(self.unseen[0])
+                self._profiles[level] = profile_interval(self.table, self.model, self._design, unseen, level)
+            return self._profiles[level]
+        lower, upper = lognormal_interval(self.table.observed, self.unseen.sum(), self.se**2, level)
+        return float(lower), float(upper)
+
+    def variances(self, by: Sequence[str] | None = None) -> np.ndarray:
+        """The variance of each stratum's estimate, or of each group's in the margin over `by`."""
+        if by is None or list(by) == list(self.table.covariates):
+            return self.unseen + self.unseen**2 * self._cell_variances[:, 0]
+        if not by:
+            return np.array([self.se**2])
+        group, design = self.table.groups(by)[0], self._design
+        unseen, groups = (
+            design.to_blocks(np.broadcast_to(values[:, None], self.fitted.shape))[:, :: design.histories]
+            for values in (self.unseen, group)
+        )
+        return np.bincount(group, self.unseen) + self._information.unseen_variances(unseen, groups)
+
+    def strata(self, by: Sequence[str] | None = None, *, level: float = 0.95) -> pl.DataFrame:
+        """The covariates (or those in `by`), `observed, estimate, se`, and log-normal `lower, upper`."""
+        group, labels = self.table.groups(list(self.table.covariates) if by is None else by)
+        observed, unseen = np.bincount(group, self.table.counts.sum(axis=1)), np.bincount(group, self.unseen)
+        variance = self.variances(by)
+        lower, upper = lognormal_interval(observed, unseen, variance, level)
+        return labelled(
+            labels, observed=observed, estimate=observed + unseen, se=variance**0.5, lower=lower, upper=upper
+        )
+
+    def residuals(self) -> pl.DataFrame:
+        """Every observable cell: the lists, the covariates, `count, fitted, pearson, deviance`."""
+        table, counts, fitted = self.table, self._counts[:, 1:], self.fitted[:, 1:]
+        stratum, history = np.indices(counts.shape).reshape(2, -1)
+        labels = {name: pl.Series(table.on(name)[history + 1], dtype=pl.Int8) for name in table.lists}
+        labels |= {name: of.gather(stratum) for name, of in table.groups(list(table.covariates))[1].items()}
+        pearson = np.divide(counts - fitted, fitted**0.5, out=np.zeros_like(fitted), where=fitted > 0)
+        deviance = np.sign(counts - fitted) * diagnostics.deviances(counts, fitted) ** 0.5
+        figures = {"count": counts, "fitted": fitted, "pearson": pearson, "deviance": deviance}
+        return labelled(labels, **{name: values.ravel() for name, values in figures.items()})
+
+    def refit(self, counts: np.ndarray) -> np.ndarray:
+        """The means [tables, strata, histories] of this model on like tables of counts, warm-started.
+
+        Existence is not checked first: a mean that does not settle, such as an infinite unseen, is NaN.
+        """
+        counts = np.asarray(counts, dtype=float).reshape(-1, *self.fitted.shape)
+        if self._added is not None:
+            counts = counts + self._added
+        return refit(self._design, self._log_means, self.fitted > 0, self._information, counts)
+
+    def response(self, changes: np.ndarray) -> np.ndarray:
+        """The first-order change of every log mean, for changes of the counts [tables, strata, histories]."""
+        design, positive = self._design, self.fitted > 0
+        scores = design.to_blocks(changes * positive) * design.observable
+        return design.to_strata(self._information.solve(scores)) * positive
+
+    @property
+    def _counts(self) -> np.ndarray:
+        return self.table.counts if self._added is None else self.table.counts + self._added
+
+    @cached_property
+    def _minus_twice_log_likelihood(self) -> float:
+        return self.deviance - 2 * diagnostics.best_log_likelihood(self._counts)
+
+    @cached_property
+    def _information(self) -> Information:
+        return Information(
+            self._design, (self._design.to_blocks(self.fitted) * self._design.observable)[None]
+        )
+
+    @cached_property
+    def _influence(self) -> np.ndarray:
+        """The derivative of the total unseen by each count."""
+        unseen = self._design.to_blocks(self.fitted) * ~self._design.observable
+        return self._design.to_strata(self._information.solve(unseen[None])[0]) * (self.fitted > 0)
+
+    @cached_property
+    def _cell_variances(self) -> np.ndarray:
+        return self._design.to_strata(self._information.cell_variances()) * (self.fitted > 0)
+
+    @cached_property
+    def _bias_by_cell(self) -> np.ndarray:
+        halves = self.fitted * self._cell_variances / 2
+        return np.column_stack([halves[:, 0], -(self._influence * halves)[:, 1:]])
+
+
+def fit_model(table: CountTable, model: str | Model = "independence", *, small_sample: bool = False) -> Fit:
+    """Fit a model such as "a:b,c,sex", "IAL,JAL,AS" or "saturated".
+
+    small_sample: apply a correction of Chapman's kind. Raises NoEstimateError, with the cause, if the
+    estimate is infinite or not identifiable.
+    """
+    model = parse_model(model, table.lists, tuple(table.covariates))
+    return fit_with_offset(table, model, added=chapman_additions(table, model) if small_sample else None)
+
+
+def model_status(table: CountTable, model: str | Model) -> str:
+    """Without fitting: "ok", "extended_mle", "no_mle" or "not_identifiable"."""
+    model = parse_model(model, table.lists, tuple(table.covariates))
+    return existence(table, model, Design(table, model)).status
+
+
+@single_threaded
+def fit_with_offset(
+    table: CountTable, model: Model, *, offset: np.ndarray | float = 0.0, added: np.ndarray | None = None
+) -> Fit:
+    """offset: known log factors, by history. added: pseudo-counts that enter the fit but not the total."""
+    design = Design(table, model)
+    padded = table if added is None else replace(table, counts=table.counts + added)
+    found = existence(padded, model, design)
+    if found.cause:
+        raise NoEstimateError(f"model {model} gives no estimate: {found.cause}")
+    positive = design.to_blocks(found.positive)
+    counts = design.to_blocks(padded.counts * (padded.counts > EMPTY))[None]
+    active = positive & design.observable
+    offset = design.to_blocks(np.broadcast_to(offset, table.counts.shape))
+    start = newton.starting_values(design, counts, active, offset)
+    log_means, moving = newton.maximise(design, counts, active, positive, start)
+    if moving.any():
+        raise NoEstimateError(
+            f"model {model} did not converge in {newton.MAX_ITERATIONS} iterations, as happens when it rests "
+            "on cells that are all but empty. Use a simpler model"
+        )
+    fitted = design.to_strata(newton.means(log_means[0], positive))
+    return Fit(table, model, found.status, fitted, design, log_means[0], added)

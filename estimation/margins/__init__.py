@@ -1,0 +1,1 @@
+"""Adjustment to trusted margins."""

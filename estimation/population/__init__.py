@@ -1,0 +1,1 @@
+"""The whole way from linked persons to the population."""

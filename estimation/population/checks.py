@@ -1,0 +1,80 @@
+"""Refusing input that the population stage cannot use, before any work is done."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from itertools import combinations
+
+import polars as pl
+
+from estimation.correction.evidence import PairEvidence
+from estimation.population.result import SHARE_COLUMNS
+from estimation.settings import PopulationSettings
+from estimation.tables.counts import MAX_LISTS
+from estimation.tables.frames import listing
+from pipelines.errors import InputError, NoEstimateError
+
+_RESERVED_FOR_BOTH = {"count", "linked", "se"}
+_RESERVED = {
+    "estimate",
+    "lower",
+    "upper",
+    "observed",
+    "unadjusted",
+    "reference",
+    "difference",
+    *SHARE_COLUMNS,
+}
+
+
+def check_pairs(sizes: Mapping[str, int], pairs: Sequence[PairEvidence]) -> None:
+    if not 2 <= len(sizes) <= MAX_LISTS:
+        raise InputError(f"a population estimate takes 2 to {MAX_LISTS} registers, not {len(sizes)}")
+    given = sorted(sorted((pair.left, pair.right)) for pair in pairs)
+    if given != sorted(map(sorted, combinations(sizes, 2))):
+        raise InputError(f"each pair of the registers {listing(list(sizes))} needs its evidence, once")
+    for pair in pairs:
+        name = f"{pair.left} and {pair.right}"
+        if (pair.n1, pair.n2) != (sizes[pair.left], sizes[pair.right]):
+            raise InputError(f"the evidence on {name} is for registers of other sizes")
+        if not (0 <= pair.N11 <= min(pair.n1, pair.n2) * (1 + 1e-6) and 0 <= pair.N11_se < float("inf")):
+            raise InputError(f"{name} cannot have {pair.N11:,.1f} ± {pair.N11_se:,.1f} people in common")
+    if not any(pair.N11 > 0 for pair in pairs):
+        raise NoEstimateError(
+            "nobody is on more than one register, so the number on none cannot be estimated"
+        )
+
+
+def covariate_names(sizes: Mapping[str, int], covariates: Mapping[str, pl.DataFrame]) -> tuple[str, ...]:
+    """The covariates that any register has."""
+    for register, frame in covariates.items():
+        if register not in sizes:
+            raise InputError(f"covariates are given for {register}, which is not a register")
+        if frame.width and len(frame) != sizes[register]:
+            raise InputError(f"{register} has {sizes[register]:,} records but covariates for {len(frame):,}")
+    # The register with the most covariates has them in the study's order.
+    frames = sorted(covariates.values(), key=lambda frame: -frame.width)
+    names = tuple(dict.fromkeys(name for frame in frames for name in frame.columns))
+    for kind, given, taken in (("register", sizes, {"person"}), ("covariate", names, {*_RESERVED, *sizes})):
+        if clash := [name for name in given if name in taken | _RESERVED_FOR_BOTH]:
+            raise InputError(f"a {kind} cannot be named {clash[0]}, which is another column of the results")
+    return names
+
+
+def check_settings(
+    settings: PopulationSettings, registers: Sequence[str], names: Sequence[str], has_margins: bool
+) -> None:
+    if settings.offset is not None and settings.offset not in registers:
+        raise InputError(
+            f"margins.offset must be one of the registers {listing(registers)}, not {settings.offset!r}"
+        )
+    if not has_margins and (settings.offset or settings.margin_model):
+        raise InputError("margins.model and margins.offset need margins to adjust to")
+    parts = {part: name for part in ("age", "sex", "area") if (name := getattr(settings, part)) is not None}
+    for part, name in parts.items():
+        if name not in names:
+            raise InputError(
+                f"reference.{part} must be a covariate ({listing(names) or 'none'}), not {name!r}"
+            )
+    if len(set(parts.values())) < len(parts):
+        raise InputError("reference.age, reference.sex and reference.area must be different covariates")

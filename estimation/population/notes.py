@@ -1,0 +1,101 @@
+"""What the estimate assumes and what should worry its user, in plain words."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from estimation import CountTable
+from estimation.correction.evidence import PairEvidence
+from estimation.correction.table import Correction
+from estimation.estimators.loglinear.capture import Capture
+from estimation.settings import PopulationSettings
+
+MANY_MISSING = 0.05
+MANY_DISAGREEING = 0.1
+EXACT_MARGINS = (
+    "the margins are taken as exact, so the total and any other sum that they fix has an interval of no "
+    "width; set margins.error to their relative standard error if they are estimates"
+)
+
+
+def method(capture: Capture, adjusted: bool) -> str:
+    if capture.fit is None:
+        words = "union of the registers, corrected for linkage error"
+    elif len(capture.table.lists) == 2 and not capture.table.covariates:
+        words = "asymmetric corrected Petersen"
+    else:
+        words = f"log-linear model {capture.name} on capture histories corrected for linkage error"
+    return words + ", adjusted to margins" * adjusted
+
+
+def assumptions(capture: Capture, settings: PopulationSettings, adjusted: bool) -> tuple[str, ...]:
+    table = capture.table
+    within = " among people with the same " + " and ".join(table.covariates) if table.covariates else ""
+    found = ["The registers describe one population at one time, and each holds a person at most once."]
+    if capture.fit is None:
+        found.append("Everybody is on at least one register.")
+    elif len(table.lists) == 2:
+        found.append(
+            f"Being on one register does not change the chance of being on the other{within}. The counts "
+            "cannot test this, and the interval does not allow for it; see the sensitivity to dependence."
+        )
+    else:
+        found.append(
+            f"The registers depend on each other only as the model says{within}, and those on no register "
+            "follow the same pattern. The counts cannot test the last part."
+        )
+    if adjusted:
+        error = f"to within {100 * settings.margin_error:g}% (one standard error)"
+        found.append(f"The margins are right {error if settings.margin_error else 'to the last person'}.")
+        found.append(
+            "Records of people outside the population are spread evenly, but for what the margins show."
+        )
+    else:
+        found.append("Every record is of a person in the population: nobody has left, died or been made up.")
+    if table.covariates:
+        found.append("People whose covariates are missing are like others who are on the same registers.")
+    return tuple(found)
+
+
+def covariate_warnings(correction: Correction) -> list[str]:
+    persons, found = correction.strata.linked.sum(), []
+    for name, covariate in correction.strata.covariates.items():
+        if covariate.missing > MANY_MISSING * persons:
+            found.append(
+                f"{covariate.missing / persons:.0%} of the people seen have no usable {name}; they were "
+                "spread over its categories like others on the same registers, and the strata are wrong if "
+                "they are unlike them"
+            )
+        if covariate.disagreeing > MANY_DISAGREEING * persons:
+            found.append(
+                f"the records of {covariate.disagreeing / persons:.0%} of the people seen disagree on "
+                f"{name}; check that the registers code it alike and for the same date"
+            )
+    return found
+
+
+def overlap_warnings(table: CountTable, pairs: Sequence[PairEvidence]) -> list[str]:
+    """Where the histories could not be made to agree with a pair's own estimate of its overlap."""
+    found = []
+    for pair in pairs:
+        overlap = table.counts[:, table.on(pair.left, pair.right)].sum()
+        if abs(overlap - pair.N11) > max(3 * pair.N11_se, 0.002 * pair.N11, 2):
+            found.append(
+                f"all registers together put {overlap:,.0f} people on both {pair.left} and {pair.right}, "
+                f"but the pair's own {pair.source} says {pair.N11:,.0f} ± {pair.N11_se:,.0f}; the table uses "
+                "the former"
+            )
+    return found
+
+
+def extrapolation_warnings(capture: Capture) -> list[str]:
+    unseen = float(np.sum(capture.unseen))
+    if unseen <= capture.table.observed:
+        return []
+    share = unseen / (unseen + capture.table.observed)
+    return [
+        f"{share:.0%} of the estimate is people on no register, so it depends heavily on the assumption "
+        "about dependence between the registers"
+    ]

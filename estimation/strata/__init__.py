@@ -1,0 +1,1 @@
+"""Persons placed in strata by their covariates."""

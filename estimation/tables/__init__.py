@@ -1,0 +1,1 @@
+"""Tables of counts, their labels, and the notation of models on them."""

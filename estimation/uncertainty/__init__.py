@@ -1,0 +1,1 @@
+"""Intervals, and how errors are carried to sums of strata."""

@@ -1,0 +1,72 @@
+"""Standard errors, intervals and each source's share of them, for strata and for sums of strata."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from estimation.population.result import SOURCES
+from estimation.strata.categories import Floats
+from estimation.uncertainty.intervals import lognormal_interval, normal_quantile
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertain:
+    """Estimates by stratum, with draws [draw, stratum] of the error from each source, which are independent.
+
+    `unseen` is the part of the estimate that the model adds, and `unseen_errors` its error from all sources.
+    """
+
+    estimate: Floats
+    errors: Mapping[str, Floats]
+    unseen: Floats
+    unseen_errors: Floats
+
+    def summed(self, shape: tuple[int, ...], keep: tuple[int, ...], level: float) -> pl.DataFrame:
+        """`estimate, lower, upper, se` and the shares, for the sums that keep these axes of the strata.
+
+        The unseen are taken as log-normal, since they are a ratio of counts. The rest of the error is normal,
+        but for a lopsided audit, and is added in quadrature on each side.
+        """
+
+        def variance(errors: Floats) -> Floats:
+            return np.mean(sum_over(errors, shape, keep) ** 2, axis=0)
+
+        estimate, unseen = sum_over(self.estimate, shape, keep), sum_over(self.unseen, shape, keep)
+        parts = {source: np.zeros_like(estimate) for source in SOURCES}
+        parts |= {source: variance(errors) for source, errors in self.errors.items()}
+        total = np.sum(list(parts.values()), axis=0)
+        total[total < (1e-6 * estimate) ** 2] = 0  # What is left of a sum that a margin fixes is rounding.
+        skewed = np.minimum(variance(self.unseen_errors) / np.where(total > 0, total, np.inf), 1) * (
+            unseen > 1e-9
+        )
+        audit = sum_over(self.errors.get("audit", np.zeros((1, len(self.estimate)))), shape, keep)
+        reach = []
+        for side, leaning in enumerate((np.minimum(audit, 0), np.maximum(audit, 0))):
+            whole = np.maximum(total - parts["audit"] + 2 * np.mean(leaning**2, axis=0), 0) * (total > 0)
+            limit = lognormal_interval(0, unseen, skewed * whole, level)[side]
+            rest = normal_quantile(level) * np.sqrt((1 - skewed) * whole)
+            reach.append(np.hypot((limit - unseen) * (skewed > 0), rest))
+        below, above = reach
+        shares = {source: part / np.where(total > 0, total, np.inf) for source, part in parts.items()}
+        if "margins" in self.errors:
+            shares["margins"][total == 0] = 1
+        return pl.DataFrame(
+            {
+                "estimate": estimate,
+                "lower": np.maximum(estimate - below, 0),
+                "upper": estimate + above,
+                "se": np.sqrt(total),
+                **{f"share_{source}": share for source, share in shares.items()},
+            }
+        )
+
+
+def sum_over(values: Floats, shape: tuple[int, ...], keep: tuple[int, ...]) -> Floats:
+    """Sum the last axis, which runs through the grid of strata, to the margin of the axes in `keep`."""
+    lead = values.shape[:-1]
+    others = tuple(len(lead) + axis for axis in range(len(shape)) if axis not in keep)
+    return values.reshape((*lead, *shape)).sum(axis=others).reshape(*lead, -1)

@@ -1,0 +1,1 @@
+"""Where the search runs: in memory, on disk or on Spark."""

@@ -1,0 +1,1 @@
+"""From links between records to persons."""

@@ -1,0 +1,1 @@
+"""How two values of one feature are compared."""

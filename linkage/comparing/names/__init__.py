@@ -1,0 +1,1 @@
+"""How registers write names."""

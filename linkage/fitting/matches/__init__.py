@@ -1,0 +1,1 @@
+"""m: how two records of one person differ."""

@@ -1,0 +1,1 @@
+"""u: how records of different people come to agree."""

@@ -1,0 +1,186 @@
+"""Non-matches that look alike, and duplicates, learned from the pairs within one register.
+
+Two records of one register are different people unless they are duplicates. Their patterns are fitted as a
+mixture of strangers and of kinds of kin, each of which shares some set of fields. No set is assumed: the
+candidates are the sets that the register shows, so households, twins, namesakes and institutions all appear.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from linkage.arrays import Codes, Floats
+from linkage.blocking.candidates import Pairs, search
+from linkage.blocking.keys import Keys, Rule
+from linkage.blocking.rules import count_pairs
+from linkage.blocking.sieve import Sieve
+from linkage.comparing.comparison import Comparison
+from linkage.comparing.patterns import Patterns
+from linkage.comparing.scales import EXACT, MAX_STATES, MISSING, NEAR
+from linkage.fitting.chance import Chance
+from linkage.fitting.simulation import draw_kin
+from linkage.model.parameters import Kin, Matches, Parameters
+
+_ANCHORS = 40_000  # the sample holds as many pairs as this many records make with the whole register
+_MOST_PAIRS = 200_000
+_MOST_KEPT = 5_000_000
+_MOST_KINDS = 20
+_DRAWS = 600
+_LEAST_VISIBLE = 0.05
+_SHARED_DESPITE_TYPOS = ("family_name", "postcode", "address", "text")
+_PERSONAL = ("given_name", "family_name", "day", "month", "year")
+
+
+@dataclass(frozen=True)
+class Lookalikes:
+    """The kinds of kin and of duplicate in a register; `telling` is False if the fields cannot show
+    duplicates.
+
+    Without a birth date or an identifier, duplicates may as well be `namesakes`, and then count against a
+    match.
+    """
+
+    kin: tuple[Kin, ...]
+    duplicates: tuple[Kin, ...]
+    telling: bool
+    namesakes: tuple[Kin, ...] = ()
+
+    @property
+    def other_people(self) -> tuple[Kin, ...]:
+        return self.kin + self.namesakes
+
+    def surplus(self, records: int) -> float | None:
+        """The number of records that repeat another."""
+        pairs = sum(kind.rate for kind in self.duplicates) * records * (records - 1) / 2
+        return min(pairs, records - 1.0) if self.telling else None
+
+
+class WithinPairs:
+    """The pairs that blocking finds within a register, or between two random samples of a large one."""
+
+    def __init__(self, keys: Keys, records: Codes, rules: tuple[Rule, ...]) -> None:
+        self._keys, self._records = keys, len(records)
+        each = _pairs_per_record(keys, rules, records)
+        exposure = len(records) * min(_ANCHORS, _MOST_PAIRS / max(each, 1e-9))
+        self._sieve = Sieve(rules, np.zeros((len(keys.comparison), MAX_STATES), dtype=np.int16), 0)
+        pairs, self._sieve, self._exposure = search_within(keys, records, self._sieve, exposure)
+        self.patterns = Patterns(keys.comparison, pairs.states)
+
+    def fit(
+        self, chance: Chance, matches: Matches, earlier: tuple[Kin, ...], rng: np.random.Generator
+    ) -> Lookalikes:
+        """The rate of each kind, by EM on Poisson counts, allowing for the pairs that blocking hides.
+
+        `chance` is that of this register, and `earlier` a first guess at the kin, to be taken out of it.
+        """
+        parameters = Parameters(matches, chance.strangers(matches, None, earlier))
+        comparison = chance.comparison
+        counts = np.bincount(self.patterns.index, minlength=len(self.patterns)).astype(float)
+        equal = chance.equal()
+        telling = self._records * equal.prod() < 0.02
+        kinds = _kinds(comparison, self.patterns, counts, equal)
+        held = self._sieve.holds(self._keys, draw_kin(chance, parameters, kinds, _DRAWS, rng))
+        visible = held.reshape(len(kinds), -1).mean(axis=1)
+        kinds = [kind for kind, share in zip(kinds, visible, strict=True) if share >= _LEAST_VISIBLE]
+        exposures = visible[visible >= _LEAST_VISIBLE] * self._exposure
+        if not kinds or not len(counts):
+            return Lookalikes((), (), bool(telling))
+        expected = _fit_mixture(parameters.kin_ratios(self.patterns, tuple(kinds)), counts, exposures)
+        kin: list[Kin] = []
+        duplicates: list[Kin] = []
+        personal = {f for f, feature in enumerate(comparison.features) if feature.kind in _PERSONAL}
+        if not any(comparison.features[f].kind == "day" for f in personal):
+            personal |= {f for f, feature in enumerate(comparison.features) if feature.kind == "identifier"}
+        for kind, pairs, exposure in zip(kinds, expected, exposures, strict=True):
+            unique = self._records * equal[list(kind.shared)].prod() < 0.05
+            same = len(kind.shared) == len(comparison) or (
+                personal and personal <= set(kind.shared) and unique
+            )
+            if pairs > 0.1:
+                (duplicates if same else kin).append(replace(kind, rate=pairs / exposure))
+        decisive = telling and any(feature.kind in ("day", "identifier") for feature in comparison.features)
+        namesakes = [
+            kind
+            for kind in duplicates
+            if not decisive and kind.rate > 3 * np.sqrt(equal[list(kind.shared)].prod() / self._exposure)
+        ]
+        return Lookalikes(tuple(kin), tuple(duplicates), bool(telling), tuple(namesakes))
+
+
+def search_within(keys: Keys, records: Codes, sieve: Sieve, wanted: float) -> tuple[Pairs, Sieve, float]:
+    """Search about `wanted` of the pairs within a register, or all if it is small; also say how many."""
+    if (half := int(np.sqrt(wanted)) + 1) <= len(records) // 2:
+        return *search(keys, records[:half], records[half : 2 * half], sieve, _MOST_KEPT), float(half * half)
+    pairs, sieve = search(keys, records, records, sieve, _MOST_KEPT)
+    return pairs.take(pairs.left < pairs.right), sieve, max(len(records) * (len(records) - 1) / 2, 1)
+
+
+def household_rules(keys: Keys, records: Codes) -> list[Rule]:
+    """Rules that show people who live together, which the rules for finding matches may not."""
+    family, postcode, address = (
+        keys.comparison.first(kind) for kind in ("family_name", "postcode", "address")
+    )
+    both = [(family, postcode), (family, address), (postcode, address)]
+    rules = [(a, b) for a, b in both if a is not None and b is not None]
+    return [rule for rule in rules if len(records) > 1 and _pairs_per_record(keys, (rule,), records) < 30]
+
+
+def _pairs_per_record(keys: Keys, rules: tuple[Rule, ...], records: Codes) -> float:
+    """How many other records the rules pair a record with, judged from two samples that share no record."""
+    a, b = records[: len(records) // 2][:10_000], records[len(records) // 2 :][:40_000]
+    return sum(count_pairs(keys, rule, a, b) for rule in rules) * len(records) / max(len(a) * len(b), 1)
+
+
+def _fit_mixture(ratios: Floats, counts: Floats, exposures: Floats) -> Floats:
+    """The expected pairs of each kind. Half a pair is taken off each, so that needless kinds fade out."""
+    scaled = ratios / exposures[:, None]
+    expected = np.full(len(exposures), max(counts.sum() / len(exposures), 1.0))
+    for _ in range(60):
+        claimed = expected * (scaled @ (counts / (1 + expected @ scaled)))
+        expected = np.maximum(claimed - 0.5, 0.3 * claimed)
+    return expected
+
+
+def _kinds(comparison: Comparison, patterns: Patterns, counts: Floats, equal: Floats) -> list[Kin]:
+    """The commonest sets of fields that agree together, then duplicates and twins."""
+    everything = frozenset(range(len(comparison)))
+    units: dict[str, list[int]] = {}
+    for f, feature in enumerate(comparison.features):
+        units.setdefault(feature.unit, []).append(f)
+    # Typos do not make another kind. Near identifiers do: a household is often numbered in one go.
+    kinds_of = np.array([feature.kind for feature in comparison.features])[:, None]
+    near = patterns.grades == NEAR
+    agree = (patterns.grades == EXACT) | (near & np.isin(kinds_of, _SHARED_DESPITE_TYPOS))
+    for unit in units.values():
+        agree[unit] = agree[unit].all(axis=0)
+    marks = agree + 2 * (near & (kinds_of == "identifier"))
+    complete = (patterns.grades != MISSING).all(axis=0)
+    by_profile = np.bincount(patterns.profile, counts, agree.shape[1]) * np.where(complete, 1, 0.1)
+    _, first, inverse = np.unique(
+        3 ** np.arange(len(comparison)) @ marks, return_index=True, return_inverse=True
+    )
+    totals = np.bincount(inverse, by_profile, len(first))
+    common = [marks[:, first[n]] for n in np.argsort(-totals, kind="stable") if totals[n] >= 1]
+    sets = [
+        (frozenset(np.flatnonzero(mark == 1).tolist()), tuple(np.flatnonzero(mark == 2).tolist()))
+        for mark in common
+        if equal[mark == 1].prod() < 0.004
+    ][:_MOST_KINDS]
+    given, sex = comparison.first("given_name"), comparison.first("sex")
+    twins = []
+    if given is not None:
+        own = {
+            f for f, feature in enumerate(comparison.features) if feature.kind in ("given_name", "identifier")
+        }
+        twins = [shared for shared in (everything - own, everything - own - {sex}) if shared]
+
+    def kind(shared: frozenset[int], alike: tuple[int, ...] = ()) -> Kin:
+        in_context = [f for f in sorted(shared) if shared.issuperset(comparison.parents[f])]
+        return Kin(tuple(sorted(shared)), tuple(in_context), alike)
+
+    kinds = [kind(*both) for both in sets] + [kind(shared) for shared in (everything, *twins)]
+    if given is not None and comparison.allowed[given, MISSING, NEAR]:
+        kinds += [kind(shared, (given,)) for shared in twins]
+    return list(dict.fromkeys(kinds))

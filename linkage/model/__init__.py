@@ -1,0 +1,1 @@
+"""The Fellegi-Sunter model, and its saved form."""

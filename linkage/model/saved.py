@@ -1,0 +1,206 @@
+"""A fitted model, by the names of its features and states, so that it can be saved and used again."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from linkage.comparing.coding import Coded
+from linkage.comparing.comparators.strings import pair_keys
+from linkage.comparing.comparison import Comparison
+from linkage.comparing.scales import GRADES, MAX_STATES, MISSING, State, TextScale
+from linkage.errors import InputError
+from linkage.model.parameters import Kin, Matches, Parameters, Strangers
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class LinkModel:
+    """The m and u probabilities of a linkage. Give it to `link` to score other registers in the same way."""
+
+    _content: dict[str, Any] = field(repr=False)
+
+    def to_json(self) -> str:
+        return json.dumps(self._content, ensure_ascii=False, allow_nan=False) + "\n"
+
+    @classmethod
+    def from_json(cls, text: str) -> LinkModel:
+        try:
+            content = json.loads(text)
+            if content["format"] != FORMAT:
+                raise InputError(f"the model has format {content['format']!r}; this version reads {FORMAT}")
+            _check(content)
+        except InputError:
+            raise
+        except (
+            ValueError,
+            KeyError,
+            TypeError,
+            IndexError,
+            AttributeError,
+            ArithmeticError,
+            RecursionError,
+        ) as error:
+            raise InputError(f"this is not a saved linkage model ({type(error).__name__}: {error})") from None
+        return cls(content)
+
+    def weights(self) -> pl.DataFrame:
+        """m, u and the weight log2(m / u) of each level of each field, among pairs that have the field.
+
+        These are averages: the weight of a pair also depends on how common its values are and on its other
+        fields. Levels that neither matches nor other pairs reach are left out.
+        """
+        rows = []
+        for feature in self._content["features"]:
+            by_grade = np.array(self._content["classes"][0]) @ np.array(feature["m"])[:, MISSING]
+            for state in feature["states"]:
+                grade = state["grade"]
+                m, u = by_grade[grade] * state["m"], feature["u"][MISSING][grade] * state["u"]
+                rows.append((feature["name"], state["level"], grade, m, u))
+        schema = {"field": pl.String, "level": pl.String, "grade": pl.Int8, "m": pl.Float64, "u": pl.Float64}
+        return (
+            pl.DataFrame(rows, schema=schema, orient="row")
+            .sort(
+                pl.col("field").cast(pl.Enum([f["name"] for f in self._content["features"]])),
+                "grade",
+                maintain_order=True,
+            )
+            .group_by("field", "level", maintain_order=True)
+            .agg(pl.col("m", "u").sum())
+            .filter(pl.col("m") > 1e-5)
+            .with_columns(weight=(pl.col("m") / pl.col("u")).log(2))
+        )
+
+
+def describe(comparison: Comparison, parameters: Parameters) -> LinkModel:
+    """The model of these parameters."""
+    m, u = parameters.matches, parameters.strangers
+    features = []
+    for f, scale in enumerate(comparison.scales):
+        states = [
+            {
+                "grade": s.grade,
+                "level": s.level,
+                "detail": s.detail,
+                "m": m.details[f, n],
+                "u": u.details[f, n],
+            }
+            for n, s in enumerate(scale.states)
+            if s.grade != MISSING
+        ]
+        variants = []
+        if isinstance(scale, TextScale):
+            words = scale.vocabulary.strings
+            variants = [[words[key >> 32], words[key & 0xFFFFFFFF]] for key in scale.variants]
+        features.append(
+            {
+                "name": scale.feature.name,
+                "kind": scale.feature.kind,
+                "m": m.grades[f].tolist(),
+                "u": u.grades[f].tolist(),
+                "tilt": m.tilt[f],
+                "states": states,
+                "variants": variants,
+            }
+        )
+    kin = [
+        {"shared": list(k.shared), "in_context": list(k.in_context), "alike": list(k.alike), "rate": k.rate}
+        for k in parameters.kin
+    ]
+    correction = None if parameters.correction is None else parameters.correction.tolist()
+    content = {
+        "format": FORMAT,
+        "levels": comparison.levels,
+        "classes": m.classes.tolist(),
+        "offset": m.offset,
+    }
+    return LinkModel(content | {"features": features, "kin": kin, "correction": correction})
+
+
+def restore(model: LinkModel, coded: Coded) -> tuple[Comparison, Parameters]:
+    """The comparison and parameters of a model, for these registers."""
+    content = model._content
+    saved = [(feature["name"], feature["kind"]) for feature in content["features"]]
+    if saved != (given := [(feature.name, feature.kind) for feature in coded.features]):
+        listed = [", ".join(f"{name} ({kind})" for name, kind in features) for features in (saved, given)]
+        raise InputError(f"the model was fitted on {listed[0]}, but these registers have {listed[1]}")
+    comparison = Comparison(coded, content["levels"])
+    details = np.ones((2, len(saved), MAX_STATES))
+    for f, (scale, feature) in enumerate(zip(comparison.scales, content["features"], strict=True)):
+        chances = {(state["level"], state["detail"]): (state["m"], state["u"]) for state in feature["states"]}
+        for number, state in enumerate(scale.states[1:], 1):
+            details[:, f, number] = _chances(chances, state, feature["name"])
+        if isinstance(scale, TextScale) and feature["variants"]:
+            codes = pl.int_range(1, len(scale.feature.values) + 1, eager=True)
+            a, b = (
+                pl.Series(words).replace_strict(scale.feature.values, codes, default=0).to_numpy()
+                for words in zip(*feature["variants"], strict=True)
+            )
+            scale.set_variants(pair_keys(a, b)[(a > 0) & (b > 0)])
+    m, u, tilt = (np.array([feature[key] for feature in content["features"]]) for key in ("m", "u", "tilt"))
+    kin = [
+        Kin(tuple(k["shared"]), tuple(k["in_context"]), tuple(k["alike"]), k["rate"]) for k in content["kin"]
+    ]
+    matches = Matches(np.array(content["classes"]), m, details[0], tilt, content["offset"])
+    correction = None if content["correction"] is None else np.array(content["correction"], dtype=float)
+    return comparison, Parameters(matches, Strangers(u, details[1]), tuple(kin), correction)
+
+
+def _chances(
+    chances: dict[tuple[str, str], tuple[float, float]], state: State, name: str
+) -> tuple[float, float]:
+    if (state.level, state.detail) not in chances:
+        raise InputError(f"the model has no probabilities for level {state.level!r} of {name}")
+    return chances[state.level, state.detail]
+
+
+def _check(content: dict[str, Any]) -> None:
+    """Raise a built-in error unless every part has the type and shape that `describe` gives it."""
+    features, classes = content["features"], len(content["classes"][0])
+    size = len(features)
+    tables: list[tuple[Any, tuple[int, ...]]] = [(content["classes"], (3, classes))]
+    numbers, texts = [content["offset"]], []
+    for feature in features:
+        states = feature["states"]
+        texts += [
+            feature["name"],
+            feature["kind"],
+            *(state[key] for state in states for key in ("level", "detail")),
+        ]
+        texts += [word for a, b in feature["variants"] for word in (a, b)]
+        tables += [(feature["m"], (classes, GRADES, GRADES)), (feature["u"], (GRADES, GRADES))]
+        tables += [([(state["m"], state["u"]) for state in states], (len(states), 2))]
+        numbers.append(feature["tilt"])
+        _check_positions([state["grade"] for state in states], GRADES)
+    for kind in content["kin"]:
+        _check_positions(kind["shared"] + kind["in_context"] + kind["alike"], size)
+        tables.append((kind["rate"], ()))
+    if (correction := content["correction"]) is not None:
+        if len(correction) != 1 + 3 * size + size * (size - 1) // 2:
+            raise ValueError("the correction has the wrong length")
+        numbers += correction
+    numbers += [cutoff for how in content["levels"].values() if how != "exact" for cutoff in how]
+    if (
+        any(type(text) is not str for text in texts)
+        or len({feature["name"] for feature in features}) != size
+        or not size
+    ):
+        raise ValueError("a name is absent, repeated or not text")
+    if any(type(number) not in (int, float) or not abs(number) < 100 for number in numbers):
+        raise ValueError("a coefficient is not a number of a plausible size")
+    for values, shape in tables:
+        cells = np.array(values, dtype=object)
+        if cells.shape != shape or any(
+            type(x) not in (int, float) or not 0 < x < 1 + 1e-9 for x in cells.flat
+        ):
+            raise ValueError("a table of probabilities has the wrong shape or values")
+
+
+def _check_positions(positions: list[Any], size: int) -> None:
+    if any(type(position) is not int or not 0 <= position < size for position in positions):
+        raise ValueError("an index is out of range")

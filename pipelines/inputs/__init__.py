@@ -1,0 +1,1 @@
+"""What a study names, read and checked: registers, covariates and published tables."""

@@ -1,0 +1,137 @@
+"""Reading a register's columns under the names that the study gives them."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import polars as pl
+
+import linkage.errors
+from linkage.cleaning import clean, clean_values, column_key, date_parts
+from linkage.cleaning.columns import get_column
+from linkage.register import Register
+from pipelines.errors import InputError
+from pipelines.readers import read_table
+from pipelines.study.keys import naming
+from pipelines.study.spec import DATE_PARTS, RegisterSpec, Source, Study
+
+Warn = Callable[[str], None]
+
+
+def read_source(source: Source, required: Iterable[str], optional: Iterable[str], warn: Warn) -> pl.DataFrame:
+    """The wanted columns of a file or frame. A frame's columns keep their types."""
+    required = list(dict.fromkeys(required))
+    optional = [name for name in dict.fromkeys(optional) if name not in required]
+    if source.path is not None:
+        return read_table(source.path, columns=required, optional=optional, options=source.options, warn=warn)
+    if source.frame is None:
+        raise InputError(f"data must be a pandas or polars frame, not {source.label!r}")
+    columns = {}
+    for name in (*required, *optional):
+        try:
+            columns[name] = get_column(source.frame, name)
+        except linkage.errors.InputError:
+            if name in required or column_key(name) in map(column_key, source.frame.columns):
+                raise
+    return pl.DataFrame(columns)
+
+
+def read_register(study: Study, name: str, warn: Warn, extra: Iterable[str] = ()) -> pl.DataFrame:
+    """The id, the fields and those `extra` study columns that the register has, under its own headers."""
+    spec = study.registers[name]
+    required = [spec.id] if spec.id else []
+    optional: list[str] = []
+    for column in (*study.fields, *extra):
+        is_needed = column in spec.columns or (column in study.fields and len(study.registers) == 2)
+        (required if is_needed else optional).extend(_headers(spec, column))
+    try:
+        with naming(f"register {name}"):
+            return read_source(spec.source, required, optional, warn)
+    except InputError as error:
+        lacking = next((field for field in study.fields if f"no column {field!r}" in str(error)), None)
+        if lacking is None or lacking in spec.columns or lacking == spec.id:
+            raise
+        remedy = f'if it has another name there, add columns = {{ {lacking} = "..." }} to [registers.{name}]'
+        raise InputError(f"{error}; {remedy}") from None
+
+
+def _headers(spec: RegisterSpec, column: str) -> list[str]:
+    header = spec.columns.get(column, column)
+    return [header] if isinstance(header, str) else list(header.values())
+
+
+def study_columns(study: Study, name: str, table: pl.DataFrame, wanted: Iterable[str]) -> pl.DataFrame:
+    """Those of the wanted columns that the table has, with dates joined or split as the study has them."""
+    spec = study.registers[name]
+    parts = {field: _headers(spec, field)[0] for field, kind in study.fields.items() if kind in DATE_PARTS}
+    dates = {
+        header: date_parts(table[header], name=name, date_order=spec.date_order)
+        for header, uses in Counter(parts.values()).items()
+        if uses > 1 and header in table.columns
+    }
+    columns = {}
+    for column in wanted:
+        header = spec.columns.get(column, column)
+        if not isinstance(header, str):
+            columns[column] = _joined_date(table, header, name)
+        elif column in parts and header in dates:
+            columns[column] = dates[header][study.fields[column]]
+        elif header in table.columns:
+            columns[column] = table[header]
+    return pl.DataFrame(columns)
+
+
+def _joined_date(table: pl.DataFrame, headers: Mapping[str, str], name: str) -> pl.Series:
+    """Dates as yyyy-mm-dd, with zeros for an unknown part."""
+    parts = pl.DataFrame({part: clean_values(table[h], part, name=name) for part, h in headers.items()})
+    texts = [
+        (pl.col(part).fill_null(0) if part in headers else pl.lit(0)).cast(pl.String).str.zfill(width)
+        for part, width in zip(DATE_PARTS, (4, 2, 2), strict=True)
+    ]
+    known = pl.any_horizontal(pl.all().is_not_null())
+    return parts.select(pl.when(known).then(pl.concat_str(texts, separator="-"))).to_series()
+
+
+def spelling(spec: RegisterSpec) -> dict[str, Any]:
+    """The register's settings for `clean` and `clean_values`."""
+    decimal = spec.source.options.decimal
+    return {"name": spec.name, "date_order": spec.date_order, "sex_codes": spec.sex_codes, "decimal": decimal}
+
+
+def clean_register(study: Study, name: str, table: pl.DataFrame) -> Register:
+    spec = study.registers[name]
+    frame = study_columns(study, name, table, study.fields)
+    fields = {field: study.fields[field] for field in frame.columns}
+    if not fields:
+        raise InputError(
+            f"register {name} has none of the fields {', '.join(study.fields)}; name its columns with "
+            f'columns = {{ {next(iter(study.fields))} = "..." }} in [registers.{name}]'
+        )
+    if spec.id is None:
+        return clean(frame, fields, id=None, **spelling(spec))
+    id_column = spec.id
+    while id_column in frame.columns:
+        id_column += " "
+    return clean(frame.with_columns(table[spec.id].alias(id_column)), fields, id=id_column, **spelling(spec))
+
+
+def check_fields(study: Study, registers: Mapping[str, Register], warn: Warn) -> None:
+    """A field may be absent from some of three or more registers, as long as every pair shares fields."""
+    for field in study.fields:
+        having = [name for name, register in registers.items() if field in register.columns]
+        lacking = " and ".join(name for name in registers if name not in having)
+        if len(having) < 2:
+            raise InputError(
+                f"fields.{field}: {lacking} have no column {field!r}, and a field must be in at least two "
+                f'registers; correct its spelling, or name it there with columns = {{ {field} = "..." }}'
+            )
+        if lacking:
+            warn(
+                f"there is no column {field!r} in {lacking}, so only {' and '.join(having)} are linked on it"
+            )
+    for name, register in registers.items():
+        for other in registers.values():
+            if not set(register.columns) & set(other.columns):
+                raise InputError(f"the registers {name} and {other.name} share no field to link on")

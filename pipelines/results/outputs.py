@@ -1,0 +1,117 @@
+"""Writing a run's folder, whole or not at all."""
+
+from __future__ import annotations
+
+import glob
+import os
+import re
+from collections.abc import Iterable
+from itertools import combinations
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pipelines.errors import InputError
+from pipelines.results.folder import EVIDENCE, StoredRun, earlier_outputs, private_file, store, to_json
+from pipelines.results.result import duplicates_table, link_blocks
+from pipelines.run.linking import Names
+from pipelines.study.spec import Study
+from pipelines.writing import (
+    recover,
+    refuse_overwrite,
+    replace_files,
+    spreadsheet_safe,
+    write_csv,
+    write_file,
+)
+
+if TYPE_CHECKING:
+    from pipelines.population import Population
+
+_ESTIMATES = ("table.csv", "population.csv", "persons.csv", "report.html")
+
+
+def model_files(study: Study) -> dict[Names, str]:
+    """Each pair's file name: by the registers' names if these stay distinct, else by their numbers."""
+    safe = {name: re.sub(r"\W+", "_", name)[:30] for name in study.registers}
+    if len({name.casefold() for name in safe.values()}) < len(safe):
+        safe = {name: str(number) for number, name in enumerate(study.registers, 1)}
+    return {(left, right): f"model-{safe[left]}-{safe[right]}.json" for left, right in combinations(safe, 2)}
+
+
+def _names(study: Study, command: str, folder: Path) -> list[str]:
+    """The files that this command writes. A model that is read from the folder stays as it is."""
+    reused = {names: [source.path] for names, source in study.models.items() if source.path}
+    models = [
+        name
+        for pair, name in model_files(study).items()
+        if not _is_among(folder / name, reused.get(pair, ()))
+    ]
+    duplicates = ["duplicates.csv"] if any(spec.deduplicate for spec in study.registers.values()) else []
+    return ["result.json", "links.csv", *models, *duplicates, *(_ESTIMATES if command == "run" else ())]
+
+
+def _is_among(path: Path, others: Iterable[Path]) -> bool:
+    return os.path.exists(path) and any(os.path.exists(o) and os.path.samefile(path, o) for o in others)
+
+
+def check_destination(study: Study, command: str, folder: Path) -> None:
+    """Refuse a folder that cannot take the outputs now, and not after hours of linking."""
+    existing = next(place for place in (folder, *folder.absolute().parents) if os.path.lexists(place))
+    if not os.path.isdir(existing):
+        raise InputError(f"cannot write {folder}: {existing} is a file, not a folder")
+    if not os.access(existing, os.W_OK | os.X_OK):
+        raise InputError(f"cannot write {folder}: permission denied")
+    recover(folder)
+    names = _names(study, command, folder)
+    refuse_overwrite([folder / name for name in (*names, EVIDENCE)], study.paths())
+    for name in names:
+        if os.path.isdir(folder / name):
+            raise InputError(f"cannot write {folder / name}: it is a folder")
+
+
+def write_run(run: StoredRun, summary: dict[str, Any], population: Population | None) -> None:
+    """Replace the outputs of any earlier run. Files that no run wrote stay, and so does the audit."""
+    folder, inputs = run.folder, run.study.paths()
+    names, earlier = _names(run.study, run.command, folder), earlier_outputs(folder)
+    if earlier is None:
+        earlier = [*_ESTIMATES, "duplicates.csv"] if _holds_result(folder) else []
+    stale = [glob.escape(name) for name in earlier if not _is_among(folder / name, inputs)]
+    with replace_files(folder, remove=stale, inputs=inputs) as stage:
+        with private_file(stage / "links.csv") as file:
+            for number, block in enumerate(link_blocks(run)):
+                spreadsheet_safe(block).write_csv(file, include_header=number == 0)
+        for pair, name in zip(run.pairs, model_files(run.study).values(), strict=True):
+            if pair.model is not None and name in names:
+                write_file(stage / name, pair.model.to_json(), private=True)  # it lists spellings of names
+        if "duplicates.csv" in names:
+            write_csv(duplicates_table(run), stage / "duplicates.csv", private=True)
+        _write_results(run, summary, population, stage)
+        store(run, stage, [entry.name for entry in stage.iterdir()])
+
+
+def _holds_result(folder: Path) -> bool:
+    try:
+        with open(folder / "result.json", "rb") as file:
+            return bool(re.search(rb'"command": "(run|link)"', file.read(200)))
+    except OSError:
+        return False
+
+
+def rewrite_results(run: StoredRun, summary: dict[str, Any], population: Population | None) -> None:
+    """Replace the outputs that an audit changes."""
+    with replace_files(run.folder, inputs=run.study.paths()) as stage:
+        _write_results(run, summary, population, stage)
+
+
+def _write_results(
+    run: StoredRun, summary: dict[str, Any], population: Population | None, stage: Path
+) -> None:
+    write_file(stage / "result.json", to_json(summary))
+    if population is None:
+        return
+    from pipelines.report import render_report
+
+    write_csv(population.table, stage / "table.csv")
+    write_csv(population.strata, stage / "population.csv")
+    write_csv(population.person_ids(run.ids), stage / "persons.csv", private=True)
+    write_file(stage / "report.html", render_report(summary, population, geojson=run.outside.geojson))

@@ -1,0 +1,211 @@
+"""The result of a run: the content of result.json, and its tables as frames."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any
+
+import polars as pl
+
+from estimation.correction.evidence import PairEvidence
+from estimation.correction.rates import optimal_rates
+from pipelines import __version__
+from pipelines.results.folder import StoredRun, plain
+from pipelines.run.linking import LinkedPair, Names
+
+if TYPE_CHECKING:
+    from pipelines.population import Population
+
+FORMAT = 1
+
+_BLOCK = 1 << 18
+_NOTABLE_DUPLICATES = 3, 0.001  # records, and their share of the register
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """What `run_study` and `link_study` give. `summary` is the content of result.json.
+
+    Each table is that of the file of its name: a pandas frame if a register was given as one, else polars.
+    After `link_study` there are only `links`, `pairs`, `duplicates`, `warnings` and `summary`.
+    """
+
+    summary: dict[str, Any]
+    _run: StoredRun
+    _population: Population | None
+
+    @property
+    def estimate(self) -> float:
+        return self._estimated().estimate
+
+    @property
+    def lower(self) -> float:
+        return self._estimated().lower
+
+    @property
+    def upper(self) -> float:
+        return self._estimated().upper
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.summary["warnings"]
+
+    @property
+    def pairs(self) -> Any:
+        """One row of counts and rates for each pair of registers."""
+        keys = "left right n1 n2 n11 m11 N11 N11_se alpha beta1 beta2 source petersen corrected".split()  # noqa: SIM905
+        return self._frame(pl.DataFrame([{key: pair[key] for key in keys} for pair in self.summary["pairs"]]))
+
+    @property
+    def links(self) -> Any:
+        return self._frame(pl.concat(link_blocks(self._run)), "left_id", "right_id")
+
+    @property
+    def duplicates(self) -> Any:
+        return self._frame(duplicates_table(self._run), "id", "kept_id")
+
+    @property
+    def persons(self) -> Any:
+        return self._frame(self._estimated().person_ids(self._run.ids), "id")
+
+    @property
+    def table(self) -> Any:
+        return self._frame(self._estimated().table)
+
+    @property
+    def population(self) -> Any:
+        return self._frame(self._estimated().strata)
+
+    def __str__(self) -> str:
+        from pipelines.results.summary import describe
+
+        return describe(self.summary)
+
+    def __repr__(self) -> str:
+        if self._population is None:
+            return f"<Result: {sum(pair['n11'] for pair in self.summary['pairs']):,} links>"
+        return f"<Result: {self.estimate:,.0f} people ({self.lower:,.0f} to {self.upper:,.0f})>"
+
+    def _estimated(self) -> Population:
+        if self._population is None:
+            raise AttributeError("link_study does not estimate the population; use run_study")
+        return self._population
+
+    def _frame(self, frame: pl.DataFrame, *id_columns: str) -> Any:
+        """The frame in the caller's library, with ids that join to whole-number ids of the input."""
+        run = self._run
+        if all(
+            spec.id is None or (name in run.frames and run.frames[name][spec.id].dtype.is_integer())
+            for name, spec in run.study.registers.items()
+        ):
+            frame = frame.with_columns(pl.col(column).cast(pl.Int64) for column in id_columns)
+        given = (spec.source.frame for spec in run.study.registers.values())
+        return frame.to_pandas() if any(hasattr(each, "iloc") for each in given) else frame
+
+
+def link_blocks(run: StoredRun) -> Iterator[pl.DataFrame]:
+    """The rows of links.csv, in blocks that take little memory. There is at least one."""
+    for pair in run.pairs:
+        left, right = pair.names
+        pairs = pair.evidence.pairs
+        for start in range(0, max(pairs.height, 1), _BLOCK):
+            links = pairs.slice(start, _BLOCK).filter("linked")
+            yield links.select(
+                left_register=pl.repeat(left, pl.len()),
+                left_id=run.ids[left].gather(links["left_row"]).cast(pl.String),
+                right_register=pl.repeat(right, pl.len()),
+                right_id=run.ids[right].gather(links["right_row"]).cast(pl.String),
+                probability=pl.col("probability").cast(pl.Float64).round(6),
+            )
+
+
+def duplicates_table(run: StoredRun) -> pl.DataFrame:
+    schema = {"register": pl.String, "id": pl.String, "kept_id": pl.String, "probability": pl.Float64}
+    tables = [
+        removed.with_columns(pl.col("probability").round(6), register=pl.lit(name))
+        .select(*schema)
+        .cast(pl.Schema(schema))
+        for name, removed in run.removed.items()
+    ]
+    return pl.concat([pl.DataFrame(schema=schema), *tables])
+
+
+def summarise(
+    run: StoredRun,
+    evidence: Sequence[PairEvidence],
+    population: Population | None,
+    audits: Mapping[Names, Mapping[str, Any]],
+    warnings: Sequence[str],
+    hashed: bool,
+) -> dict[str, Any]:
+    """The content of result.json."""
+    study = run.study
+    said = [*run.warnings, *_duplicate_warnings(run)]
+    for pair, current in zip(run.pairs, evidence, strict=True):
+        # Advice to have an audit is out of date once there is one.
+        texts = [t for t in pair.details["warnings"] if current.source != "audit" or "audit draw" not in t]
+        said += [f"{' and '.join(pair.names)}: {text}" if len(run.pairs) > 1 else text for text in texts]
+    summary: dict[str, Any] = {"format": FORMAT, "version": __version__, "command": run.command}
+    settings = {"seed": study.seed, "linkage": asdict(study.linkage)}
+    if population is not None:
+        summary["population"] = population.summary()
+        settings["population"] = asdict(study.population)
+        said += population.warnings
+    summary |= {
+        "pairs": [
+            _pair(p, current, audits.get(p.names)) for p, current in zip(run.pairs, evidence, strict=True)
+        ],
+        "warnings": list(dict.fromkeys([*said, *warnings])),
+        "registers": run.registers,
+        "inputs": run.inputs,
+        "fingerprint": run.fingerprint if hashed else None,
+        "study": study.document,
+        "settings": settings,
+    }
+    return plain(summary)
+
+
+def _pair(pair: LinkedPair, evidence: PairEvidence, audit: Mapping[str, Any] | None) -> dict[str, Any]:
+    n1, n2, n11, overlap = evidence.n1, evidence.n2, evidence.n11, evidence.N11
+    entry: dict[str, Any] = {"left": evidence.left, "right": evidence.right, "n1": n1, "n2": n2}
+    entry |= {"n11": n11, "m11": evidence.m11, "N11": overlap, "alpha": None, "beta1": None, "beta2": None}
+    if overlap > 0:
+        possible = min(overlap, n1, n2)
+        entry |= asdict(optimal_rates(n1, n2, n11, max(min(evidence.m11, n11, possible), 0), possible))
+    entry |= {
+        "source": evidence.source,
+        "petersen": n1 * n2 / n11 if n11 else None,
+        "corrected": n1 * n2 / overlap if overlap > 0 else None,
+        "N11_se": evidence.N11_se,
+        **{key: value for key, value in pair.details.items() if key != "warnings"},
+    }
+    if evidence.source == "audit":
+        reach = 1.96 * evidence.N11_se
+        lower, upper = evidence.N11_limits or (overlap - reach, overlap + reach)
+        entry |= {"N11_lower": max(lower, 0.0), "N11_upper": min(upper, n1, n2)}
+        entry["before_audit"] = {key: getattr(pair.evidence, key) for key in ("m11", "N11", "N11_se")}
+    if audit is not None:
+        entry |= {key: audit[key] for key in ("N11_lower", "N11_upper") if key in audit} | {"audit": audit}
+    return entry
+
+
+def _duplicate_warnings(run: StoredRun) -> Iterator[str]:
+    least, least_share = _NOTABLE_DUPLICATES
+    for register in run.registers:
+        name, surplus, records = register["name"], register["duplicates"], register["records"]
+        is_exact = any(
+            name in p.names and p.details["diagnostics"].get("method") == "exact" for p in run.pairs
+        )
+        if surplus is None or surplus < (1 if is_exact else max(least, least_share * records)):
+            continue
+        effect = f"which make the estimate about {surplus / records:.1%} too high"
+        if len(run.registers) > 2 or run.outside.margins:
+            effect = "each of which counts as one more person whom the other registers missed"
+        if name in run.removed:
+            yield f"{name} may still hold about {surplus:,.0f} duplicates too doubtful to remove, {effect}"
+        else:
+            yield (
+                f"{name} seems to hold about {surplus:,.0f} duplicate records, {effect}. To remove them, set "
+                f"deduplicate = true in [registers.{name}]"
+            )

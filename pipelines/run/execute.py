@@ -1,0 +1,247 @@
+"""The run: read, clean, link, estimate and write."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import asdict
+from itertools import combinations
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import polars as pl
+
+from estimation.correction.evidence import PairEvidence
+from linkage import Register
+from linkage.cleaning import as_text
+from linkage.memory import release, spill_register
+from pipelines.errors import INPUT_ERRORS, NO_ESTIMATE_ERRORS, InputError, NoEstimateError
+from pipelines.inputs.covariates import Covariates
+from pipelines.inputs.published import Outside, one_spelling, read_outside
+from pipelines.inputs.registers import Warn, check_fields, clean_register, read_register
+from pipelines.results.folder import StoredRun, file_hash, load_run
+from pipelines.results.outputs import check_destination, rewrite_results, write_run
+from pipelines.results.result import Result, summarise
+from pipelines.run.linking import LinkedPair, Linker, Names, kept_rows, read_models
+from pipelines.run.progress import bar
+from pipelines.study.parse import load_study
+from pipelines.study.spec import Study
+
+if TYPE_CHECKING:
+    from pipelines.population import Population
+
+StrPath = str | os.PathLike[str]
+
+
+def run_study(
+    study: StrPath | Mapping[str, Any], *, out: StrPath | None = None, progress: bool = False
+) -> Result:
+    """Link the registers of a study and estimate the population, as `popsize run` does.
+
+    `study` is a study file, or the same tables as a dictionary, where `data` may give a pandas or polars
+    frame in place of any `path`. Files are written only if `out` names a folder.
+
+    Raises `InputError` if the input is wrong, and `NoEstimateError` if it supports no estimate.
+    """
+    with own_errors():
+        return _execute("run", load_study(study), out, progress)
+
+
+def link_study(
+    study: StrPath | Mapping[str, Any], *, out: StrPath | None = None, progress: bool = False
+) -> Result:
+    """Link the registers of a study and no more, as `popsize link` does. The arguments are `run_study`'s."""
+    with own_errors():
+        return _execute("link", load_study(study), out, progress)
+
+
+def update_run(
+    folder: StrPath,
+    evidence: Sequence[PairEvidence],
+    *,
+    audits: Mapping[Names, Mapping[str, Any]] | None = None,
+    warnings: Sequence[str] = (),
+) -> Result:
+    """Rewrite the results in a run's folder from changed evidence, without linking again.
+
+    Pairs that `evidence` leaves out get the linker's own. `audits` become the pairs' `audit` entries.
+    """
+    run = load_run(folder)
+    current = {pair.names: pair.evidence for pair in run.pairs}
+    for changed in evidence:
+        stored = current.get((changed.left, changed.right))
+        if stored is None or (stored.n1, stored.n2, stored.n11) != (changed.n1, changed.n2, changed.n11):
+            raise InputError(
+                f"the evidence on {changed.left} and {changed.right} is not of the run in {folder}"
+            )
+        current[changed.left, changed.right] = changed
+    pairs = list(current.values())
+    population = _estimate(run, pairs, progress=False)
+    summary = summarise(run, pairs, population, audits or {}, warnings, hashed=True)
+    rewrite_results(run, summary, population)
+    return Result(summary, run, population)
+
+
+@contextmanager
+def own_errors() -> Iterator[None]:
+    """Let callers catch two errors, whichever stage refuses."""
+    try:
+        yield
+    except (InputError, NoEstimateError):
+        raise
+    except INPUT_ERRORS as error:
+        raise InputError(str(error)) from None
+    except NO_ESTIMATE_ERRORS as error:
+        raise NoEstimateError(str(error)) from None
+
+
+def _execute(command: str, study: Study, out: StrPath | None, progress: bool) -> Result:
+    folder = None if out is None else Path(os.path.expanduser(out))
+    if folder is not None:
+        check_destination(study, command, folder)
+    run = _link(command, study, folder, progress)
+    evidence = [pair.evidence for pair in run.pairs]
+    population = _estimate(run, evidence, progress)
+    summary = summarise(run, evidence, population, {}, _audit_reminder(folder), hashed=folder is not None)
+    if folder is not None:
+        with bar("writing", progress):
+            write_run(run, summary, population)
+    return Result(summary, run, population)
+
+
+def _link(command: str, study: Study, folder: Path | None, progress: bool) -> StoredRun:
+    """Small inputs are read first, so that a slip in one of them costs no time."""
+    warnings: list[str] = []
+    models = read_models(study, warnings.append)
+    outside = read_outside(study, warnings.append) if command == "run" else Outside()
+    covariates = Covariates(study, warnings.append) if command == "run" else None
+    for name, spec in study.registers.items():
+        if spec.source.path is not None and not os.path.exists(spec.source.path):
+            read_register(study, name, warnings.append)  # refuses, with the cause
+    sources = list(study.sources(linkage_only=command == "link"))
+    with ThreadPoolExecutor(1) as pool:
+        hashes = {role + s.label: pool.submit(file_hash, s.path) for role, s in sources if s.path}
+        registers, frames = _read_registers(study, covariates, warnings.append, progress)
+    labels, outside = one_spelling(covariates.finish() if covariates else {}, outside)
+
+    inputs = []
+    for role, source in sources:
+        digest = hashes[role + source.label].result() if source.path else None
+        size = os.path.getsize(source.path) if source.path and digest else None
+        if folder is not None and (frame := frames.get(role.removeprefix("register "))) is not None:
+            digest = hashlib.sha256(pl.DataFrame(list(map(as_text, frame))).write_csv().encode()).hexdigest()
+        inputs.append({"role": role, "path": source.label, "sha256": digest, "bytes": size})
+    warnings += _copies(study, inputs)
+
+    linker = Linker(study, registers, models, progress)
+    del registers
+    if any(spec.deduplicate for spec in study.registers.values()):
+        linker.deduplicate()
+    pairs = linker.link_all()
+    strata = {}
+    for name in study.registers:
+        frame = pl.DataFrame({covariate: found[name] for covariate, found in labels.items() if name in found})
+        if frame.width:
+            removed = linker.removed.get(name)
+            strata[name] = frame if removed is None else frame[kept_rows(frame.height, removed["row"])]
+    return StoredRun(
+        command=command,
+        study=study,
+        ids={name: register.ids for name, register in linker.registers.items()},
+        covariates=strata,
+        removed=linker.removed,
+        pairs=tuple(pairs),
+        outside=outside,
+        registers=[_describe(register, linker.removed, pairs) for register in linker.registers.values()],
+        inputs=inputs,
+        warnings=[_without_folder(warning, study) for warning in warnings],
+        frames=frames,
+        folder=folder or Path(),
+    )
+
+
+def _read_registers(
+    study: Study, covariates: Covariates | None, warn: Warn, progress: bool
+) -> tuple[dict[str, Register], dict[str, pl.DataFrame]]:
+    """The cleaned registers, and the used columns of those given as frames. One file is held at a time."""
+    registers, frames = {}, {}
+    with bar("reading", progress) as report:
+        for done, (name, spec) in enumerate(study.registers.items()):
+            report(name, done, len(study.registers))
+            table = read_register(study, name, warn, covariates.columns if covariates else ())
+            registers[name] = clean_register(study, name, table)
+            for warning in registers[name].warnings:
+                warn(warning)
+            if covariates is not None:
+                covariates.add(name, table)
+            if spec.source.path is None:
+                frames[name] = pl.DataFrame([as_text(c) if c.dtype == pl.Object else c for c in table])
+            del table
+            if study.linkage.memory_gb is not None:
+                registers[name] = spill_register(registers[name])
+                release()
+        check_fields(study, registers, warn)
+    return registers, frames
+
+
+def _copies(study: Study, inputs: Sequence[Mapping[str, Any]]) -> Iterator[str]:
+    hashes = {entry["role"]: entry["sha256"] for entry in inputs}
+    for a, b in combinations(study.registers.values(), 2):
+        ours, theirs = (hashes[f"register {spec.name}"] for spec in (a, b))
+        if (
+            ours
+            and ours == theirs
+            and (a.source.options.sheet, a.columns) == (b.source.options.sheet, b.columns)
+        ):
+            yield f"{a.name} and {b.name} have the same content, so they cannot show whom they both miss"
+
+
+def _without_folder(warning: str, study: Study) -> str:
+    """The warning with files named as the study names them, so that results do not depend on its place."""
+    for _, source in study.sources():
+        if source.path is not None and warning.startswith(f"{source.path}: "):
+            return source.label + warning.removeprefix(str(source.path))
+    return warning
+
+
+def _describe(
+    register: Register, removed: Mapping[str, pl.DataFrame], pairs: Sequence[LinkedPair]
+) -> dict[str, Any]:
+    """A register's entry in result.json. Its duplicates are as the pair with most fields estimates them."""
+    name = register.name
+    telling = [pair for pair in pairs if name in pair.names and pair.duplicates(name) is not None]
+    best = max(telling, key=lambda pair: (len(pair.details["fields"]), pair.evidence.n11), default=None)
+    return {
+        "name": name,
+        "records": len(register),
+        "removed": len(removed.get(name, ())),
+        "duplicates": None if best is None else best.duplicates(name),
+        "fields": [asdict(quality) for quality in register.quality],
+    }
+
+
+def _estimate(run: StoredRun, evidence: Sequence[PairEvidence], progress: bool) -> Population | None:
+    if run.command == "link":
+        return None
+    from pipelines.population import estimate_population
+
+    with bar("estimating", progress):
+        return estimate_population(
+            {name: len(ids) for name, ids in run.ids.items()},
+            evidence,
+            run.covariates or None,
+            settings=run.study.population,
+            margins=run.outside.margins or None,
+            reference=run.outside.reference,
+            seed=run.study.seed,
+            ids=run.ids,
+        )
+
+
+def _audit_reminder(folder: Path | None) -> list[str]:
+    if folder is None or not any((folder / "audit").glob("answers*")):
+        return []
+    return ["the folder holds answers of an audit that these results do not use; run popsize audit apply"]

@@ -1,0 +1,121 @@
+"""A study: the registers, what to link them on, and how to estimate. `study_file` builds one."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from estimation.settings import PopulationSettings
+from linkage.settings import LinkSettings
+from pipelines.readers import ReadOptions
+
+DATE_PARTS = ("year", "month", "day")
+FRAME = "(data frame)"
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """An input: a file, or a pandas or polars frame. `label` is the path as the study gives it."""
+
+    label: str
+    path: Path | None = None
+    frame: Any = None
+    options: ReadOptions = field(default_factory=ReadOptions)
+
+
+@dataclass(frozen=True, kw_only=True)
+class RegisterSpec:
+    """`columns` gives the header of a study column where it differs, or the headers of a date's parts."""
+
+    name: str
+    source: Source
+    id: str | None = None
+    columns: Mapping[str, str | Mapping[str, str]] = field(default_factory=dict)
+    deduplicate: bool = False
+    date_order: str | None = None
+    sex_codes: Mapping[str, str] | None = None
+
+
+@dataclass(frozen=True)
+class Bands:
+    """Bands that start at each of `breaks`, and go on in steps of `width` if the last is not open-ended."""
+
+    breaks: tuple[int, ...]
+    width: int | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Lookup:
+    source: Source
+    key: str
+    value: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Covariate:
+    """A column, through a pattern, a look-up or bands; or with `on`, the age of those born at `column`.
+
+    `month` and `day` name the other parts of the date of birth where `column` holds only the year.
+    """
+
+    name: str
+    column: str
+    pattern: str | None = None
+    lookup: Lookup | None = None
+    bands: Bands | None = None
+    on: datetime.date | None = None
+    month: str | None = None
+    day: str | None = None
+
+    @property
+    def columns(self) -> list[str]:
+        return [column for column in (self.column, self.month, self.day) if column is not None]
+
+
+@dataclass(frozen=True)
+class Counts:
+    """A table of counts. `columns` gives the header of a covariate, or of `count`, where it differs."""
+
+    source: Source
+    columns: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Study:
+    """`document` is the study as it was written, in plain values, and `folder` is where its paths start."""
+
+    registers: Mapping[str, RegisterSpec]
+    fields: Mapping[str, str]
+    covariates: Mapping[str, Covariate]
+    linkage: LinkSettings
+    models: Mapping[tuple[str, str], Source]
+    population: PopulationSettings
+    margins: tuple[Counts, ...]
+    reference: Counts | None
+    map: Source | None
+    seed: int
+    document: Mapping[str, Any]
+    folder: Path
+    file: Source | None = None
+
+    def sources(self, *, linkage_only: bool = False) -> Iterator[tuple[str, Source]]:
+        """Every input, with its role."""
+        if self.file is not None:
+            yield "study", self.file
+        yield from ((f"register {name}", register.source) for name, register in self.registers.items())
+        yield from ((f"model {left}:{right}", source) for (left, right), source in self.models.items())
+        if linkage_only:
+            return
+        yield from ((f"lookup {name}", c.lookup.source) for name, c in self.covariates.items() if c.lookup)
+        yield from (("margins", margin.source) for margin in self.margins)
+        if self.reference is not None:
+            yield "reference", self.reference.source
+        if self.map is not None:
+            yield "map", self.map
+
+    def paths(self) -> list[Path]:
+        """The files that no output may replace."""
+        return [source.path for _, source in self.sources() if source.path is not None]
