@@ -24,7 +24,15 @@ from benchmarks.scoring import BAND_EDGES, Score, score_popsize, score_splink
 from pipelines.synthetic import SCENARIOS
 
 # Perfect linkage would not find the truth in these without covariates, margins or deduplication, or at all.
-NOT_ABOUT_LINKAGE = ("strata", "overcovered", "duplicates", "dependent", "three_registers")
+NOT_ABOUT_LINKAGE = (
+    "strata",
+    "overcovered",
+    "duplicates",
+    "dependent",
+    "three_registers",
+    "one_adult",
+    "successors",
+)
 HOUSEHOLD_LIMITS = {"households": 0.5, "households_noisy": 2.0}
 FURTHER = tuple(name for name in SCENARIOS if name not in (*NOT_ABOUT_LINKAGE, *HOUSEHOLD_LIMITS))
 GROUPS = ("essnet", "paper", "households", "febrl", "scenarios")

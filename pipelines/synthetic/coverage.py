@@ -5,9 +5,11 @@ from __future__ import annotations
 import numpy as np
 import polars as pl
 
-from pipelines.synthetic.draws import Flags, Floats, chances
+from pipelines.synthetic.draws import Flags, Floats, chances, one_of_each
 from pipelines.synthetic.geography import Geography
 from pipelines.synthetic.settings import Source
+
+_HEAD_ANSWERS = 3  # how many times as likely as a housemate the head is to stand for a household
 
 
 def hardness(people: pl.DataFrame, geography: Geography, area_effect: Floats) -> Floats:
@@ -37,6 +39,19 @@ def _with_mean(log_odds: Floats, mean: float) -> Floats:
         shift = (low + high) / 2
         low, high = (shift, high) if np.mean(sample / (sample + np.exp(-shift))) < mean else (low, shift)
     return odds / (odds + np.exp(-low))
+
+
+def eligible(rng: np.random.Generator, people: pl.DataFrame, source: Source) -> Flags:
+    """Whom the register is meant to hold."""
+    meant = np.ones(len(people), bool)
+    if source.ages:
+        meant &= people["age"].is_between(*source.ages).to_numpy()
+    if source.sex:
+        meant &= people["female"].to_numpy() == (source.sex == "F")
+    if source.one_per_household:
+        weights = meant * np.where(people["household"].is_first_distinct(), _HEAD_ANSWERS, 1.0)
+        meant = np.isin(np.arange(len(people)), one_of_each(rng, people["household"].to_numpy(), weights))
+    return meant
 
 
 def captured(

@@ -20,6 +20,18 @@ def weighted(rng: np.random.Generator, weights: Floats, count: int) -> Ints:
     )
 
 
+def ranked(rng: np.random.Generator, weights: Floats) -> Ints:
+    """All indices along the last axis, as drawn without replacement in proportion to `weights`."""
+    return np.argsort(rng.exponential(size=weights.shape) / weights)
+
+
+def one_of_each(rng: np.random.Generator, group: Ints, weights: Floats) -> Ints:
+    """One row of each group that has any weight, drawn in proportion to `weights`."""
+    rows = np.flatnonzero(weights)
+    rows = rows[ranked(rng, weights[rows])]
+    return rows[np.unique(group[rows], return_index=True)[1]]
+
+
 def pick(rng: np.random.Generator, options: Sequence[str], count: int) -> pl.Series:
     """Texts drawn with replacement, all equally likely."""
     return pl.Series(options, dtype=pl.String).gather(rng.integers(len(options), size=count))

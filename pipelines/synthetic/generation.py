@@ -9,11 +9,13 @@ import numpy as np
 import polars as pl
 
 from pipelines.errors import InputError
-from pipelines.synthetic.coverage import captured, hardness, residents
-from pipelines.synthetic.draws import Floats
+from pipelines.synthetic.coverage import captured, eligible, hardness, residents
+from pipelines.synthetic.draws import Flags, Floats
 from pipelines.synthetic.geography import make_geography
+from pipelines.synthetic.minority import CARELESSNESS, with_minority
 from pipelines.synthetic.names import NameStock
-from pipelines.synthetic.people import make_people
+from pipelines.synthetic.people import birthplaces, make_people
+from pipelines.synthetic.posts import holders
 from pipelines.synthetic.recording import Clerk
 from pipelines.synthetic.scenarios import SCENARIOS
 from pipelines.synthetic.settings import Scenario, Source
@@ -39,16 +41,35 @@ def generate(scenario: Scenario | str = "households", *, size: int | None = None
     geography = make_geography(rng, scenario.areas, math.ceil(count / scenario.people_per_postcode))
     clerk = Clerk(rng, scenario, geography, NameStock(rng, count, scenario.name_concentration))
     people = make_people(rng, count, scenario, geography, clerk.names)
+    # Optional stages have streams of their own, and leave the draws of the others as they are.
+    minority_rng, birthplace_rng, post_rng, eligible_rng = rng.spawn(4)
+    if scenario.minority:
+        people = with_minority(minority_rng, people, geography, scenario.minority)
+    if scenario.minority or "group" in scenario.extra_columns:
+        member = pl.col("minority") if scenario.minority else pl.lit(False)
+        people = people.with_columns(
+            group=pl.when(member).then(pl.lit("minority")).otherwise(pl.lit("majority"))
+        )
+    if "birthplace" in scenario.fields:
+        people = people.with_columns(birthplace=birthplaces(birthplace_rng, people, geography))
     people = people.with_columns(
         person=np.arange(count, dtype=np.int32), resident=residents(rng, people, geography, scenario.size)
     )
     elusive = rng.normal(0, scenario.elusiveness, count)
     proneness = rng.lognormal(0, scenario.person_spread, count)
+    if scenario.minority:
+        proneness[people["minority"].to_numpy()] *= CARELESSNESS
     upstream = clerk.miswrite(people, scenario.inherited, proneness) if scenario.inherited else None
 
     registers, truth = {}, {}
+    terms = None
+    if scenario.turnover is not None:
+        terms = holders(post_rng, people, geography, scenario.turnover, len(scenario.sources))
     for name, source in scenario.sources.items():
-        registers[name], truth[name] = _register(clerk, name, source, people, upstream, elusive, proneness)
+        meant, posts = eligible(eligible_rng, people, source), next(terms) if terms else None
+        registers[name], truth[name] = _register(
+            clerk, name, source, people, upstream, elusive, proneness, meant, posts
+        )
     lookup = pl.concat(
         [geography.postcodes.select("postcode"), geography.areas[geography.postcodes["area_index"]]],
         how="horizontal",
@@ -64,10 +85,14 @@ def _register(
     upstream: pl.DataFrame | None,
     elusive: Floats,
     proneness: Floats,
+    meant: Flags,
+    posts: pl.DataFrame | None,
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     rng, geography = clerk.rng, clerk.geography
     stratum = hardness(people, geography, 0.3 * geography.urban + rng.normal(0, 0.2, len(geography.urban)))
-    rows = np.flatnonzero(captured(rng, people, source, stratum, elusive))
+    if posts is not None:
+        meant = meant & posts["place"].is_not_null().to_numpy()
+    rows = np.flatnonzero(captured(rng, people, source, stratum, elusive) & meant)
     twice = rows[rng.random(len(rows)) < source.duplicates]
     order = rng.permutation(len(rows) + len(twice))
     rows, duplicate = np.concatenate([rows, twice])[order], order >= len(rows)
@@ -77,6 +102,8 @@ def _register(
     else:
         copied = rng.random(len(rows)) < clerk.scenario.inherited_share
         records = pl.concat([people, upstream])[rows + len(people) * copied]
+    if posts is not None:
+        records = records.hstack(posts[rows])
     care = proneness[rows] * np.exp(source.errors_by_stratum * stratum[rows])
     care *= np.where(rng.random(len(rows)) < source.careless_share, source.careless_factor, 1)
     care *= rng.lognormal(0, source.careless_spread, len(rows))
@@ -99,4 +126,5 @@ def _true_values(people: pl.DataFrame, lookup: pl.DataFrame) -> pl.DataFrame:
         "birth_date",
         "age",
         *lookup[people["postcode_index"]],
+        *(name for name in ("birthplace", "group") if name in people.columns),
     )

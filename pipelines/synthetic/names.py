@@ -8,7 +8,7 @@ import polars as pl
 from pipelines.synthetic.draws import Flags, Floats, Ints, pick, weighted
 from pipelines.synthetic.name_lists import COMMUNITIES, Community
 
-_GIVEN_ENDINGS = {False: ["", "an", "o", "in", "el", "us"], True: ["a", "ie", "ina", "elle", "y", "ia"]}
+GIVEN_ENDINGS = {False: ["", "an", "o", "in", "el", "us"], True: ["a", "ie", "ina", "elle", "y", "ia"]}
 _FASHION_YEARS = 16
 
 
@@ -30,7 +30,7 @@ def _pool(
     return names.unique(maintain_order=True).head(size)
 
 
-def _zipf(size: int, exponent: float, flat_head: float) -> Floats:
+def zipf(size: int, exponent: float, flat_head: float) -> Floats:
     return (np.arange(size) + flat_head) ** -exponent
 
 
@@ -44,12 +44,12 @@ class NameStock:
         for community in COMMUNITIES:
             count = int(max(size, 50_000) ** 0.6 * 30 * community.share) + 500
             names = _pool(rng, community, community.family, community.family_endings.split(), count)
-            self._family.append((names, _zipf(len(names), community.steepness * concentration, 5)))
+            self._family.append((names, zipf(len(names), community.steepness * concentration, 5)))
             for female, common in ((False, community.male), (True, community.female)):
-                names = _pool(rng, community, common, _GIVEN_ENDINGS[female], count // 4)
+                names = _pool(rng, community, common, GIVEN_ENDINGS[female], count // 4)
                 flat_head = len(common.split()) / (3 if female else 4)
                 fashion = rng.uniform(-10, 100, len(names))
-                self._given.append((names, _zipf(len(names), 1.7 * concentration, flat_head), fashion))
+                self._given.append((names, zipf(len(names), 1.7 * concentration, flat_head), fashion))
 
     def family(self, community: Ints) -> pl.Series:
         """A family name for each person."""

@@ -151,6 +151,18 @@ def make_people(
     )
 
 
+def birthplaces(rng: np.random.Generator, people: pl.DataFrame, geography: Geography) -> pl.Series:
+    """The area of birth, or "Abroad". The young were mostly born where they live, and housemates who come
+    from elsewhere often come from the same area."""
+    household, count = people["household"].to_numpy(), len(people)
+    origin = geography.anywhere(rng, household.max() + 1)[household]
+    origin = np.where(rng.random(count) < 0.6, origin, geography.anywhere(rng, count))
+    settled = rng.random(count) < 0.45 + 0.5 * np.exp(-people["age"].to_numpy() / 15)
+    area = geography.area_of(np.where(settled, people["postcode_index"], origin))
+    abroad = ~settled & (people["community"].to_numpy() > 0)
+    return geography.areas["area"].gather(area).scatter(np.flatnonzero(abroad), "Abroad")
+
+
 def _with_other_ending(rng: np.random.Generator, names: pl.Series) -> pl.Series:
     changed = names.str.replace("[aeiouy]$", "") + pick(rng, ["a", "e", "o", "ie", "an"], len(names))
     return changed.zip_with(changed != names, names + "n")

@@ -12,7 +12,7 @@ from pipelines.synthetic import spelling
 from pipelines.synthetic.draws import Floats, Ints, pick, split
 from pipelines.synthetic.geography import Geography
 from pipelines.synthetic.names import NameStock
-from pipelines.synthetic.settings import FIELDS, Errors, Scenario
+from pipelines.synthetic.settings import FIELDS, POST_FIELDS, Errors, Scenario
 
 
 def _rewrite(values: pl.Series, rows: Ints, change: Callable[[pl.Series], pl.Series]) -> None:
@@ -38,6 +38,8 @@ class Clerk:
         family.scatter(swapped, given_before)
         female = people["female"].clone()
         _rewrite(female, split(self.rng, care, errors.wrong_sex)[0], lambda values: ~values)
+        if "birthplace" in people.columns:
+            people = people.with_columns(birthplace=self._birthplace(people, errors, care))
         return people.with_columns(
             given_name=given,
             family_name=family,
@@ -62,6 +64,11 @@ class Clerk:
         }
         for name in FIELDS:
             columns[name].scatter(split(self.rng, care, errors.gap)[0], None)
+        columns["birth_year"] = columns["birth_date"].str.head(4)
+        if "birthplace" in records.columns:
+            (gaps,) = split(self.rng, care, errors.gap)
+            columns["birthplace"] = records["birthplace"].clone().scatter(gaps, None)
+        columns = {name: columns[name] for name in self.scenario.fields}
         if "address" in self.scenario.extra_columns:
             address = (
                 records["house"].cast(pl.String) + " " + self.geography.postcodes["street"].gather(index)
@@ -71,6 +78,12 @@ class Clerk:
             columns["address"] = address.scatter(gaps, None)
         if "area" in self.scenario.extra_columns:
             columns["area"] = self.geography.areas["area"].gather(self.geography.area_of(index))
+        if "group" in self.scenario.extra_columns:
+            columns["group"] = records["group"]
+        if self.scenario.turnover is not None:
+            columns |= {name: records[name].clone() for name in POST_FIELDS}
+            (rows,) = split(self.rng, care, errors.address_typo)
+            _rewrite(columns["place"], rows, lambda values: spelling.typo(self.rng, values))
         return pl.DataFrame(columns)
 
     def _given(self, people: pl.DataFrame, errors: Errors, care: Floats) -> pl.Series:
@@ -134,10 +147,21 @@ class Clerk:
         mistyped, other = split(self.rng, care, errors.date_typo, errors.other_date)
         _rewrite(birth, mistyped, lambda dates: spelling.date_typo(self.rng, dates, self.scenario.year))
         _rewrite(birth, other, another)
+        (misstated,) = split(self.rng, care, errors.misstated_age)
+        _rewrite(birth, misstated, lambda dates: spelling.misstated_age(self.rng, dates, self.scenario.year))
         minority = people["community"].to_numpy() > 0
         (unknown,) = split(self.rng, care * np.where(minority, 4, 1), errors.first_january)
         _rewrite(birth, unknown, lambda dates: dates.dt.truncate("1y"))
         return birth
+
+    def _birthplace(self, people: pl.DataFrame, errors: Errors, care: Floats) -> pl.Series:
+        """A wrong birthplace is where the person lives, or else any area."""
+        born, areas = people["birthplace"].clone(), self.geography.areas["area"]
+        (rows,) = split(self.rng, care, errors.wrong_birthplace)
+        home = areas.gather(self.geography.area_of(people["postcode_index"].to_numpy()[rows]))
+        other = pick(self.rng, areas.to_list(), len(rows))
+        _rewrite(born, rows, lambda values: home.zip_with(home != values, other))
+        return born
 
     def _home(self, people: pl.DataFrame, errors: Errors, care: Floats) -> dict[str, pl.Series]:
         postcode, house = (people[name].to_numpy().copy() for name in ("postcode_index", "house"))

@@ -1,4 +1,5 @@
-"""Named scenarios. Each departs from `households` in one respect, but for `everything`."""
+"""Named scenarios. Each departs from `households` in one respect or one kind of register,
+but for `everything`."""
 
 from __future__ import annotations
 
@@ -23,6 +24,10 @@ _NAME_CHANGES = Errors(
     swapped_names=0.03,
 )
 _BY_HOUSEHOLD = Errors(household_typo=0.05, family_typo=0.02, household_moved=0.08)
+_ONE_ADULT: dict[str, Any] = {"ages": (18, 120), "one_per_household": True}
+_BY_WORD_OF_MOUTH = Errors(
+    given_typo=0.06, nickname=0.04, initial=0.03, family_typo=0.1, misstated_age=0.35, wrong_birthplace=0.07
+)
 
 SCENARIOS: dict[str, Scenario] = {
     "households": Scenario(),
@@ -71,5 +76,27 @@ SCENARIOS: dict[str, Scenario] = {
         name_concentration=1.15,
         person_spread=0.4,
         inherited=Errors().scaled(0.4),
+    ),
+    "one_adult": Scenario(sources=_two(**_ONE_ADULT)),
+    "successors": Scenario(
+        sources=dict.fromkeys("ab", Source(coverage=0.95, errors=Errors(initial=0.03, address_typo=0.02))),
+        fields=("given_name", "family_name", "sex"),
+        turnover=0.5,
+    ),
+    "community": Scenario(
+        sources=_two(errors=Errors(first_january=0.02)), minority=0.15, extra_columns=("group",)
+    ),
+    "subgroup": Scenario(
+        sources={
+            "a": Source(coverage=0.7, errors=_BY_WORD_OF_MOUTH, sex="M", ages=(25, 64)),
+            "b": Source(coverage=0.6, errors=_BY_WORD_OF_MOUTH, households_missed=0.9),
+        },
+        fields=("given_name", "family_name", "sex", "birth_year", "birthplace"),
+    ),
+    "many_movers": Scenario(
+        sources={
+            "a": Source(coverage=0.9, errors=Errors(household_moved=0, person_moved=0)),
+            "b": Source(coverage=0.8, errors=Errors(household_moved=0.23, person_moved=0.1)),
+        }
     ),
 }

@@ -14,7 +14,9 @@ FIELDS = {
     "birth_date": "date",
     "postcode": "postcode",
 }
-EXTRA_COLUMNS = ("address", "area")
+POST_FIELDS = {"area": "category", "place": "text", "category": "category"}
+OTHER_FIELDS = {"birth_year": "year", "birthplace": "category"}
+EXTRA_COLUMNS = ("address", "area", "group")
 MAX_AREAS = 400
 
 
@@ -51,6 +53,8 @@ class Errors:
     household_moved: float = 0.026
     household_typo: float = 0.0
     gap: float = 0.015
+    misstated_age: float = 0.0
+    wrong_birthplace: float = 0.05
 
     def __post_init__(self) -> None:
         _check_shares(self, *(item.name for item in fields(self)))
@@ -73,6 +77,8 @@ class Source:
     careless_spread: the standard deviation of a continuous log-carelessness of each record.
     coverage_by_stratum, errors_by_stratum: how far coverage and errors differ by age, sex and area
         (0 not at all, 1 markedly).
+    ages, sex, one_per_household: it holds only people from the first age to the second, only "M" or "F", or
+        only one such person of each household. `coverage` is then a share of those.
 
     Carelessness and strata redistribute errors and coverage, and leave their averages as given.
     """
@@ -87,12 +93,19 @@ class Source:
     careless_spread: float = 0.0
     coverage_by_stratum: float = 0.0
     errors_by_stratum: float = 0.0
+    ages: tuple[int, int] | None = None
+    sex: str | None = None
+    one_per_household: bool = False
 
     def __post_init__(self) -> None:
         _check_shares(self, "coverage", "households_missed", "overcoverage", "duplicates", "careless_share")
         for name in ("coverage", "careless_factor"):
             if not getattr(self, name) > 0:
                 raise InputError(f"{name} must be positive, not {getattr(self, name)}")
+        if self.ages is not None and not (len(self.ages) == 2 and self.ages[0] <= self.ages[1]):
+            raise InputError(f"ages must be the youngest and the oldest, such as (18, 45), not {self.ages}")
+        if self.sex not in (None, "M", "F"):
+            raise InputError(f"sex must be 'M' or 'F', not {self.sex!r}")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,8 +122,13 @@ class Scenario:
     person_spread: the standard deviation of a person's log-carelessness, shared by all registers.
     inherited, inherited_share: errors made once in an upstream file, and the share of each register's
         records that are copied from that file.
-    extra_columns: any of "address" and "area".
+    extra_columns: any of "address", "area" and "group" ("minority" or "majority").
     year: ages are those on 31 December of this year.
+    fields: what the registers record of a person: the default five, "birth_year" and "birthplace".
+    minority: the share of households in a close-knit minority, which has few names and postcodes, many
+        birthdays on 1 January, and more errors.
+    turnover: if given, the registers list the holders of posts, each with its area, place and category, and
+        this share of the posts passes to a newcomer between one register and the next.
     """
 
     size: int = 50_000
@@ -129,9 +147,14 @@ class Scenario:
     inherited_share: float = 0.6
     extra_columns: tuple[str, ...] = ()
     year: int = 2021
+    fields: tuple[str, ...] = tuple(FIELDS)
+    minority: float = 0.0
+    turnover: float | None = None
 
     def __post_init__(self) -> None:
-        _check_shares(self, "twins", "similar_twins", "namesakes", "inherited_share")
+        _check_shares(self, "twins", "similar_twins", "namesakes", "inherited_share", "minority")
+        if self.turnover is not None:
+            _check_shares(self, "turnover")
         for name in ("size", "people_per_postcode", "name_concentration"):
             if not getattr(self, name) > 0:
                 raise InputError(f"{name} must be positive, not {getattr(self, name)}")
@@ -139,8 +162,11 @@ class Scenario:
             raise InputError(f"areas must lie between 1 and {MAX_AREAS}, not {self.areas}")
         if not self.sources:
             raise InputError("sources must name at least one register")
-        if unknown := set(self.extra_columns) - set(EXTRA_COLUMNS):
-            raise InputError(f"extra_columns can hold {' and '.join(EXTRA_COLUMNS)}, not {min(unknown)!r}")
+        for name, known in (("extra_columns", EXTRA_COLUMNS), ("fields", (*FIELDS, *OTHER_FIELDS))):
+            if unknown := set(getattr(self, name)) - set(known):
+                raise InputError(f"{name} can hold {', '.join(known)}, not {min(unknown)!r}")
+        if not self.fields:
+            raise InputError("fields must name at least one field")
 
     def noisier(self, factor: float) -> Scenario:
         """The same scenario with every error rate of every register multiplied by `factor`."""

@@ -93,6 +93,16 @@ def date_parts(dates: pl.Series) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return year, month, day
 
 
+def misstated_age(rng: np.random.Generator, dates: pl.Series, last_year: int) -> pl.Series:
+    """Each date in another year: mostly one or two out, or such that the age is a multiple of five."""
+    year, month, day = date_parts(dates)
+    age = last_year - year
+    step = rng.choice([-1, 1], len(age)) * rng.geometric(0.6, len(age))
+    rounded = (rng.random(len(age)) < 0.3) & (age % 5 > 0)
+    stated = np.where(rounded, (age + 2) // 5 * 5, np.where(age + step < 0, age - step, age + step))
+    return calendar_date(last_year - stated, month, day)
+
+
 def date_typo(rng: np.random.Generator, dates: pl.Series, last_year: int) -> pl.Series:
     """Each date with a wrong day, month or year, and one time in five with two of them wrong."""
     year, month, day = date_parts(dates)

@@ -9,7 +9,7 @@ from typing import Any
 import polars as pl
 
 from pipelines.synthetic.outlines import boundaries
-from pipelines.synthetic.settings import FIELDS, Scenario
+from pipelines.synthetic.settings import FIELDS, OTHER_FIELDS, POST_FIELDS, Scenario
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,8 @@ class World:
 
     registers: per register `id` and the fields, all text, in random order. Only these may reach a linker.
     truth: per register, row for row, `id`, `person`, `resident` and `duplicate` (a person's second record).
-    people: `person`, `household`, `resident`, the true fields, `age`, `area` and `region`.
+    people: `person`, `household`, `resident`, the true fields, `age`, `area` and `region`; also
+        `birthplace` and `group`, if the scenario has them.
     postcodes: `postcode`, `area`, `region`: a look-up file.
     areas: `area`, `region` and `code`, the letters with which the area's postcodes start.
     """
@@ -38,7 +39,10 @@ class World:
     @property
     def fields(self) -> dict[str, str]:
         """The columns to link on, and their kinds."""
-        return FIELDS | ({"address": "address"} if "address" in self.scenario.extra_columns else {})
+        kinds = {name: (FIELDS | OTHER_FIELDS)[name] for name in self.scenario.fields}
+        if "address" in self.scenario.extra_columns:
+            kinds["address"] = "address"
+        return kinds | ({} if self.scenario.turnover is None else POST_FIELDS)
 
     def matches(self, left: str, right: str) -> pl.DataFrame:
         """`left_id` and `right_id` of everyone on both registers, second records left out."""

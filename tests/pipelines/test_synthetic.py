@@ -54,7 +54,7 @@ def test_a_scenario_has_its_size_and_a_truth_for_each_record(name):
 
 @pytest.mark.parametrize("size", [1, 7])
 def test_a_handful_of_people(size):
-    for name in ("everything", "low_overlap"):
+    for name in ("everything", "low_overlap", "one_adult", "successors", "community", "subgroup"):
         assert generate(name, size=size).people["resident"].sum() == size
 
 
@@ -79,13 +79,15 @@ def test_careless_records_bring_errors_together(share, factor):
 CHANGES = {
     "given_name": "given_typo nickname initial other_given transliteration double_name swapped_names",
     "family_name": "family_typo changed_family household_typo transliteration double_name swapped_names",
-    "birth_date": "date_typo swapped_day_month first_january other_date",
+    "birth_date": "date_typo swapped_day_month first_january other_date misstated_age",
     "postcode": "postcode_typo person_moved household_moved",
     "sex": "wrong_sex",
 }
 
 
-@pytest.mark.parametrize("process", [f.name for f in fields(Errors) if f.name not in ("gap", "address_typo")])
+@pytest.mark.parametrize(
+    "process", [f.name for f in fields(Errors) if f.name not in ("gap", "address_typo", "wrong_birthplace")]
+)
 def test_each_process_changes_its_own_fields_at_its_rate(process):
     rates = wrong(one_register(8_000, errors=replace(NO_ERRORS, **{process: 0.1}))).mean().row(0, named=True)
     for field, processes in CHANGES.items():
@@ -204,6 +206,12 @@ def test_the_areas_of_the_map_do_not_overlap():
         (lambda: Errors(gap=-0.1), "gap must lie between 0 and 1"),
         (lambda: Scenario(areas=401), "areas must lie between"),
         (lambda: Scenario(extra_columns=("phone",)), "not 'phone'"),
+        (lambda: Scenario(fields=("height",)), "fields can hold .* not 'height'"),
+        (lambda: Scenario(fields=()), "at least one field"),
+        (lambda: Scenario(turnover=2), "turnover must lie between 0 and 1"),
+        (lambda: Scenario(minority=15), "minority must lie between 0 and 1"),
+        (lambda: Source(ages=(45, 18)), "the youngest and the oldest"),
+        (lambda: Source(sex="male"), "sex must be 'M' or 'F'"),
     ],
 )
 def test_wrong_settings_are_named(make, words):
