@@ -37,6 +37,9 @@ class Score:
     overlap_lower: float = math.nan
     overlap_upper: float = math.nan
     bands: pl.DataFrame | None = None
+    se: float = math.nan
+    overlap_estimate: float = math.nan
+    overlap_se: float = math.nan
 
     @property
     def errors(self) -> float:
@@ -63,11 +66,13 @@ def _bands(result: linkage.Linkage, case: Case) -> pl.DataFrame:
     )
 
 
-def score_popsize(case: Case) -> Score:
+def score_popsize(case: Case, settings: linkage.LinkSettings | None = None) -> Score:
     """The links, estimate and interval that `popsize run` would give."""
     truth = (case.size, case.perfect, len(case.matches))
     try:
-        result = linkage.link(case.left, case.right, case.fields, left_id="id", right_id="id")
+        result = linkage.link(
+            case.left, case.right, case.fields, left_id="id", right_id="id", settings=settings
+        )
         evidence = PairEvidence.from_linkage(result, left="left", right="right")
         population = estimate_population({"left": result.n1, "right": result.n2}, [evidence])
     except NO_ESTIMATE_ERRORS:
@@ -81,6 +86,9 @@ def score_popsize(case: Case) -> Score:
         result.N11_lower,
         result.N11_upper,
         _bands(result, case),
+        population.se,
+        result.N11,
+        result.N11_se,
     )
 
 
