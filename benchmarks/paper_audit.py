@@ -25,7 +25,7 @@ from linkage.audit import NO_PARTNER, Predictions, draw_sample, estimate_errors
 from linkage.audit.logistic import count_patterns, field_codes
 from linkage.methods.classic import fit_classic
 from pipelines.audit.applying import Audited
-from pipelines.errors import NO_ESTIMATE_ERRORS
+from pipelines.errors import NoEstimateError
 from pipelines.population import PairEvidence, estimate_population
 
 REVIEWS = 200
@@ -110,7 +110,7 @@ def default_setup(f1: float, f2: float, seed: int) -> Figures:
         population = estimate_population(
             {"left": result.n1, "right": result.n2}, [audited.evidence(evidence)]
         )
-    except NO_ESTIMATE_ERRORS:
+    except NoEstimateError:
         return {"covered": 0.0}
     overlap, true_links = len(case.matches), ((truth == predictions.link) & (truth >= 0)).sum()
     false_links = result.n11 - true_links

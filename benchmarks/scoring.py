@@ -13,7 +13,7 @@ import polars as pl
 
 import linkage
 from benchmarks.common import Case, Unavailable, link_errors
-from pipelines.errors import NO_ESTIMATE_ERRORS
+from pipelines.errors import NoEstimateError
 from pipelines.population import PairEvidence, estimate_population
 
 BAND_EDGES = (0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99)
@@ -75,7 +75,7 @@ def score_popsize(case: Case, settings: linkage.LinkSettings | None = None) -> S
         )
         evidence = PairEvidence.from_linkage(result, left="left", right="right")
         population = estimate_population({"left": result.n1, "right": result.n2}, [evidence])
-    except NO_ESTIMATE_ERRORS:
+    except NoEstimateError:
         return Score(*truth)
     return Score(
         *truth,

@@ -1,4 +1,4 @@
-"""The two ways in which estimation refuses."""
+"""The two ways in which estimation refuses. `pipelines.errors` makes each a subclass of its namesake."""
 
 
 class InputError(ValueError):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from pipelines.errors import InputError
+from estimation.errors import InputError
 
 CRITERIA = ("aic", "bic", "g2df")
 

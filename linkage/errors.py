@@ -1,4 +1,4 @@
-"""The two ways in which linkage refuses."""
+"""The two ways in which linkage refuses. `pipelines.errors` makes each a subclass of its namesake."""
 
 
 class InputError(ValueError):

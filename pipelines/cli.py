@@ -52,14 +52,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     except SystemExit as stop:
         return int(stop.code or 0)
 
-    from pipelines.errors import INPUT_ERRORS, NO_ESTIMATE_ERRORS
+    from pipelines.errors import InputError, NoEstimateError
 
     try:
         status = args.handler(args)
         sys.stdout.flush()
-    except INPUT_ERRORS as error:
+    except InputError as error:
         return _refuse(f"error: {error}", 2)
-    except NO_ESTIMATE_ERRORS as error:
+    except NoEstimateError as error:
         return _refuse(f"no estimate: {error}", 1)
     except MemoryError:
         return _refuse("no estimate: the machine ran out of memory", 1)

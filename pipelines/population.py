@@ -1,21 +1,52 @@
 """From the links between registers to the population by stratum, with intervals."""
 
-from typing import TYPE_CHECKING, Any
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import polars as pl
 
 from estimation.correction.evidence import PairEvidence
-from estimation.population.result import Evaluation, Population
+from estimation.evaluation.comparison import Evaluation
+from estimation.population.result import Population
 from estimation.settings import PopulationSettings
-
-if TYPE_CHECKING:
-    from estimation.population.estimate import estimate_population
+from estimation.tables.persons import Persons
 
 __all__ = ["Evaluation", "PairEvidence", "Population", "PopulationSettings", "estimate_population"]
 
+_DEFAULTS = PopulationSettings()
 
-def __getattr__(name: str) -> Any:
-    # Linking alone needs the types, and should not wait for the estimators to load.
-    if name == "estimate_population":
-        from estimation.population.estimate import estimate_population
 
-        return estimate_population
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+def estimate_population(
+    sizes: Mapping[str, int],
+    pairs: Sequence[PairEvidence],
+    covariates: Mapping[str, pl.DataFrame] | None = None,
+    *,
+    settings: PopulationSettings = _DEFAULTS,
+    margins: Mapping[str, Any] | None = None,
+    reference: Any = None,
+    ids: Mapping[str, pl.Series] | None = None,
+    seed: int = 1,
+) -> Population:
+    """Estimate the population by stratum from the linkage of every pair of registers.
+
+    sizes: each register's number of records.
+    covariates: per register, a text column for each covariate that it has, row for row, null for missing.
+    margins (by name), reference: frames of some covariates and `count`.
+    ids: each register's ids, which settle exact ties between contradictory links whatever the row order.
+    """
+    # Linking alone needs the types above, and should not wait for the rest to load.
+    from estimation.population.checks import check_inputs
+    from estimation.population.estimate import estimate_from_persons
+    from linkage.clustering.persons import resolve_persons
+
+    def resolve(links: Mapping[tuple[str, str], pl.DataFrame]) -> Persons:
+        found = resolve_persons(sizes, links, ids=ids)
+        return Persons(found.registers, found.rows, found.dropped)
+
+    inputs = check_inputs(sizes, pairs, covariates or {}, settings, margins or {}, reference)
+    reviewed = persons = resolve({(pair.left, pair.right): pair.pairs for pair in pairs})
+    if any(pair.answers is not None for pair in pairs):
+        reviewed = resolve({(pair.left, pair.right): pair.reviewed_pairs() for pair in pairs})
+    return estimate_from_persons(inputs, persons, reviewed, seed)

@@ -10,11 +10,11 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from estimation.arrays import Floats
 from estimation.correction.evidence import PairEvidence
-from estimation.strata.categories import Floats
 from estimation.strata.grid import Strata
 from estimation.strata.shrinkage import relative_rates
-from linkage.clustering.persons import Persons
+from estimation.tables.persons import Persons
 
 WEAK_SHARE = (0.02, 0.2)  # The least and the greatest share of a pair's matches that count as weak.
 FLAWED_SHARE = 0.2

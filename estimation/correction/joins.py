@@ -14,9 +14,9 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
+from estimation.arrays import Floats
 from estimation.correction.doubt import Doubt, bit, members
 from estimation.correction.evidence import PairEvidence
-from estimation.strata.categories import Floats
 
 ISOLATED = 0.3  # Prior guess: a record that one register misses is missed by the others too.
 FADING = 0.7  # Each further register in the piece makes that less likely by this factor.

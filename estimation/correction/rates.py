@@ -9,9 +9,9 @@ import math
 from dataclasses import dataclass
 
 from estimation.errors import InputError, NoEstimateError
+from estimation.tables.frames import MAX_COUNT
 
 CORRECTIONS = ("asymmetric", "symmetric", "one-way")
-MAX_COUNT = 1e12
 _ROUNDING = 1e-9
 
 

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from estimation.arrays import Floats
 from estimation.correction.doubt import Doubt, members, tabulate_doubt
 from estimation.correction.evidence import PairEvidence
 from estimation.correction.joins import Joins, leaving, solve_joins
-from estimation.strata.categories import Floats
 from estimation.strata.grid import Strata
-from linkage.clustering.persons import Persons
+from estimation.tables.persons import Persons
 
 SLIVER = 0.001  # The share of matches that a linker can lose without knowing it.
 PLACEMENT_DOUBT = 0.4  # The relative error of a stratum's share of the missed and of the false links.

@@ -3,14 +3,37 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from dataclasses import dataclass
 
 import polars as pl
 
-import estimation
+from estimation.errors import InputError
+from estimation.evaluation.measures import evaluate
 from estimation.margins.alignment import FEW, respelled, with_zeros
-from estimation.population.result import Evaluation
 from estimation.tables.frames import in_natural_order, listing
-from pipelines.errors import InputError
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Evaluation:
+    """The estimate beside a reference table. A difference is 100 (estimate - reference) / reference.
+
+    cells: the reference's covariates, `estimate, reference, difference`.
+    by_age: `age`, `sex` (if there is one), `estimate, reference, difference, mean_difference`, the last being
+        the mean over the reference's cells.
+    sex_ratios: `age, estimate, reference`, in men per 100 women.
+    areas: `area, estimate, reference, difference, band`, with bands from -3 to 3 cut at 3.8, 8.5 and 13%.
+    share_within: the share of areas within 3.8%.
+    A table is None where the reference lacks the covariates that it needs.
+    """
+
+    estimate: float
+    reference: float
+    difference: float
+    cells: pl.DataFrame
+    by_age: pl.DataFrame | None = None
+    sex_ratios: pl.DataFrame | None = None
+    areas: pl.DataFrame | None = None
+    share_within: float | None = None
 
 
 def compare(
@@ -35,7 +58,7 @@ def compare(
             table = table.filter(pl.col(factor).is_in(theirs))
     if factors:
         table = pl.concat([table.select(reference.columns), reference.with_columns(count=0.0)])
-    found = estimation.evaluate(table, with_zeros(reference, table))
+    found = evaluate(table, with_zeros(reference, table))
     age, sex, area = (name if name in factors else None for name in (age, sex, area))
 
     by_age = ratios = areas = share = None
@@ -43,7 +66,7 @@ def compare(
         names = {age: "age"} if sex is None else {age: "age", sex: "sex"}
         by_age = found.differences(list(names)).rename(names)
     if age is not None and sex is not None:
-        with suppress(estimation.InputError):  # The labels may not say who the men are.
+        with suppress(InputError):  # The labels may not say who the men are.
             ratios = found.sex_ratios(sex, [age]).rename({age: "age"})
     if area is not None:
         areas, share = found.areas(area).rename({area: "area"}), found.share_within(area)

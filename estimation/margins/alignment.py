@@ -9,9 +9,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from estimation.errors import InputError
 from estimation.tables.frames import as_polars, counts_of, labels_of, listing
 from estimation.tables.labels import respell
-from pipelines.errors import InputError
 
 FEW = 0.02  # The share of people that may lie in cells which one table has and the other lacks.
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-import estimation
+from estimation.arrays import Floats
+from estimation.margins.adjust import Adjustment, adjust
 from estimation.margins.alignment import FEW, respelled, with_zeros
 from estimation.settings import PopulationSettings
-from estimation.strata.categories import Floats
 from estimation.strata.grid import Strata
 from estimation.tables.labels import match
 from estimation.uncertainty.propagation import Uncertain
@@ -80,7 +80,7 @@ def adjust_to_margins(
 
 def _fit(
     counts: Floats, margins: Mapping[str, pl.DataFrame], strata: Strata, settings: PopulationSettings
-) -> tuple[estimation.Adjustment, Floats, list[str]]:
+) -> tuple[Adjustment, Floats, list[str]]:
     """The adjustment and its offset, in which a trace stands for the few whom only a margin knows of."""
     table = pl.DataFrame({**strata.labels().to_dict(), "count": counts})
     margins = {name: with_zeros(respelled(frame, table), table) for name, frame in margins.items()}
@@ -94,5 +94,5 @@ def _fit(
                 f"{name} has {unknown.sum():,.0f} people where no register has anybody, such as "
                 f"{margin.describe(int(unknown.argmax()))}; their numbers rest on the margins alone"
             )
-    fitted = estimation.adjust(table.with_columns(count=offset), margins, model=settings.margin_model)
+    fitted = adjust(table.with_columns(count=offset), margins, model=settings.margin_model)
     return fitted, offset, [*fitted.notes, *warnings]

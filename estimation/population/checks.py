@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import combinations
+from typing import Any
 
 import polars as pl
 
 from estimation.correction.evidence import PairEvidence
-from estimation.population.result import SHARE_COLUMNS
+from estimation.errors import InputError, NoEstimateError
+from estimation.margins.alignment import tidy
 from estimation.settings import PopulationSettings
 from estimation.tables.counts import MAX_LISTS
 from estimation.tables.frames import listing
-from pipelines.errors import InputError, NoEstimateError
+from estimation.uncertainty.propagation import SHARE_COLUMNS
 
 _RESERVED_FOR_BOTH = {"count", "linked", "se"}
 _RESERVED = {
@@ -27,7 +30,40 @@ _RESERVED = {
 }
 
 
-def check_pairs(sizes: Mapping[str, int], pairs: Sequence[PairEvidence]) -> None:
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """The arguments of a population estimate, checked and tidied. `names` are those of the covariates."""
+
+    pairs: Sequence[PairEvidence]
+    covariates: Mapping[str, pl.DataFrame]
+    names: tuple[str, ...]
+    settings: PopulationSettings
+    margins: Mapping[str, pl.DataFrame]
+    reference: pl.DataFrame | None
+
+
+def check_inputs(
+    sizes: Mapping[str, int],
+    pairs: Sequence[PairEvidence],
+    covariates: Mapping[str, pl.DataFrame],
+    settings: PopulationSettings,
+    margins: Mapping[str, Any],
+    reference: Any,
+) -> Inputs:
+    _check_pairs(sizes, pairs)
+    names = _covariate_names(sizes, covariates)
+    _check_settings(settings, tuple(sizes), names, bool(margins))
+    return Inputs(
+        pairs=[replace(pair, N11=min(pair.N11, pair.n1, pair.n2)) for pair in pairs],
+        covariates=covariates,
+        names=names,
+        settings=settings,
+        margins={name: tidy(frame, name, names) for name, frame in margins.items()},
+        reference=None if reference is None else tidy(reference, "the reference", names),
+    )
+
+
+def _check_pairs(sizes: Mapping[str, int], pairs: Sequence[PairEvidence]) -> None:
     if not 2 <= len(sizes) <= MAX_LISTS:
         raise InputError(f"a population estimate takes 2 to {MAX_LISTS} registers, not {len(sizes)}")
     given = sorted(sorted((pair.left, pair.right)) for pair in pairs)
@@ -45,7 +81,7 @@ def check_pairs(sizes: Mapping[str, int], pairs: Sequence[PairEvidence]) -> None
         )
 
 
-def covariate_names(sizes: Mapping[str, int], covariates: Mapping[str, pl.DataFrame]) -> tuple[str, ...]:
+def _covariate_names(sizes: Mapping[str, int], covariates: Mapping[str, pl.DataFrame]) -> tuple[str, ...]:
     """The covariates that any register has."""
     for register, frame in covariates.items():
         if register not in sizes:
@@ -61,7 +97,7 @@ def covariate_names(sizes: Mapping[str, int], covariates: Mapping[str, pl.DataFr
     return names
 
 
-def check_settings(
+def _check_settings(
     settings: PopulationSettings, registers: Sequence[str], names: Sequence[str], has_margins: bool
 ) -> None:
     if settings.offset is not None and settings.offset not in registers:

@@ -1,157 +1,140 @@
-"""From links to the population: persons, strata, correction, model, margins, evaluation."""
+"""From persons to the population: strata, correction, model, margins, evaluation."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-import estimation
 from estimation.correction.doubt import flawed_links
 from estimation.correction.evidence import PairEvidence
 from estimation.correction.table import Correction, correct
-from estimation.estimators.loglinear.capture import Capture
-from estimation.estimators.loglinear.choice import fit_capture
-from estimation.evaluation.comparison import compare
-from estimation.margins.alignment import listed_in, tidy
-from estimation.margins.propagation import adjust_to_margins
-from estimation.population import checks, notes
-from estimation.population.result import SHARE_COLUMNS, SOURCES, Population
+from estimation.estimators.capture import Capture
+from estimation.estimators.choose import fit_capture
+from estimation.estimators.two_lists import petersen
+from estimation.evaluation.comparison import Evaluation, compare
+from estimation.margins.alignment import listed_in
+from estimation.margins.propagation import Adjusted, adjust_to_margins
+from estimation.population import frames, notes
+from estimation.population.checks import Inputs
+from estimation.population.result import Population
 from estimation.settings import PopulationSettings
-from estimation.strata.categories import Ints, classify
+from estimation.strata.categories import classify
 from estimation.strata.grid import Strata
-from estimation.uncertainty.propagation import Uncertain, sum_over
-from linkage.clustering.persons import resolve_persons
+from estimation.tables.counts import CountTable
+from estimation.tables.persons import Persons
+from estimation.uncertainty.propagation import SHARE_COLUMNS, SOURCES, Uncertain
 
 DRAWN_CELLS = 8_000_000
 FEWEST_DRAWS = 100
-_DEFAULTS = PopulationSettings()
-_STEPS = {"step": pl.String, **dict.fromkeys(("estimate", "lower", "upper"), pl.Float64)}
-_QUALITY = {
-    "covariate": pl.String,
-    **dict.fromkeys(("categories", "missing", "disagreeing", "dissolved"), pl.Int64),
-}
 
 
-def estimate_population(
-    sizes: Mapping[str, int],
-    pairs: Sequence[PairEvidence],
-    covariates: Mapping[str, pl.DataFrame] | None = None,
-    *,
-    settings: PopulationSettings = _DEFAULTS,
-    margins: Mapping[str, Any] | None = None,
-    reference: Any = None,
-    ids: Mapping[str, pl.Series] | None = None,
-    seed: int = 1,
+@dataclass(frozen=True, eq=False)
+class _Estimates:
+    """By stratum before margins and in the end, and the total after each step that has an interval."""
+
+    corrected: Uncertain
+    final: Uncertain
+    totals: dict[str, pl.DataFrame]
+    adjustment: Mapping[str, Any] | None
+    warnings: list[str]
+
+
+def estimate_from_persons(inputs: Inputs, persons: Persons, reviewed: Persons, seed: int) -> Population:
+    """`persons` are as linked. `reviewed` follow an audit's answers too, and are only reported."""
+    strata = _stratify(inputs, persons)
+    correction = correct(persons, inputs.pairs, strata)
+    labels = {name: covariate.labels for name, covariate in strata.covariates.items()}
+    table = CountTable(persons.registers, correction.table.T, covariates=labels, noise=correction.noise())
+    capture = fit_capture(table, inputs.settings)
+    estimates = _estimate(inputs, correction, table, capture, np.random.default_rng(seed))
+    return _describe(inputs, persons, reviewed, correction, table, capture, estimates)
+
+
+def _stratify(inputs: Inputs, persons: Persons) -> Strata:
+    flawed = flawed_links(persons, inputs.pairs if inputs.names else ())
+    given = [inputs.covariates.get(register, pl.DataFrame()) for register in persons.registers]
+    listed, classified = partial(listed_in, inputs.margins), {}
+    for name in inputs.names:
+        columns = [frame.get_column(name, default=None) for frame in given]
+        classified[name] = classify(name, columns, persons.rows, flawed, listed=listed)
+    return Strata(classified, persons.histories(), len(persons.registers))
+
+
+def _estimate(
+    inputs: Inputs, correction: Correction, table: CountTable, capture: Capture, rng: np.random.Generator
+) -> _Estimates:
+    """Add the unseen to the corrected table, then adjust to the margins if there are any."""
+    strata, level = correction.strata, inputs.settings.level
+    corrected = _with_errors(correction, capture, inputs.settings.draws, rng)
+    total = corrected.summed(strata.shape, (), level)
+    warnings: list[str] = []
+    if capture.is_petersen():
+        total, warnings = _exact_for_two(total, inputs.pairs[0], level)
+    if not inputs.margins:
+        return _Estimates(corrected, corrected, {"corrected": total}, None, warnings)
+    adjusted = _adjust(inputs, corrected, table, strata, rng)
+    totals = {"corrected": total, "adjusted": adjusted.estimates.summed(strata.shape, (), level)}
+    return _Estimates(corrected, adjusted.estimates, totals, adjusted.summary, warnings + adjusted.warnings)
+
+
+def _describe(
+    inputs: Inputs,
+    persons: Persons,
+    reviewed: Persons,
+    correction: Correction,
+    table: CountTable,
+    capture: Capture,
+    estimates: _Estimates,
 ) -> Population:
-    """Estimate the population by stratum from the linkage of every pair of registers.
-
-    sizes: each register's number of records.
-    covariates: per register, a text column for each covariate that it has, row for row, null for missing.
-    margins (by name), reference: frames of some covariates and `count`.
-    ids: each register's ids, which settle exact ties between contradictory links whatever the row order.
-    """
-    registers, covariates = tuple(sizes), covariates or {}
-    checks.check_pairs(sizes, pairs)
-    names = checks.covariate_names(sizes, covariates)
-    checks.check_settings(settings, registers, names, bool(margins))
-    margins = {name: tidy(frame, name, names) for name, frame in (margins or {}).items()}
-    reference = None if reference is None else tidy(reference, "the reference", names)
-    pairs = [replace(pair, N11=min(pair.N11, pair.n1, pair.n2)) for pair in pairs]
-
-    persons = resolve_persons(sizes, {(pair.left, pair.right): pair.pairs for pair in pairs}, ids=ids)
-    classified, flawed = {}, flawed_links(persons, pairs if names else ())
-    for name in names:
-        columns = [covariates.get(r, pl.DataFrame()).get_column(name, default=None) for r in registers]
-        classified[name] = classify(name, columns, persons.rows, flawed, listed=partial(listed_in, margins))
-    strata = Strata(classified, persons.histories(), len(registers))
-    correction = correct(persons, pairs, strata)
-    labels = {name: covariate.labels for name, covariate in classified.items()}
-    table = estimation.CountTable(registers, correction.table.T, covariates=labels, noise=correction.noise())
-    capture = fit_capture(table, settings)
-    warnings = [
-        *notes.covariate_warnings(correction),
-        *notes.overlap_warnings(table, pairs),
-        *capture.warnings,
-    ]
-    warnings += notes.extrapolation_warnings(capture)
-
-    rng = np.random.default_rng(seed)
-    draws = min(settings.draws, max(DRAWN_CELLS // table.counts.size, FEWEST_DRAWS))
-    final = corrected = _with_errors(correction, capture, draws, rng)
-    total = corrected.summed(strata.shape, (), settings.level)
-    if len(registers) == 2 and strata.size == 1 and capture.fit is not None:
-        total = _exact_for_two(total, pairs[0], settings.level, warnings)
-    steps = [
-        ("observed", float(len(persons)), None, None),
-        ("petersen", capture.total_on(strata.linked.T), None, None),
-        ("corrected", *total.select("estimate", "lower", "upper").row(0)),
-    ]
-    adjusted = None
-    if margins:
-        own = None if settings.offset is None else strata.linked[table.on(settings.offset)].sum(axis=0)
-        adjusted = adjust_to_margins(corrected, own, margins, strata, settings, rng)
-        final, warnings = adjusted.estimates, warnings + adjusted.warnings
-        total = final.summed(strata.shape, (), settings.level)
-        steps.append(("adjusted", *total.select("estimate", "lower", "upper").row(0)))
-        if not settings.margin_error:
-            warnings.append(notes.EXACT_MARGINS)
+    settings, strata, adjusted = inputs.settings, correction.strata, estimates.adjustment is not None
+    total = estimates.totals["adjusted" if adjusted else "corrected"]
+    headline = total.row(0, named=True)
+    age, sex, area = parts = _parts(settings, table.covariates)
+    evaluation, left_out = _evaluate(inputs.reference, estimates.final, strata, parts)
 
     def by(*kept: str) -> pl.DataFrame:
-        keep = tuple(sorted(map(names.index, kept)))
-        frame = total if strata.size == 1 else final.summed(strata.shape, keep, settings.level)
-        frame = frame.with_columns(
-            observed=sum_over(table.counts.sum(axis=1), strata.shape, keep),
-            unadjusted=sum_over(corrected.estimate, strata.shape, keep),
-            **strata.labels(keep).to_dict(),
-        )
-        frame = frame.filter(pl.max_horizontal("estimate", "unadjusted") > 0)
-        return frame.select(
-            *kept, "estimate", "lower", "upper", "se", "observed", "unadjusted", *SHARE_COLUMNS
-        )
+        unadjusted = estimates.corrected.estimate
+        return frames.summed(kept, estimates.final, total, unadjusted, table, strata, settings.level)
 
-    age, sex, area = _parts(settings, labels)
-    evaluation = None
-    if reference is not None:
-        cells = pl.DataFrame({**strata.labels().to_dict(), "count": final.estimate})
-        evaluation, left_out = compare(cells, reference, age, sex, area)
-        warnings += left_out
-    reviewed = persons
-    if any(pair.answers is not None for pair in pairs):
-        reviewed = resolve_persons(sizes, {(p.left, p.right): p.reviewed_pairs() for p in pairs}, ids=ids)
-    headline = total.row(0, named=True)
-    quality = [(name, len(c.labels), c.missing, c.disagreeing, c.dissolved) for name, c in classified.items()]
     return Population(
-        registers=registers,
-        covariates=names,
+        registers=persons.registers,
+        covariates=inputs.names,
         **{key: headline[key] for key in ("estimate", "se", "lower", "upper")},
         level=settings.level,
-        method=notes.method(capture, adjusted is not None),
+        method=capture.method + ", adjusted to margins" * adjusted,
         model=capture.name,
         shares={source: headline[f"share_{source}"] for source in SOURCES},
-        steps=pl.DataFrame(steps, schema=_STEPS, orient="row"),
-        strata=by(*names),
-        totals={name: by(name) for name in names},
+        steps=frames.steps(len(persons), capture.total_on(strata.linked.T), estimates.totals),
+        strata=by(*inputs.names),
+        totals={name: by(name) for name in inputs.names},
         age_sex=by(age, sex) if age and sex else None,
-        table=_table(table, strata),
-        histories=_histories(table, correction),
+        table=frames.cells(table, strata),
+        histories=frames.histories(table, correction),
         persons=reviewed.to_frame(),
         models=capture.models,
         sensitivity=capture.sensitivity(),
-        covariate_quality=pl.DataFrame(quality, schema=_QUALITY, orient="row"),
-        adjustment=None if adjusted is None else adjusted.summary,
+        covariate_quality=frames.covariate_quality(strata),
+        adjustment=estimates.adjustment,
         evaluation=evaluation,
         contradictions=persons.dropped,
         age=age,
         sex=sex,
         area=area,
-        assumptions=notes.assumptions(capture, settings, adjusted is not None),
-        warnings=tuple(warnings),
+        assumptions=notes.assumptions(capture, table, settings, adjusted),
+        warnings=(
+            *notes.covariate_warnings(correction),
+            *notes.overlap_warnings(table, inputs.pairs),
+            *capture.warnings,
+            *notes.extrapolation_warnings(capture, table),
+            *estimates.warnings,
+            *left_out,
+        ),
     )
 
 
@@ -159,8 +142,9 @@ def _with_errors(correction: Correction, capture: Capture, draws: int, rng: np.r
     """The estimates before margins, with each source's errors carried through the model."""
     observed = correction.table.sum(axis=0)
     estimate = observed + capture.unseen
-    errors = {"capture": capture.draw_chance(draws, rng), "model": capture.draw_model(draws, rng)}
-    unseen_errors = errors["capture"] + errors["model"]
+    draws = min(draws, max(DRAWN_CELLS // correction.table.size, FEWEST_DRAWS))
+    chance, model = capture.draw_errors(draws, rng)
+    errors, unseen_errors = {"capture": chance, "model": model}, chance + model
     for source in ("linkage", "audit") if correction.joins.audited.any() else ("linkage",):
         changes = correction.draw(draws, rng, audit=source == "audit").swapaxes(1, 2)
         unseen = capture.response(changes)
@@ -170,15 +154,14 @@ def _with_errors(correction: Correction, capture: Capture, draws: int, rng: np.r
     return Uncertain(estimate, errors, capture.typical_unseen(), unseen_errors)
 
 
-def _exact_for_two(
-    total: pl.DataFrame, pair: PairEvidence, level: float, warnings: list[str]
-) -> pl.DataFrame:
+def _exact_for_two(total: pl.DataFrame, pair: PairEvidence, level: float) -> tuple[pl.DataFrame, list[str]]:
     """Two registers without strata have a closed form, which needs no draws."""
-    exact = estimation.petersen(pair.n1, pair.n2, pair.N11, overlap_se=pair.N11_se, level=level)
+    exact = petersen(pair.n1, pair.n2, pair.N11, overlap_se=pair.N11_se, level=level)
     upper, lower = (
-        getattr(estimation.petersen(pair.n1, pair.n2, pair.N11, overlap_se=se, level=level), limit)
+        getattr(petersen(pair.n1, pair.n2, pair.N11, overlap_se=se, level=level), limit)
         for se, limit in zip(pair.sided_se(), ("upper", "lower"), strict=True)
     )
+    warnings = []
     if math.isinf(upper):
         upper = max(total["upper"][0], exact.estimate)
         warnings.append(
@@ -187,9 +170,27 @@ def _exact_for_two(
     share = (exact.se_linkage / exact.se) ** 2 if exact.se > 0 else 0.0
     shares = dict.fromkeys(SHARE_COLUMNS, 0.0) | {"share_capture": 1 - share}
     shares["share_audit" if pair.source == "audit" else "share_linkage"] = share
-    return pl.DataFrame(
-        {"estimate": exact.estimate, "lower": lower, "upper": upper, "se": exact.se, **shares}
-    )
+    figures = {"estimate": exact.estimate, "lower": lower, "upper": upper, "se": exact.se}
+    return pl.DataFrame(figures | shares), warnings
+
+
+def _adjust(
+    inputs: Inputs, corrected: Uncertain, table: CountTable, strata: Strata, rng: np.random.Generator
+) -> Adjusted:
+    settings = inputs.settings
+    own = None if settings.offset is None else strata.linked[table.on(settings.offset)].sum(axis=0)
+    adjusted = adjust_to_margins(corrected, own, inputs.margins, strata, settings, rng)
+    if settings.margin_error:
+        return adjusted
+    return replace(adjusted, warnings=[*adjusted.warnings, notes.EXACT_MARGINS])
+
+
+def _evaluate(
+    reference: pl.DataFrame | None, final: Uncertain, strata: Strata, parts: Sequence[str | None]
+) -> tuple[Evaluation | None, list[str]]:
+    if reference is None:
+        return None, []
+    return compare(pl.DataFrame({**strata.labels().to_dict(), "count": final.estimate}), reference, *parts)
 
 
 def _parts(settings: PopulationSettings, labels: Mapping[str, Sequence[str]]) -> tuple[str | None, ...]:
@@ -199,27 +200,3 @@ def _parts(settings: PopulationSettings, labels: Mapping[str, Sequence[str]]) ->
     sex = settings.sex or next((name for name in free if name.casefold() in ("sex", "gender")), None)
     others = [name for name in free if name not in (age, sex)]
     return age, sex, settings.area or max(others, key=lambda name: len(labels[name]), default=None)
-
-
-def _flags(table: estimation.CountTable, histories: Ints) -> dict[str, pl.Series]:
-    return {name: pl.Series(table.on(name)[histories], dtype=pl.Int8) for name in table.lists}
-
-
-def _table(table: estimation.CountTable, strata: Strata) -> pl.DataFrame:
-    """Every observable history of every stratum that has anybody."""
-    occupied = (table.counts.sum(axis=1) > 0) | strata.linked.any(axis=0)
-    stratum, history = np.nonzero(np.outer(occupied, np.arange(strata.n_histories, 0, -1) > 1))
-    history = strata.n_histories - 1 - history
-    labels = {name: column.gather(stratum) for name, column in strata.labels().to_dict().items()}
-    counts = {"linked": strata.linked[history, stratum], "count": table.counts[stratum, history]}
-    return pl.DataFrame(_flags(table, history) | labels | counts)
-
-
-def _histories(table: estimation.CountTable, correction: Correction) -> pl.DataFrame:
-    history = np.arange(correction.strata.n_histories - 1, 0, -1)
-    counts = {
-        "linked": correction.strata.linked.sum(axis=1).round(),
-        "count": correction.table.sum(axis=1),
-        "se": correction.history_se(),
-    }
-    return pl.DataFrame(_flags(table, history) | {name: values[history] for name, values in counts.items()})

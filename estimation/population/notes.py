@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from estimation import CountTable
 from estimation.correction.evidence import PairEvidence
 from estimation.correction.table import Correction
-from estimation.estimators.loglinear.capture import Capture
+from estimation.estimators.capture import Capture
 from estimation.settings import PopulationSettings
+from estimation.tables.counts import CountTable
 
 MANY_MISSING = 0.05
 MANY_DISAGREEING = 0.1
@@ -20,32 +20,13 @@ EXACT_MARGINS = (
 )
 
 
-def method(capture: Capture, adjusted: bool) -> str:
-    if capture.fit is None:
-        words = "union of the registers, corrected for linkage error"
-    elif len(capture.table.lists) == 2 and not capture.table.covariates:
-        words = "asymmetric corrected Petersen"
-    else:
-        words = f"log-linear model {capture.name} on capture histories corrected for linkage error"
-    return words + ", adjusted to margins" * adjusted
-
-
-def assumptions(capture: Capture, settings: PopulationSettings, adjusted: bool) -> tuple[str, ...]:
-    table = capture.table
-    within = " among people with the same " + " and ".join(table.covariates) if table.covariates else ""
-    found = ["The registers describe one population at one time, and each holds a person at most once."]
-    if capture.fit is None:
-        found.append("Everybody is on at least one register.")
-    elif len(table.lists) == 2:
-        found.append(
-            f"Being on one register does not change the chance of being on the other{within}. The counts "
-            "cannot test this, and the interval does not allow for it; see the sensitivity to dependence."
-        )
-    else:
-        found.append(
-            f"The registers depend on each other only as the model says{within}, and those on no register "
-            "follow the same pattern. The counts cannot test the last part."
-        )
+def assumptions(
+    capture: Capture, table: CountTable, settings: PopulationSettings, adjusted: bool
+) -> tuple[str, ...]:
+    found = [
+        "The registers describe one population at one time, and each holds a person at most once.",
+        capture.assumption,
+    ]
     if adjusted:
         error = f"to within {100 * settings.margin_error:g}% (one standard error)"
         found.append(f"The margins are right {error if settings.margin_error else 'to the last person'}.")
@@ -90,11 +71,11 @@ def overlap_warnings(table: CountTable, pairs: Sequence[PairEvidence]) -> list[s
     return found
 
 
-def extrapolation_warnings(capture: Capture) -> list[str]:
+def extrapolation_warnings(capture: Capture, table: CountTable) -> list[str]:
     unseen = float(np.sum(capture.unseen))
-    if unseen <= capture.table.observed:
+    if unseen <= table.observed:
         return []
-    share = unseen / (unseen + capture.table.observed)
+    share = unseen / (unseen + table.observed)
     return [
         f"{share:.0%} of the estimate is people on no register, so it depends heavily on the assumption "
         "about dependence between the registers"

@@ -8,31 +8,7 @@ from typing import Any
 
 import polars as pl
 
-SOURCES = ("linkage", "audit", "covariates", "capture", "model", "margins")
-SHARE_COLUMNS = tuple(f"share_{source}" for source in SOURCES)
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Evaluation:
-    """The estimate beside a reference table. A difference is 100 (estimate - reference) / reference.
-
-    cells: the reference's covariates, `estimate, reference, difference`.
-    by_age: `age`, `sex` (if there is one), `estimate, reference, difference, mean_difference`, the last being
-        the mean over the reference's cells.
-    sex_ratios: `age, estimate, reference`, in men per 100 women.
-    areas: `area, estimate, reference, difference, band`, with bands from -3 to 3 cut at 3.8, 8.5 and 13%.
-    share_within: the share of areas within 3.8%.
-    A table is None where the reference lacks the covariates that it needs.
-    """
-
-    estimate: float
-    reference: float
-    difference: float
-    cells: pl.DataFrame
-    by_age: pl.DataFrame | None = None
-    sex_ratios: pl.DataFrame | None = None
-    areas: pl.DataFrame | None = None
-    share_within: float | None = None
+from estimation.evaluation.comparison import Evaluation
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

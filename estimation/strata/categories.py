@@ -14,11 +14,10 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from estimation.strata.shrinkage import Floats, relative_rates
+from estimation.arrays import Floats, Ints
+from estimation.errors import InputError
+from estimation.strata.shrinkage import relative_rates
 from estimation.tables.frames import in_natural_order
-from pipelines.errors import InputError
-
-Ints = NDArray[np.integer]
 
 RARE = 3  # Lone records that mistakes can be expected to leave in a false category.
 UNLISTED_SHARE = 0.02  # More records than this outside a margin's categories are no slip of the pen.

@@ -8,8 +8,9 @@ from collections.abc import Mapping
 import numpy as np
 import polars as pl
 
-from estimation.strata.categories import Classified, Floats, Ints, number_rows
-from pipelines.errors import InputError
+from estimation.arrays import Floats, Ints
+from estimation.errors import InputError
+from estimation.strata.categories import Classified, number_rows
 
 MAX_CELLS = 1_000_000
 BORROWED = 2.0  # Persons' worth of the wider group that a history borrows when it spreads the unclassified.

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from estimation.arrays import Floats
 
 
 def relative_rates(events: Floats, exposure: Floats) -> Floats:

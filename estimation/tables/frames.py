@@ -8,8 +8,9 @@ from typing import Any
 
 import polars as pl
 
-from estimation.correction.rates import MAX_COUNT
 from estimation.errors import InputError
+
+MAX_COUNT = 1e12
 
 
 def as_polars(frame: Any, name: str) -> pl.DataFrame:

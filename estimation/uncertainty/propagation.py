@@ -8,9 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from estimation.population.result import SOURCES
-from estimation.strata.categories import Floats
+from estimation.arrays import Floats
 from estimation.uncertainty.intervals import lognormal_interval, normal_quantile
+
+SOURCES = ("linkage", "audit", "covariates", "capture", "model", "margins")
+SHARE_COLUMNS = tuple(f"share_{source}" for source in SOURCES)
 
 
 @dataclass(frozen=True, eq=False)

@@ -38,9 +38,9 @@ from pipelines.audit.store import (
 )
 from pipelines.errors import InputError, NoEstimateError
 from pipelines.results.folder import StoredRun, load_run
+from pipelines.results.pairs import LinkedPair, Names
 from pipelines.results.result import Result
-from pipelines.run.execute import own_errors, update_run
-from pipelines.run.linking import LinkedPair, Names
+from pipelines.run.execute import update_run
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -87,23 +87,20 @@ def apply(
     """
     if method not in METHODS:
         raise InputError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
-    with own_errors():
-        run = load_run(folder)
-        warnings: list[str] = []
-        audited = {} if identifier is None else _from_identifier(run, identifier, method)
-        if identifier is None or answers is not None or (run.folder / AUDIT / ANSWERS).exists():
-            audited |= _from_reviews(run, answers, method, replace, set(audited), warnings)
-        entries, evidence = {}, []
-        for pair in run.pairs:
-            said = ["no answer is decided, so the model's own figures stand"]
-            if found := audited.get(pair.names):
-                entries[pair.names] = findings(found.rates, found.origin)
-                evidence.append(found.evidence(pair.evidence))
-                said = list(cautions(found.rates, found.origin, pair))
-            warnings += [
-                f"{' and '.join(pair.names)}: {text}" if len(run.pairs) > 1 else text for text in said
-            ]
-        return update_run(run.folder, evidence, audits=entries, warnings=warnings)
+    run = load_run(folder)
+    warnings: list[str] = []
+    audited = {} if identifier is None else _from_identifier(run, identifier, method)
+    if identifier is None or answers is not None or (run.folder / AUDIT / ANSWERS).exists():
+        audited |= _from_reviews(run, answers, method, replace, set(audited), warnings)
+    entries, evidence = {}, []
+    for pair in run.pairs:
+        said = ["no answer is decided, so the model's own figures stand"]
+        if found := audited.get(pair.names):
+            entries[pair.names] = findings(found.rates, found.origin)
+            evidence.append(found.evidence(pair.evidence))
+            said = list(cautions(found.rates, found.origin, pair))
+        warnings += [f"{' and '.join(pair.names)}: {text}" if len(run.pairs) > 1 else text for text in said]
+    return update_run(run.folder, evidence, audits=entries, warnings=warnings)
 
 
 def _from_reviews(

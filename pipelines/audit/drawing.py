@@ -26,8 +26,7 @@ from pipelines.audit.store import (
 from pipelines.audit.workbook import workbook
 from pipelines.errors import InputError
 from pipelines.results.folder import StoredRun, file_hash, load_run
-from pipelines.run.execute import own_errors
-from pipelines.run.linking import LinkedPair
+from pipelines.results.pairs import LinkedPair
 from pipelines.writing import locked, replace_files, write_csv, write_file
 
 SAMPLE = "sample.csv"
@@ -67,11 +66,10 @@ def draw(
     show: columns for the reviewer to see besides the fields. dry_run: write nothing.
     """
     show = [show] if isinstance(show, str) else list(show)
-    with own_errors():
-        run = load_run(folder)
-        request = {"size": size, "design": design, "seed": run.study.seed if seed is None else seed}
-        with locked(run.folder):
-            return _draw(run, _chosen(run, pair), request, show, dry_run)
+    run = load_run(folder)
+    request = {"size": size, "design": design, "seed": run.study.seed if seed is None else seed}
+    with locked(run.folder):
+        return _draw(run, _chosen(run, pair), request, show, dry_run)
 
 
 def edited_exports(run: StoredRun, design: Design | None) -> list[Path]:

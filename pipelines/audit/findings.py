@@ -7,7 +7,7 @@ from dataclasses import asdict
 from typing import Any
 
 from linkage.audit import ErrorRates
-from pipelines.run.linking import LinkedPair
+from pipelines.results.pairs import LinkedPair
 
 COUNTS = ("N11", "m11", "false_links", "missed_links")
 RATES = ("precision", "recall", "alpha", "beta1", "beta2")

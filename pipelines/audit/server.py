@@ -14,7 +14,6 @@ from typing import TYPE_CHECKING, Any
 from pipelines.audit.desk import Desk
 from pipelines.errors import InputError
 from pipelines.results.folder import load_run
-from pipelines.run.execute import own_errors
 
 if TYPE_CHECKING:
     from flask import Flask, Response
@@ -48,9 +47,8 @@ def review(
 
     if type(port) is not int or not 0 <= port <= 65_535:
         raise InputError(f"port must be a number from 0 to 65535, not {port!r}")
-    with own_errors():
-        desk = Desk(load_run(folder))
-        desk.progress()  # refuses damaged answers now, not in the browser
+    desk = Desk(load_run(folder))
+    desk.progress()  # refuses damaged answers now, not in the browser
     try:
         listener = socket.create_server((LOOPBACK, port))
     except OSError as error:

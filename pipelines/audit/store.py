@@ -19,7 +19,7 @@ from linkage.audit import Sample
 from linkage.audit.design import CLASSES, STRATIFICATIONS
 from pipelines.errors import InputError
 from pipelines.results.folder import StoredRun, plain
-from pipelines.run.linking import LinkedPair
+from pipelines.results.pairs import LinkedPair
 from pipelines.writing import locked, recover, write_file
 
 FORMAT = 1

@@ -8,7 +8,6 @@ from typing import Any
 
 import polars as pl
 
-import linkage.errors
 from linkage.cleaning import clean, clean_values, column_key, date_parts
 from linkage.cleaning.columns import get_column
 from linkage.register import Register
@@ -32,7 +31,7 @@ def read_source(source: Source, required: Iterable[str], optional: Iterable[str]
     for name in (*required, *optional):
         try:
             columns[name] = get_column(source.frame, name)
-        except linkage.errors.InputError:
+        except InputError:
             if name in required or column_key(name) in map(column_key, source.frame.columns):
                 raise
     return pl.DataFrame(columns)

@@ -7,7 +7,6 @@ from collections.abc import Iterable
 
 import polars as pl
 
-import linkage.errors
 from linkage.cleaning import parse_numbers
 from pipelines.errors import InputError
 from pipelines.readers import limits
@@ -63,7 +62,7 @@ def _levels(column: pl.Series, warn: Warn) -> pl.Series:
 def _counts(text: pl.Series, decimal: str | None, delimiter: str | None) -> pl.Series:
     try:
         values = parse_numbers(text, decimal=decimal, in_doubt=_likely_mark(text, delimiter))
-    except linkage.errors.InputError as error:
+    except InputError as error:
         raise InputError(
             f"column {text.name!r}: {error}; write the counts without thousands separators, and fractions "
             "with other than three decimals"

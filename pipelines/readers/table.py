@@ -10,7 +10,6 @@ from concurrent.futures import ThreadPoolExecutor
 
 import polars as pl
 
-import linkage.errors
 from linkage.cleaning import as_text, column_key
 from pipelines.errors import InputError
 from pipelines.readers import limits
@@ -78,8 +77,6 @@ def load(
         else:
             raise InputError(f"this is a {form} file; give the table as CSV, Parquet or xlsx")
         return _extract(grid, columns, optional, warn, rows), grid.delimiter
-    except linkage.errors.InputError as error:
-        raise InputError(str(error)) from None
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException):
         # The library's own message may quote a record.
         raise InputError(f"the {form} file is damaged or cut short") from None

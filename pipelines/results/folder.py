@@ -17,11 +17,11 @@ import polars as pl
 from estimation.correction.evidence import PairEvidence
 from linkage import LinkModel, Register
 from linkage.cleaning import as_text
-from pipelines.errors import INPUT_ERRORS, InputError
+from pipelines.errors import InputError
 from pipelines.inputs.published import Outside
 from pipelines.inputs.registers import clean_register, read_register, study_columns
 from pipelines.readers import ReadOptions
-from pipelines.run.linking import LinkedPair, kept_rows
+from pipelines.results.pairs import LinkedPair, kept_rows
 from pipelines.study.parse import parse_study
 from pipelines.study.spec import Source, Study
 from pipelines.writing import recover
@@ -224,7 +224,7 @@ def load_run(folder: str | os.PathLike[str]) -> StoredRun:
             return _load(folder, manifest)
     except PermissionError:
         raise InputError(f"{path.parent} holds personal data, and only its owner can read it") from None
-    except (*_DAMAGE, *INPUT_ERRORS, pl.exceptions.PanicException):
+    except (*_DAMAGE, InputError, pl.exceptions.PanicException):
         if not os.path.lexists(path.parent):
             raise InputError(
                 f"{folder} holds no run; make one with popsize run STUDY --out {folder}"

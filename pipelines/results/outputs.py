@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 
 from pipelines.errors import InputError
 from pipelines.results.folder import EVIDENCE, StoredRun, earlier_outputs, private_file, store, to_json
+from pipelines.results.pairs import Names
 from pipelines.results.result import duplicates_table, link_blocks
-from pipelines.run.linking import Names
 from pipelines.study.spec import Study
 from pipelines.writing import (
     recover,

@@ -12,7 +12,7 @@ from estimation.correction.evidence import PairEvidence
 from estimation.correction.rates import optimal_rates
 from pipelines import __version__
 from pipelines.results.folder import StoredRun, plain
-from pipelines.run.linking import LinkedPair, Names
+from pipelines.results.pairs import LinkedPair, Names
 
 if TYPE_CHECKING:
     from pipelines.population import Population

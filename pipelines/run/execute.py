@@ -6,11 +6,10 @@ import hashlib
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from dataclasses import asdict
 from itertools import combinations
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import polars as pl
 
@@ -18,20 +17,19 @@ from estimation.correction.evidence import PairEvidence
 from linkage import Register
 from linkage.cleaning import as_text
 from linkage.memory import release, spill_register
-from pipelines.errors import INPUT_ERRORS, NO_ESTIMATE_ERRORS, InputError, NoEstimateError
+from pipelines.errors import InputError
 from pipelines.inputs.covariates import Covariates
 from pipelines.inputs.published import Outside, one_spelling, read_outside
 from pipelines.inputs.registers import Warn, check_fields, clean_register, read_register
+from pipelines.population import Population, estimate_population
 from pipelines.results.folder import StoredRun, file_hash, load_run
 from pipelines.results.outputs import check_destination, rewrite_results, write_run
+from pipelines.results.pairs import LinkedPair, Names, kept_rows
 from pipelines.results.result import Result, summarise
-from pipelines.run.linking import LinkedPair, Linker, Names, kept_rows, read_models
+from pipelines.run.linking import Linker, read_models
 from pipelines.run.progress import bar
 from pipelines.study.parse import load_study
 from pipelines.study.spec import Study
-
-if TYPE_CHECKING:
-    from pipelines.population import Population
 
 StrPath = str | os.PathLike[str]
 
@@ -46,16 +44,14 @@ def run_study(
 
     Raises `InputError` if the input is wrong, and `NoEstimateError` if it supports no estimate.
     """
-    with own_errors():
-        return _execute("run", load_study(study), out, progress)
+    return _execute("run", load_study(study), out, progress)
 
 
 def link_study(
     study: StrPath | Mapping[str, Any], *, out: StrPath | None = None, progress: bool = False
 ) -> Result:
     """Link the registers of a study and no more, as `popsize link` does. The arguments are `run_study`'s."""
-    with own_errors():
-        return _execute("link", load_study(study), out, progress)
+    return _execute("link", load_study(study), out, progress)
 
 
 def update_run(
@@ -83,19 +79,6 @@ def update_run(
     summary = summarise(run, pairs, population, audits or {}, warnings, hashed=True)
     rewrite_results(run, summary, population)
     return Result(summary, run, population)
-
-
-@contextmanager
-def own_errors() -> Iterator[None]:
-    """Let callers catch two errors, whichever stage refuses."""
-    try:
-        yield
-    except (InputError, NoEstimateError):
-        raise
-    except INPUT_ERRORS as error:
-        raise InputError(str(error)) from None
-    except NO_ESTIMATE_ERRORS as error:
-        raise NoEstimateError(str(error)) from None
 
 
 def _execute(command: str, study: Study, out: StrPath | None, progress: bool) -> Result:
@@ -226,8 +209,6 @@ def _describe(
 def _estimate(run: StoredRun, evidence: Sequence[PairEvidence], progress: bool) -> Population | None:
     if run.command == "link":
         return None
-    from pipelines.population import estimate_population
-
     with bar("estimating", progress):
         return estimate_population(
             {name: len(ids) for name, ids in run.ids.items()},

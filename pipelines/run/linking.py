@@ -3,25 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-import linkage.errors
 from estimation.correction.evidence import PairEvidence
 from linkage import Linkage, LinkModel, LinkSettings, Register, link
+from linkage.errors import NoOverlapError
 from pipelines.errors import NoEstimateError
 from pipelines.inputs.registers import Warn
 from pipelines.readers import read_text
+from pipelines.results.pairs import LinkedPair, Names, kept_rows
 from pipelines.run.progress import bar
 from pipelines.study.keys import naming
 from pipelines.study.parse import field_of
 from pipelines.study.spec import Study
-
-Names = tuple[str, str]
 
 _PAIRS = {
     "left_row": pl.Int32,
@@ -30,25 +29,6 @@ _PAIRS = {
     "probability": pl.Float64,
     "linked": pl.Boolean,
 }
-
-
-@dataclass(frozen=True, eq=False)
-class LinkedPair:
-    """The linker's result for two registers. `model` is None if they have nobody in common.
-
-    `details` are the pair's entries in result.json that the evidence does not hold.
-    """
-
-    evidence: PairEvidence
-    model: LinkModel | None
-    details: Mapping[str, Any]
-
-    @property
-    def names(self) -> Names:
-        return self.evidence.left, self.evidence.right
-
-    def duplicates(self, name: str) -> float | None:
-        return self.details.get("left_duplicates" if name == self.evidence.left else "right_duplicates")
 
 
 def read_models(study: Study, warn: Warn) -> dict[Names, LinkModel]:
@@ -140,8 +120,8 @@ class Linker:
                 return link(
                     left, right, settings=self._settings(names), model=self.models.get(names), progress=report
                 )
-        except linkage.errors.NoEstimateError as error:
-            if len(self.registers) > 2 and isinstance(error, linkage.errors.NoOverlapError):
+        except NoEstimateError as error:
+            if len(self.registers) > 2 and isinstance(error, NoOverlapError):
                 return None
             raise NoEstimateError(
                 str(error) if left.name in str(error).split() else f"{place}: {error}"
@@ -186,10 +166,6 @@ class Linker:
         details["weights"] = [] if is_exact else result.model.weights().to_dicts()
         details["warnings"] = list(result.warnings)
         return LinkedPair(PairEvidence.from_linkage(result), result.model, details)
-
-
-def kept_rows(size: int, removed: pl.Series) -> np.ndarray:
-    return np.delete(np.arange(size), removed.to_numpy())
 
 
 def _check_connected(pairs: Sequence[LinkedPair], names: Sequence[str]) -> None:

@@ -7,8 +7,8 @@ import unicodedata
 
 import polars as pl
 
-import linkage.errors
 from linkage.cleaning import clean_values, labels
+from pipelines.errors import InputError
 
 # Patterns for a whole header, written without accents, case or separators. The first that fits decides.
 _BIRTH = r"(?:birth|dob|born|naissance|nacimiento|nascimento|nascita|geburts|geboorte|geb|nac|b)"
@@ -103,7 +103,7 @@ def _fits(values: pl.Series, kind: str) -> bool:
         return True
     try:
         return clean_values(values, kind).null_count() < 0.3 * len(values)
-    except linkage.errors.InputError as error:
+    except InputError as error:
         return "first" in str(error)  # dates, in an order that the user has to give
 
 
@@ -117,7 +117,7 @@ def _spans_a_lifetime(values: pl.Series) -> bool:
         return False
     try:
         dates = clean_values(values, "date").drop_nulls().sort()
-    except linkage.errors.InputError:
+    except InputError:
         return False
     if len(dates) < 0.9 * len(values) or dates[len(dates) // 20] < 18_800_000:
         return False

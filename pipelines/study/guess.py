@@ -12,7 +12,6 @@ from pathlib import Path
 
 import polars as pl
 
-import linkage.errors
 from linkage.cleaning import clean_values, column_key
 from pipelines.errors import InputError
 from pipelines.readers import ReadOptions, read_table
@@ -200,7 +199,7 @@ def _register_table(
         if f.kind == "date" and not f.doubtful and isinstance(place, str):
             try:
                 clean_values(register.sample[place], "date")
-            except linkage.errors.InputError:
+            except InputError:
                 lines.append('# date_order = "dmy"   # or "mdy": the dates do not show which')
         if f.kind == "sex" and place:
             lines += _sex_codes(register, registers)

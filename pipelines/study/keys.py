@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from pipelines.errors import INPUT_ERRORS, InputError
+from pipelines.errors import InputError
 
 
 def suggestion(word: object, choices: Collection[str]) -> str:
@@ -26,7 +26,7 @@ def naming(place: str) -> Iterator[None]:
     """Put the place before the message of any refusal of input."""
     try:
         yield
-    except INPUT_ERRORS as error:
+    except InputError as error:
         raise InputError(f"{place}: {error}") from None
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from estimation import CountTable
+from estimation.tables.counts import CountTable
 from estimation.tables.frames import listing
 
 BORROWED_OVERLAP = 2.0

@@ -3,66 +3,59 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 import polars as pl
 
-import estimation
-from estimation import CountTable, Fit
+from estimation.arrays import Floats
+from estimation.errors import NoEstimateError
+from estimation.estimators.capture import SENSITIVITY, Capture
 from estimation.estimators.loglinear.borrowing import borrow_overlap
 from estimation.estimators.loglinear.diagnostics import deviances
-from estimation.strata.categories import Floats
+from estimation.estimators.loglinear.fit import Fit, fit_model
+from estimation.estimators.loglinear.sensitivity import dependence_sensitivity
+from estimation.tables.counts import CountTable
 from estimation.tables.terms import parameters_of
 
-UNION = "union"
 MOST_MISFIT = 0.7  # The greatest relative error of the unseen that is put down to a poor fit.
-_SENSITIVITY = {"left": pl.String, "right": pl.String, "odds_ratio": pl.Float64, "estimate": pl.Float64}
 
 
-@dataclass(frozen=True, eq=False)
-class Capture:
-    """The fitted model (None for the union), and the unseen by stratum of each rival with its weight."""
+class LogLinear(Capture):
+    """A fitted model. `rivals` holds the unseen by stratum of each other plausible model, with its weight."""
 
-    table: CountTable
-    fit: Fit | None
-    rivals: tuple[tuple[Floats, float], ...]
-    models: pl.DataFrame
-    warnings: tuple[str, ...]
-
-    @property
-    def name(self) -> str:
-        return UNION if self.fit is None else str(self.fit.model)
-
-    @property
-    def unseen(self) -> Floats:
-        return np.zeros(len(self.table.counts)) if self.fit is None else self.fit.unseen
+    def __init__(
+        self,
+        fit: Fit,
+        rivals: tuple[tuple[Floats, float], ...],
+        models: pl.DataFrame,
+        warnings: tuple[str, ...],
+    ) -> None:
+        self.fit, self.rivals, self.models, self.warnings = fit, rivals, models, warnings
+        self.table, self.name, self.unseen = fit.table, str(fit.model), fit.unseen
+        self.method, self.assumption = _method(fit), _assumption(fit.table)
 
     def total_on(self, counts: Floats) -> float | None:
         """The model's total on another table [stratum, history]; failing that, independence's."""
-        if self.fit is None:
-            return float(counts.sum())
         other = borrow_overlap(replace(self.table, counts=counts, noise=None))[0]
         for table, model in (
             (other, self.fit.model),
             (CountTable(other.lists, counts.sum(axis=0)), "independence"),
         ):
-            with suppress(estimation.NoEstimateError):
-                if not objection_to(fit := estimation.fit_model(table, model)):
+            with suppress(NoEstimateError):
+                if not objection_to(fit := fit_model(table, model)):
                     return fit.estimate
         return None
 
     def response(self, changes: Floats) -> Floats:
-        """To first order, the change of the unseen [draw, stratum] for changes [draw, stratum, history]."""
-        if self.fit is None:
-            return np.zeros(changes.shape[:2])
         return self.unseen * self.fit.response(changes)[:, :, 0]
 
-    def draw_chance(self, draws: int, rng: np.random.Generator) -> Floats:
+    def draw_errors(self, draws: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        return self._draw_chance(draws, rng), self._draw_model(draws, rng)
+
+    def _draw_chance(self, draws: int, rng: np.random.Generator) -> Floats:
         """Errors of the unseen from who happened to be captured: in the parameters, and about the mean."""
-        if self.fit is None:
-            return np.zeros((draws, len(self.unseen)))
         errors = self.response(
             np.sqrt(self.fit.fitted) * rng.standard_normal((draws, *self.fit.fitted.shape))
         )
@@ -70,31 +63,26 @@ class Capture:
 
     def typical_unseen(self) -> Floats:
         """The unseen; where empty cells make the model add nobody, what half a person there would add."""
-        if self.fit is None:
-            return self.unseen
         counts = self.table.counts
         alone = counts[:, [1 << place for place in range(len(self.table.lists))]]
         together = counts.sum(axis=1) - alone.sum(axis=1)
         guess = 0.5 * (alone.max(axis=1) + 0.5) / (together + 1) * np.minimum(counts.sum(axis=1), 1)
         return np.where(self.unseen > 0, self.unseen, guess)
 
-    def draw_model(self, draws: int, rng: np.random.Generator) -> Floats:
+    def _draw_model(self, draws: int, rng: np.random.Generator) -> Floats:
         """Errors of the unseen from the choice among plausible models, and from the model's lack of fit."""
         errors = np.zeros((draws, len(self.unseen)))
-        if self.fit is None:
-            return errors
         for unseen, weight in self.rivals:
             errors += np.sqrt(weight) * (unseen - self.unseen) * rng.standard_normal((draws, 1))
         errors += self.unseen * _misfit_of_histories(self.fit) * rng.standard_normal((draws, 1))
         return errors + self.unseen * _misfit_of_strata(self.fit) * rng.standard_normal(errors.shape)
 
+    def is_petersen(self) -> bool:
+        return len(self.table.lists) == 2 and len(self.unseen) == 1
+
     def sensitivity(self) -> pl.DataFrame:
-        if self.fit is None:
-            return pl.DataFrame(schema=_SENSITIVITY)
         pairs = combinations(self.table.lists, 2)
-        return pl.concat(estimation.dependence_sensitivity(self.fit, *pair) for pair in pairs).select(
-            *_SENSITIVITY
-        )
+        return pl.concat(dependence_sensitivity(self.fit, *pair) for pair in pairs).select(*SENSITIVITY)
 
 
 def objection_to(fit: Fit) -> str:
@@ -105,6 +93,25 @@ def objection_to(fit: Fit) -> str:
         noiseless = replace(fit, table=replace(fit.table, noise=None))
         return f"{fit.fragility} through linkage error" if fit.fragility != noiseless.fragility else ""
     return ""
+
+
+def _method(fit: Fit) -> str:
+    if len(fit.table.lists) == 2 and not fit.table.covariates:
+        return "asymmetric corrected Petersen"
+    return f"log-linear model {fit.model} on capture histories corrected for linkage error"
+
+
+def _assumption(table: CountTable) -> str:
+    within = " among people with the same " + " and ".join(table.covariates) if table.covariates else ""
+    if len(table.lists) == 2:
+        return (
+            f"Being on one register does not change the chance of being on the other{within}. The counts "
+            "cannot test this, and the interval does not allow for it; see the sensitivity to dependence."
+        )
+    return (
+        f"The registers depend on each other only as the model says{within}, and those on no register "
+        "follow the same pattern. The counts cannot test the last part."
+    )
 
 
 def _misfit_of_histories(fit: Fit) -> float:

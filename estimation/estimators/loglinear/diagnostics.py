@@ -2,17 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from estimation.estimators.loglinear.existence import EMPTY
 from estimation.tables.counts import CountTable
-from estimation.tables.frames import listing
 from estimation.tables.terms import Model, Term, parameters_of
-
-if TYPE_CHECKING:
-    from estimation.estimators.loglinear.fit import Fit
 
 NEARLY_EMPTY = 5.0
 NOISE_MULTIPLE = 3.0
@@ -81,35 +75,3 @@ def fragility(table: CountTable, fitted: np.ndarray, influence: np.ndarray, bias
             f"chiefly those {table.describe_history(history)}" + " in small strata" * (len(fitted) > 1)
         )
     return ""
-
-
-def overdispersion(fit: Fit) -> float:
-    """G²/df where the model plainly fails to fit, and otherwise 1."""
-    bad = fit.df > 0 and fit.deviance > 2 * fit.df and chi_square_tail(fit.deviance, fit.df) < 0.01
-    return fit.deviance_per_df if bad else 1.0
-
-
-def warnings(fit: Fit, *, corrected: bool) -> tuple[str, ...]:
-    table, found = fit.table, []
-    if fit.fragility:
-        found.append(f"the estimate of model {fit.model} is fragile, because {fit.fragility}")
-    elif not corrected and fit.bias > fit.se / 2:
-        found.append(
-            f"small counts make the estimate too high by about {fit.bias:,.0f}: use the small-sample "
-            "correction, fewer categories or a simpler model"
-        )
-    if not corrected and (empty := empty_overlaps(table, fit.model, table.counts)):
-        names = sorted(":".join(name for name in table.lists if name in term) for term in empty)
-        found.append(f"these lists have no overlap, so their cells are fitted as zero: {listing(names)}")
-    complete = np.flatnonzero((fit.unseen == 0) & table.counts.any(axis=1))
-    if complete.size and fit.unseen.any():
-        found.append(
-            f"empty cells make the model add nobody in {complete.size:,} of {len(fit.unseen):,} strata (such "
-            f"as {table.describe_stratum(complete[0])}); the standard error of 0 there is too small"
-        )
-    if overdispersion(fit) > 1:
-        found.append(
-            f"the model fits badly (G² {fit.deviance:,.1f} on {fit.df:,} df), so the estimate may be off by "
-            "more than its interval shows"
-        )
-    return tuple(found)

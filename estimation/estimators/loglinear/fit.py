@@ -20,6 +20,7 @@ from estimation.estimators.loglinear.refitting import refit
 from estimation.estimators.loglinear.small_sample import chapman_additions
 from estimation.estimators.loglinear.threads import single_threaded
 from estimation.tables.counts import CountTable, labelled
+from estimation.tables.frames import listing
 from estimation.tables.terms import Model, parse_model
 from estimation.uncertainty.intervals import lognormal_interval
 
@@ -96,7 +97,7 @@ class Fit:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return diagnostics.warnings(self, corrected=self._added is not None)
+        return _warnings(self, corrected=self._added is not None)
 
     @property
     def interval_method(self) -> str:
@@ -231,3 +232,37 @@ def fit_with_offset(
         )
     fitted = design.to_strata(newton.means(log_means[0], positive))
     return Fit(table, model, found.status, fitted, design, log_means[0], added)
+
+
+def overdispersion(fit: Fit) -> float:
+    """G²/df where the model plainly fails to fit, and otherwise 1."""
+    bad = (
+        fit.df > 0 and fit.deviance > 2 * fit.df and diagnostics.chi_square_tail(fit.deviance, fit.df) < 0.01
+    )
+    return fit.deviance_per_df if bad else 1.0
+
+
+def _warnings(fit: Fit, *, corrected: bool) -> tuple[str, ...]:
+    table, found = fit.table, []
+    if fit.fragility:
+        found.append(f"the estimate of model {fit.model} is fragile, because {fit.fragility}")
+    elif not corrected and fit.bias > fit.se / 2:
+        found.append(
+            f"small counts make the estimate too high by about {fit.bias:,.0f}: use the small-sample "
+            "correction, fewer categories or a simpler model"
+        )
+    if not corrected and (empty := diagnostics.empty_overlaps(table, fit.model, table.counts)):
+        names = sorted(":".join(name for name in table.lists if name in term) for term in empty)
+        found.append(f"these lists have no overlap, so their cells are fitted as zero: {listing(names)}")
+    complete = np.flatnonzero((fit.unseen == 0) & table.counts.any(axis=1))
+    if complete.size and fit.unseen.any():
+        found.append(
+            f"empty cells make the model add nobody in {complete.size:,} of {len(fit.unseen):,} strata (such "
+            f"as {table.describe_stratum(complete[0])}); the standard error of 0 there is too small"
+        )
+    if overdispersion(fit) > 1:
+        found.append(
+            f"the model fits badly (G² {fit.deviance:,.1f} on {fit.df:,} df), so the estimate may be off by "
+            "more than its interval shows"
+        )
+    return tuple(found)

@@ -11,8 +11,8 @@ import numpy as np
 import polars as pl
 
 from estimation.errors import InputError, NoEstimateError
-from estimation.estimators.loglinear.diagnostics import chi_square_tail, overdispersion
-from estimation.estimators.loglinear.fit import Fit, fit_model
+from estimation.estimators.loglinear.diagnostics import chi_square_tail
+from estimation.estimators.loglinear.fit import Fit, fit_model, overdispersion
 from estimation.tables.counts import CountTable
 from estimation.tables.terms import Model, neighbours, parse_model
 from estimation.uncertainty.intervals import mixture_interval

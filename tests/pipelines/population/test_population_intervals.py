@@ -5,8 +5,8 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from estimation.population.result import SHARE_COLUMNS
-from pipelines.errors import INPUT_ERRORS, NO_ESTIMATE_ERRORS, InputError
+from estimation.uncertainty.propagation import SHARE_COLUMNS
+from pipelines.errors import InputError, NoEstimateError
 from pipelines.population import PopulationSettings, estimate_population
 
 QUICK = PopulationSettings(draws=200)
@@ -84,7 +84,7 @@ def test_tiny_registers_give_a_sound_result_or_a_clear_refusal(toy, seed):
     world = toy(on=on, areas=int(rng.integers(1, 5)), miss=0.2, wrong=0.2, gaps=0.1, seed=seed)
     try:
         population = estimate(world, margins={"sexes": world.counts("sex")} if seed % 3 == 0 else None)
-    except (*INPUT_ERRORS, *NO_ESTIMATE_ERRORS) as error:
+    except (InputError, NoEstimateError) as error:
         assert "because" in str(error) or "sexes" in str(error)
         return
     lower, middle, upper = population.strata.select("lower", "estimate", "upper").to_numpy().T

@@ -1,0 +1,78 @@
+"""The tables of a population estimate, as `Population` describes them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+
+from estimation.arrays import Floats, Ints
+from estimation.correction.table import Correction
+from estimation.strata.grid import Strata
+from estimation.tables.counts import CountTable
+from estimation.uncertainty.propagation import SHARE_COLUMNS, Uncertain, sum_over
+
+_STEPS = {"step": pl.String, **dict.fromkeys(("estimate", "lower", "upper"), pl.Float64)}
+_QUALITY = {
+    "covariate": pl.String,
+    **dict.fromkeys(("categories", "missing", "disagreeing", "dissolved"), pl.Int64),
+}
+
+
+def steps(observed: int, uncorrected: float | None, totals: dict[str, pl.DataFrame]) -> pl.DataFrame:
+    rows = [("observed", float(observed), None, None), ("petersen", uncorrected, None, None)]
+    limited = [(step, *total.select("estimate", "lower", "upper").row(0)) for step, total in totals.items()]
+    return pl.DataFrame([*rows, *limited], schema=_STEPS, orient="row")
+
+
+def summed(
+    kept: Sequence[str],
+    final: Uncertain,
+    total: pl.DataFrame,
+    unadjusted: Floats,
+    table: CountTable,
+    strata: Strata,
+    level: float,
+) -> pl.DataFrame:
+    """The estimates by the covariates in `kept`. A lone stratum repeats `total`, which may be exact."""
+    keep = tuple(sorted(map(list(strata.covariates).index, kept)))
+    frame = total if strata.size == 1 else final.summed(strata.shape, keep, level)
+    frame = frame.with_columns(
+        observed=sum_over(table.counts.sum(axis=1), strata.shape, keep),
+        unadjusted=sum_over(unadjusted, strata.shape, keep),
+        **strata.labels(keep).to_dict(),
+    )
+    frame = frame.filter(pl.max_horizontal("estimate", "unadjusted") > 0)
+    return frame.select(*kept, "estimate", "lower", "upper", "se", "observed", "unadjusted", *SHARE_COLUMNS)
+
+
+def covariate_quality(strata: Strata) -> pl.DataFrame:
+    rows = [
+        (name, len(c.labels), c.missing, c.disagreeing, c.dissolved) for name, c in strata.covariates.items()
+    ]
+    return pl.DataFrame(rows, schema=_QUALITY, orient="row")
+
+
+def _flags(table: CountTable, history: Ints) -> dict[str, pl.Series]:
+    return {name: pl.Series(table.on(name)[history], dtype=pl.Int8) for name in table.lists}
+
+
+def cells(table: CountTable, strata: Strata) -> pl.DataFrame:
+    """Every observable history of every stratum that has anybody."""
+    occupied = (table.counts.sum(axis=1) > 0) | strata.linked.any(axis=0)
+    stratum, history = np.nonzero(np.outer(occupied, np.arange(strata.n_histories, 0, -1) > 1))
+    history = strata.n_histories - 1 - history
+    labels = {name: column.gather(stratum) for name, column in strata.labels().to_dict().items()}
+    counts = {"linked": strata.linked[history, stratum], "count": table.counts[stratum, history]}
+    return pl.DataFrame(_flags(table, history) | labels | counts)
+
+
+def histories(table: CountTable, correction: Correction) -> pl.DataFrame:
+    history = np.arange(correction.strata.n_histories - 1, 0, -1)
+    counts = {
+        "linked": correction.strata.linked.sum(axis=1).round(),
+        "count": correction.table.sum(axis=1),
+        "se": correction.history_se(),
+    }
+    return pl.DataFrame(_flags(table, history) | {name: values[history] for name, values in counts.items()})
