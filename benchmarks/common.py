@@ -30,8 +30,16 @@ class Unavailable(RuntimeError):
     """A benchmark needs data or a package that is not here."""
 
 
+class Failed(RuntimeError):
+    """A measured command ended with an error. The message ends with its last words."""
+
+    @property
+    def last_line(self) -> str:
+        return str(self).strip().splitlines()[-1]
+
+
 def data_folder(name: str = "") -> Path:
-    """A folder of the third-party data (essnet, multilist), which is not part of the repository."""
+    """A folder of the third-party data (essnet, multilist, people), which is not part of the repository."""
     folder = Path(os.environ.get("POPSIZE_DATA", ROOT.parent / "shared" / "data")) / name
     if not folder.is_dir():
         raise Unavailable(f"{folder} is absent: set POPSIZE_DATA to the folder that holds the reference data")
@@ -93,11 +101,11 @@ class Cost:
 
 
 def measure(command: Sequence[str | Path]) -> Cost:
-    """Run a command to its end. Raises RuntimeError with its last words if it fails."""
+    """Run a command to its end. Raises Failed with its last words if it fails."""
     words = [str(word) for word in command]
     done = subprocess.run([sys.executable, "-c", _LAUNCHER, *words], cwd=ROOT, capture_output=True, text=True)
     if done.returncode:
-        raise RuntimeError(f"{' '.join(words)} failed:\n{done.stderr[-2000:]}")
+        raise Failed(f"{' '.join(words)} failed:\n{done.stderr[-2000:]}")
     return Cost(**json.loads(done.stdout))
 
 

@@ -43,20 +43,20 @@ def _blocks(keys: Iterable[Iterable[list[str]]]) -> list[Any]:
     return [block_on(*chain.from_iterable(rule)) for rule in keys]
 
 
-def _comparison(name: str, kind: str) -> Any:
+def comparison(name: str, kind: str) -> Any:
     if kind in ("given_name", "family_name"):
         return library.NameComparison(name)
     if kind == "date":
-        comparison = library.DateOfBirthComparison(
+        chosen = library.DateOfBirthComparison(
             name, input_is_string=True, datetime_format="%Y%m%d", invalid_dates_as_null=False
         )
     elif kind == "postcode":
-        comparison = library.DamerauLevenshteinAtThresholds(name, [1, 2])
+        chosen = library.DamerauLevenshteinAtThresholds(name, [1, 2])
     elif kind in ("address", "text"):
-        comparison = library.JaroWinklerAtThresholds(name, [0.92, 0.8])
+        chosen = library.JaroWinklerAtThresholds(name, [0.92, 0.8])
     else:
-        comparison = library.ExactMatch(name)
-    return comparison.configure(term_frequency_adjustments=True)
+        chosen = library.ExactMatch(name)
+    return chosen.configure(term_frequency_adjustments=True)
 
 
 def link(study: Path, out: Path, *, wide: bool = False) -> None:
@@ -85,7 +85,7 @@ def link(study: Path, out: Path, *, wide: bool = False) -> None:
         rules = _blocks([[date], [postcode], [starts], [given, year], [family, year]])
     settings = SettingsCreator(
         link_type="link_only",
-        comparisons=[_comparison(name, kind) for name, kind in fields.items()],
+        comparisons=[comparison(name, kind) for name, kind in fields.items()],
         blocking_rules_to_generate_predictions=rules,
         retain_matching_columns=False,
     )
@@ -99,10 +99,10 @@ def link(study: Path, out: Path, *, wide: bool = False) -> None:
         training.estimate_parameters_using_expectation_maximisation(
             rule, estimate_without_term_frequencies=True
         )
-    _write_one_to_one(connection, linker.inference.predict(THRESHOLD).physical_name, out)
+    write_one_to_one(connection, linker.inference.predict(THRESHOLD).physical_name, out)
 
 
-def _write_one_to_one(connection: duckdb.DuckDBPyConnection, scored: str, out: Path) -> None:
+def write_one_to_one(connection: duckdb.DuckDBPyConnection, scored: str, out: Path) -> None:
     """Greedy selection: take pairs that are the best of both their records, drop their rivals, and repeat."""
     connection.execute(f"""
         CREATE TABLE free AS SELECT unique_id_l AS left_id, unique_id_r AS right_id,
