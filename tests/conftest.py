@@ -1,9 +1,15 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
 
+import pipelines.popsize
+
 ROOT = Path(__file__).resolve().parent.parent
+
+# `import popsize` gives this checkout's facade, whatever is installed.
+sys.modules["popsize"] = pipelines.popsize
 
 
 @pytest.fixture(scope="session")
