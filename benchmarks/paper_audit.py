@@ -132,7 +132,6 @@ def default_setup(f1: float, f2: float, seed: int) -> Figures:
         "covered": population.lower <= case.size <= population.upper,
         "further": 100 * (np.mean(overlaps) / overlap - 1),
         "width": population.upper - population.lower,
-        "unaudited": case.petersen(result.N11) - case.size,
         "simple": case.petersen(estimate_errors(predictions, simple, truth[simple.rows]).N11.estimate)
         - case.size,
         **{f"{name} covered": limits[name].lower <= actual[name] <= limits[name].upper for name in actual},
@@ -212,12 +211,12 @@ def report_default(count: int, jobs: int) -> bool:
                 f"{best[place]:,.0f}",
                 f"{figures['covered'].mean():.0%}",
                 f"{figures['width'].median():,.0f}",
-                *(f"{rmse(figures[name]):,.0f}" for name in ("simple", "unaudited")),
+                f"{rmse(figures['simple']):,.0f}",
                 "{:+.2f}% ({:.2f})".format(*bias(figures["further"])),
             ]
 
     header = ["f1, f2", "mean (s.d.)", "RMSE", "RMSE, paper's best of B, C, D", "covered", "median width"]
-    header += ["RMSE, simple sample", "RMSE, no audit", "bias of N11, further samples (s.e.)"]
+    header += ["RMSE, simple sample", "bias of N11, further samples (s.e.)"]
     print_table(f"The default: error of N = {PAPER_SIZE:,} in {count} replications", header, lines())
     everything = pl.concat(rows, how="diagonal")
     names = [name for name in everything.columns if name.endswith(" covered")]
