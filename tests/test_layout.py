@@ -15,7 +15,7 @@ ORDER = {
     "estimation": "arrays errors settings tables uncertainty strata correction estimators margins evaluation "
     "population __init__",
     "pipelines": "errors writing population readers study inputs report results run audit counts synthetic "
-    "commands cli __main__ __init__ facade",
+    "commands cli __main__ __init__ facade popsize",
 }
 pytestmark = pytest.mark.parametrize("package", ORDER)
 
