@@ -24,6 +24,8 @@ class PairEvidence:
     source: "model" or "audit". An audit replaces m11, N11 and N11_se, and may leave the partner arrays.
     answers: the audit's decided answers, as `left_row, right_row`. A null on one side says that the record
         on the other side has no partner.
+    draws: the linker's posterior draws [draw, 2] of the matches among `pairs` and of those beyond them, whose
+        sum is a draw of N11. Without them, or after an audit, N11 is drawn from its error and limits.
     """
 
     left: str
@@ -38,6 +40,7 @@ class PairEvidence:
     N11_limits: tuple[float, float] | None = None
     source: str = "model"
     answers: pl.DataFrame | None = None
+    draws: NDArray[np.floating] | None = None
 
     @property
     def n1(self) -> int:
@@ -78,4 +81,5 @@ class PairEvidence:
             m11=float(result.m11),
             N11=float(result.N11),
             N11_se=float(result.N11_se),
+            draws=getattr(result, "draws", None),
         )

@@ -65,6 +65,7 @@ class Audited:
             N11_se=rates.N11_se,
             N11_limits=(rates.N11.lower, rates.N11.upper),
             source="audit",
+            draws=None,
             answers=pl.DataFrame({"left_row": left, "right_row": right}).select(
                 pl.all().replace(NO_PARTNER, None)
             ),

@@ -167,6 +167,8 @@ def store(run: StoredRun, stage: Path, outputs: Iterable[str]) -> None:
         save(f"pairs-{number}.parquet", pair.evidence.pairs)
         save(f"left-{number}.parquet", pl.DataFrame({"partner": pair.evidence.left_partner}))
         save(f"right-{number}.parquet", pl.DataFrame({"partner": pair.evidence.right_partner}))
+        if (draws := pair.evidence.draws) is not None:
+            save(f"draws-{number}.parquet", pl.DataFrame(draws, schema=["among", "beyond"], orient="row"))
         if pair.model is not None:
             save(f"model-{number}.json", pair.model.to_json())
     for number, margin in enumerate(run.outside.margins.values(), 1):
@@ -261,6 +263,7 @@ def _load(folder: Path, manifest: dict[str, Any]) -> StoredRun:
             pairs=table(f"pairs-{number}"),
             left_partner=table(f"left-{number}")["partner"].to_numpy(writable=True),
             right_partner=table(f"right-{number}")["partner"].to_numpy(writable=True),
+            draws=table(f"draws-{number}").to_numpy() if f"draws-{number}.parquet" in files else None,
         )
         if (evidence.n1, evidence.n2) != (len(ids[evidence.left]), len(ids[evidence.right])):
             raise ValueError("the files belong to different runs")
