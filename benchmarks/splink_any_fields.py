@@ -136,7 +136,10 @@ def training_rules(frames: Sequence[pl.DataFrame], fields: Mapping[str, str]) ->
 
 
 def prior(frames: Sequence[pl.DataFrame], fields: Sequence[str], pool: bool) -> float:
-    """The share of pairs that match, by the deterministic rule that at most one field differs."""
+    """The share of pairs that match, by the deterministic rule that at most one field differs.
+
+    If that finds nobody, the guess is half of the smaller register.
+    """
     left, right = frames
     agreeing = [
         left.join(right, on=keys, nulls_equal=True).select("unique_id", "unique_id_right")
@@ -145,7 +148,8 @@ def prior(frames: Sequence[pl.DataFrame], fields: Sequence[str], pool: bool) -> 
     pairs = pl.concat(agreeing).unique()
     # Without repeats a record has one match at most, however many others agree with it.
     found = len(pairs) if pool else min(ids.n_unique() for ids in pairs)
-    return found / DETERMINISTIC_RECALL / (len(left) * len(right))
+    matches = found / DETERMINISTIC_RECALL or min(len(left), len(right)) / 2
+    return matches / (len(left) * len(right))
 
 
 def link(study: Path, out: Path, *, pool: bool) -> None:
