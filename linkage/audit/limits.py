@@ -13,11 +13,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import bisect
 
 from linkage.arrays import Floats
 
-_GRID = 256
-_REFINEMENTS = 4
+_MULTIPLIERS = np.linspace(-25, 25, 26)
 
 
 @dataclass(frozen=True)
@@ -47,20 +47,26 @@ def _upwards(variance: float, sizes: Floats, rates: Floats, weights: Floats, z: 
     sizes, rates, others = sizes[is_open], rates[is_open], weights[is_open] - 1
     start = float((sizes * others) @ (rates * (1 - rates)))
     variance = max(variance, start)  # a sample with no error in a group shows none of that group's variance
-    low, high = -25.0, 25.0
-    for _ in range(_REFINEMENTS):
+
+    def moved_by(multiplier: float) -> tuple[float, float]:
+        """The rise of the total, and by how much that lies within the limit."""
         # The likeliest rates under a higher total solve new - old = pull * new * (1 - new).
-        multipliers = np.linspace(low, high, _GRID)
-        pull = np.exp(multipliers)[:, None] * others
+        pull = np.exp(multiplier) * others
         root = np.sqrt((1 - pull) ** 2 + 4 * pull * rates) + np.abs(1 - pull)
         moved = np.where(pull < 1, 2 * rates / np.maximum(root, 1e-300), root / (2 * pull))
-        shift = (moved - rates) @ sizes
-        change = (moved * (1 - moved)) @ (sizes * others) - start
-        step = np.clip(-change / np.maximum(shift, 1e-9), 0, others.max())  # the weight of an error found
-        inside = np.flatnonzero(shift <= step / 2 + z * np.sqrt(np.maximum(variance + change, 0)))
-        last = inside[-1] if len(inside) else 0
-        low, high = multipliers[last], multipliers[min(last + 1, _GRID - 1)]
-    return unknown + max(float(shift[last]), 0.0)
+        shift = float((moved - rates) @ sizes)
+        change = float((moved * (1 - moved)) @ (sizes * others)) - start
+        step = np.clip(-change / max(shift, 1e-9), 0, others.max())  # the weight of an error found
+        return shift, step / 2 + z * np.sqrt(max(variance + change, 0)) - shift
+
+    # With no error found, the limit is also met at no rise at all; the last crossing is the one wanted.
+    last = next((at for at in range(len(_MULTIPLIERS))[::-1] if moved_by(_MULTIPLIERS[at])[1] >= 0), None)
+    if last is None:
+        return unknown
+    limit = _MULTIPLIERS[last]
+    if last + 1 < len(_MULTIPLIERS):
+        limit = bisect(lambda at: 1 if moved_by(at)[1] >= 0 else -1, limit, _MULTIPLIERS[last + 1], xtol=1e-9)
+    return unknown + max(moved_by(limit)[0], 0.0)
 
 
 def combine(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 import polars as pl
+from scipy.optimize import brentq
 
 from pipelines.synthetic.draws import Flags, Floats, chances, one_of_each
 from pipelines.synthetic.geography import Geography
@@ -34,11 +35,13 @@ def _with_mean(log_odds: Floats, mean: float) -> Floats:
     if mean == 0 or np.ptp(log_odds) == 0:
         return np.full(len(log_odds), mean)
     odds, sample = np.exp(log_odds), np.exp(log_odds[:: 1 + len(log_odds) // 200_000])
-    low, high = -30.0, 30.0
-    for _ in range(40):
-        shift = (low + high) / 2
-        low, high = (shift, high) if np.mean(sample / (sample + np.exp(-shift))) < mean else (low, shift)
-    return odds / (odds + np.exp(-low))
+
+    def excess(shift: float) -> float:
+        return float(np.mean(sample / (sample + np.exp(-shift)))) - mean
+
+    reach = 30.0
+    shift = reach if excess(reach) <= 0 else -reach if excess(-reach) >= 0 else brentq(excess, -reach, reach)
+    return odds / (odds + np.exp(-shift))
 
 
 def eligible(rng: np.random.Generator, people: pl.DataFrame, source: Source) -> Flags:
