@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import errno
 import importlib
 import io
 import os
@@ -65,7 +66,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _refuse("no estimate: the machine ran out of memory", 1)
     except KeyboardInterrupt:
         return _refuse("interrupted", 130)
-    except BrokenPipeError:
+    except OSError as error:
+        # On Windows, a write to a closed pipe is an invalid argument.
+        is_closed = sys.platform == "win32" and error.errno == errno.EINVAL and error.filename is None
+        if not (is_closed or isinstance(error, BrokenPipeError)):
+            raise
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains again at exit
         return 141
     return status if isinstance(status, int) else 0

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import importlib
 import json
 import os
 import secrets
 import shutil
 import sys
+import time
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -22,6 +24,8 @@ _HARMLESS = r"^(?:[+-][0-9]+(?:\.[0-9]+)?|-)$"
 
 _STAGE = ".popsize-stage-"
 _READY = ".popsize-ready"
+_LOCK = ".popsize-lock"
+_WAITS = (0.05, 0.2, 0.75)  # seconds, for a virus scanner or an indexer to let go of a file
 
 StrPath = str | os.PathLike[str]
 
@@ -72,7 +76,7 @@ def replace_files(
 
     Entries of `folder` that match a pattern in `remove` go too; all others stay. Old and new entries never
     stand side by side, and `last` is there only when its set is complete. If the process is killed during
-    the renames at the end, `recover` completes them.
+    the renames at the end, `recover` completes them. If one of them is refused, all are undone.
     """
     folder = Path(folder)
     created = not os.path.lexists(folder)
@@ -84,7 +88,8 @@ def replace_files(
                 _swap(folder)
                 for abandoned in folder.glob(_STAGE + "*"):
                     shutil.rmtree(abandoned, ignore_errors=True)
-                stage.mkdir(mode=0o700)
+                # On Windows, files would keep the access rights of a private folder after leaving it.
+                stage.mkdir(mode=0o777 if _on_windows() else 0o700)
                 (stage / "new").mkdir()
                 (stage / "old").mkdir()
                 try:
@@ -97,7 +102,7 @@ def replace_files(
                 order = sorted(names, key=lambda name: (name == last, name))
                 write_file(stage / "order.json", json.dumps({"format": 1, "names": order}))
                 _flush(stage)
-                stage.rename(folder / _READY)
+                _move(stage, folder / _READY)
                 _swap(folder)
     finally:
         shutil.rmtree(stage, ignore_errors=True)
@@ -114,23 +119,53 @@ def recover(folder: StrPath) -> None:
             _swap(folder)
 
 
+def refuse_held(paths: Iterable[Path]) -> None:
+    """Refuse files that cannot be replaced now. Windows renames no open file, not even to its own name."""
+    for path in paths:
+        if _on_windows() and path.is_file():
+            with _reporting(path):
+                os.rename(path, path)
+
+
 def _swap(folder: Path) -> None:
-    """Move the old entries out and the ready ones in. It can be repeated from any point."""
+    """Move the old entries out and the ready ones in. It can be repeated from any point, even of undoing."""
     ready = folder / _READY
     if not ready.is_dir():
         return
+    refusal = None
     if (ready / "order.json").exists():
-        for name in reversed(_order(ready / "order.json")):
-            if (ready / "old").is_dir() and os.path.lexists(folder / name):
-                os.replace(folder / name, ready / "old" / name)
-        if (ready / "old").is_dir():
-            (ready / "old").rename(ready / "gone")
-        for name in _order(ready / "order.json"):
-            if os.path.lexists(ready / "new" / name):
-                os.replace(ready / "new" / name, folder / name)
+        names = _order(ready / "order.json")
+        try:
+            if (ready / "old").is_dir():
+                _move_all(names[::-1], folder, ready / "old")
+                _move(ready / "old", ready / "gone")
+            _move_all(names, ready / "new", folder)
+        except OSError as error:
+            if (ready / "gone").is_dir():
+                _move_all(names[::-1], folder, ready / "new")
+                _move(ready / "gone", ready / "old")
+            _move_all(names, ready / "old", folder)
+            held = folder / Path(error.filename or "").name
+            refusal = f"cannot replace {held}: {cause_of(error)}. The earlier files are as they were"
         _sync(folder)
         (ready / "order.json").unlink()
-    shutil.rmtree(ready)
+    shutil.rmtree(ready, ignore_errors=True)
+    if refusal:
+        raise InputError(refusal)
+
+
+def _move_all(names: Iterable[str], source: Path, target: Path) -> None:
+    for name in names:
+        if os.path.lexists(source / name):
+            _move(source / name, target / name)
+
+
+def _move(source: Path, target: Path) -> None:
+    for wait in _WAITS if _on_windows() else ():
+        with suppress(PermissionError):
+            return os.replace(source, target)
+        time.sleep(wait)
+    os.replace(source, target)
 
 
 def _order(path: Path) -> list[str]:
@@ -157,7 +192,7 @@ def _whole_file(path: Path, private: bool) -> Iterator[BinaryIO]:
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
-            os.replace(draft, target)
+            _move(draft, target)
         finally:
             draft.unlink(missing_ok=True)
 
@@ -171,14 +206,25 @@ def _reporting(path: Path) -> Iterator[None]:
     except FileExistsError as error:
         raise InputError(f"cannot write {path}: {error.filename} is a file, not a folder") from None
     except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror or error}") from None
+        raise InputError(f"cannot write {path}: {cause_of(error)}") from None
+
+
+def cause_of(error: OSError) -> str:
+    """Windows denies access to a file that Excel has open, and does not always say that this is why."""
+    is_held = isinstance(error, PermissionError) and (_on_windows() or "another process" in str(error))
+    return f"{error.strerror or error}" + ("; close it if it is open in another program" if is_held else "")
+
+
+def _on_windows() -> bool:
+    return sys.platform == "win32"
 
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """Make writers of one folder take turns, where the system can lock a folder."""
-    if sys.platform == "win32":
-        yield
+    if _on_windows():
+        with _lock_file(folder / _LOCK):
+            yield
         return
     import fcntl
 
@@ -191,13 +237,31 @@ def locked(folder: Path) -> Iterator[None]:
         os.close(handle)
 
 
+@contextmanager
+def _lock_file(path: Path) -> Iterator[None]:
+    """Windows cannot lock a folder. This file in it goes when its last user closes it, or is killed."""
+    msvcrt = importlib.import_module("msvcrt")
+    with ExitStack() as held:
+        with suppress(OSError):
+            handle = os.open(path, os.O_RDWR | os.O_CREAT | getattr(os, "O_TEMPORARY", 0))
+            held.callback(os.close, handle)
+            while True:
+                try:
+                    msvcrt.locking(handle, msvcrt.LK_NBLCK, 1)
+                    break
+                except PermissionError:
+                    time.sleep(_WAITS[0])
+            held.callback(msvcrt.locking, handle, msvcrt.LK_UNLCK, 1)
+        yield
+
+
 def _flush(folder: Path) -> None:
     for entry in (*folder.rglob("*"), folder):
         _sync(entry)
 
 
 def _sync(path: Path) -> None:
-    if sys.platform == "win32":
+    if _on_windows():
         return
     handle = os.open(path, os.O_RDONLY)
     try:

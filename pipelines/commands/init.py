@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import io
 import os
 import sys
 from pathlib import Path
@@ -41,6 +40,11 @@ def _init(args: argparse.Namespace) -> None:
         write_file(args.out, study)
         print(f"Wrote {args.out}. Check it, then: popsize run {args.out} --out results", file=sys.stderr)
         return
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8")  # TOML is UTF-8 whatever the terminal uses
-    sys.stdout.write(study)
+    sys.stdout.write(study if sys.stdout.isatty() else _escaped(study))
+
+
+def _escaped(study: str) -> str:
+    """The same TOML in ASCII, which survives a shell that recodes what it redirects, as PowerShell does."""
+    return "".join(
+        c if c.isascii() else f"\\u{ord(c):04x}" if ord(c) < 0x10000 else f"\\U{ord(c):08x}" for c in study
+    )

@@ -17,6 +17,7 @@ from pipelines.results.result import duplicates_table, link_blocks
 from pipelines.study.spec import Study
 from pipelines.writing import (
     recover,
+    refuse_held,
     refuse_overwrite,
     replace_files,
     spreadsheet_safe,
@@ -67,6 +68,7 @@ def check_destination(study: Study, command: str, folder: Path) -> None:
     for name in names:
         if os.path.isdir(folder / name):
             raise InputError(f"cannot write {folder / name}: it is a folder")
+    refuse_held(folder / name for name in names)
 
 
 def write_run(run: StoredRun, summary: dict[str, Any], population: Population | None) -> None:

@@ -22,7 +22,7 @@ def show(
 ) -> None:
     """Print the results on standard output and then the warnings on standard error."""
     if as_json:
-        print(to_json(summary), end="")
+        print(to_json(summary, ascii_only=True), end="")  # which no console's encoding can spoil
     else:
         print(describe(summary))
         if out is not None:

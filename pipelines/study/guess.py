@@ -7,6 +7,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -183,7 +184,9 @@ def _register_table(
 ) -> list[str]:
     path = register.path
     if not path.is_absolute():
-        path = Path(os.path.relpath(path.parent.resolve() / path.name, folder.resolve()))
+        path = path.parent.resolve() / path.name
+        with suppress(ValueError):  # on another drive
+            path = Path(os.path.relpath(path, folder.resolve()))
     lines = [f"[registers.{_key(register.name)}]", f"path = {_text(path.as_posix())}"]
     settings = {"id": register.id, "encoding": register.options.encoding, "sheet": register.options.sheet}
     lines += [f"{key} = {_text(str(value))}" for key, value in settings.items() if value is not None]

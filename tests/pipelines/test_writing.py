@@ -5,12 +5,15 @@ import os
 import shutil
 import subprocess
 import sys
+from pathlib import Path
+from types import SimpleNamespace
 
 import polars as pl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from pipelines import writing
 from pipelines.errors import InputError
 from pipelines.readers import read_table
 from pipelines.writing import recover, refuse_overwrite, replace_files, write_csv, write_file
@@ -146,3 +149,76 @@ def test_ids_read_back_unchanged(tmp_path_factory, ids):
     frame = pl.DataFrame({"id": ids}).with_columns(register=pl.lit("a"))
     write_csv(frame, path)
     assert read_table(path, columns=frame.columns).equals(frame)
+
+
+def test_a_refusal_of_any_rename_leaves_the_earlier_run_whole(tmp_path, monkeypatch):
+    """As on Windows while a program has the file open. A kill while the renames are undone is safe too."""
+    replace, messages = os.replace, []
+    for refused in itertools.count():
+        out, steps, snapshots = tmp_path / str(refused), itertools.count(), []
+        fill(out, OLD)
+
+        def busy(source, target, out=out, steps=steps, snapshots=snapshots, refused=refused):
+            step = next(steps)
+            if step == refused:
+                raise PermissionError(errno.EACCES, "The file is being used by another process", str(source))
+            if step > refused:
+                snapshots.append(shutil.copytree(out, f"{out}-{step}"))
+            replace(source, target)
+
+        with monkeypatch.context() as patch:
+            patch.setattr(os, "replace", busy)
+            try:
+                rerun(out)
+                break
+            except InputError as error:
+                messages.append(str(error).replace(str(out), "out"))
+        assert content(out) == OLD
+        for folder in map(Path, snapshots):
+            recover(folder)
+            assert content(folder) == NEW
+    assert any(f"replace {Path('out/links.csv')}:" in text and "close it" in text for text in messages)
+
+
+@pytest.fixture
+def windows(monkeypatch):
+    """Windows' lock of a file, which another writer holds at the first attempt."""
+    calls = []
+
+    def locking(handle, mode, length):
+        calls.append(mode)
+        if len(calls) == 1:
+            raise PermissionError(errno.EACCES, "Permission denied")
+
+    monkeypatch.setitem(
+        sys.modules, "msvcrt", SimpleNamespace(locking=locking, LK_NBLCK="lock", LK_UNLCK="free")
+    )
+    monkeypatch.setitem(sys.modules, "fcntl", None)
+    monkeypatch.setattr(writing, "_on_windows", lambda: True)
+    return calls
+
+
+def test_on_windows_a_writer_waits_for_the_lock_and_for_a_virus_scanner(tmp_path, monkeypatch, windows):
+    fill(tmp_path, OLD)
+    replace, scanned = os.replace, [tmp_path / "links.csv"]
+
+    def scanning(source, target):
+        if source in scanned:
+            scanned.clear()
+            raise PermissionError(errno.EACCES, "Access is denied", str(source))
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", scanning)
+    rerun(tmp_path)
+    assert content(tmp_path, hidden=False) == NEW and not scanned
+    assert windows == ["lock", "lock", "free"]
+
+
+def test_on_windows_an_open_file_is_named_before_the_work_starts(tmp_path, monkeypatch, windows):
+    def held(source, target):
+        raise PermissionError(errno.EACCES, "Access is denied", str(source))
+
+    fill(tmp_path, OLD)
+    monkeypatch.setattr(os, "rename", held)
+    with pytest.raises(InputError, match="links.csv: Access is denied; close it"):
+        writing.refuse_held([tmp_path / "absent.csv", tmp_path / "links.csv"])
