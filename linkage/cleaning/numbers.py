@@ -30,6 +30,13 @@ def parse_numbers(text: pl.Series, *, decimal: str | None = None, in_doubt: str 
     return comma if in_doubt == "," else point
 
 
+def marked_in_doubt(text: pl.Series) -> str | None:
+    """A value such as 12.031, if every mark in the column is a point that could separate thousands."""
+    marked = text.filter(text.str.contains(r"[0-9][.,][0-9]"))
+    thousands = marked.str.contains(r"^[+-]?[1-9][0-9]{0,2}\.[0-9]{3}$")
+    return marked[0] if len(marked) and thousands.all() else None
+
+
 def _read(text: pl.Series, mark: str) -> pl.Series:
     group = "[, ]" if mark == "." else "[. ]"
     lakhs = r"|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}" if mark == "." else ""
@@ -45,4 +52,10 @@ def clean_number(raw: Distinct, decimal: str | None) -> Cleaned:
         values = parse_numbers(raw.text, decimal=decimal, in_doubt=in_doubt)
     except InputError as error:
         raise InputError(f'{error}; set decimal = "." or "," for this register') from None
-    return Cleaned(values, flags(values.is_null()) & ~is_placeholder(fold(raw.text)))
+    unreadable = flags(values.is_null()) & ~is_placeholder(fold(raw.text))
+    doubtful = decimal is None and marked_in_doubt(raw.text)
+    said = (
+        f'the point in {doubtful} is read as decimal (for thousands, set decimal = ",")' if doubtful else ""
+    )
+    # A warning here would take the place of that about unreadable values.
+    return Cleaned(values, unreadable, note=said, warning="" if unreadable.any() else said)

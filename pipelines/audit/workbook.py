@@ -106,7 +106,7 @@ class _Sheet:
         if not text:
             self._sheet.write_blank(self._line, place, None, style)
         elif len(pieces) > 1 or text.startswith("<r>"):  # the library takes such a text for its own markup
-            pieces = pieces if len(pieces) > 1 else [(text[:1], pieces[0][1]), (text[1:], pieces[0][1])]
+            pieces = pieces if len(pieces) > 1 else [(part, pieces[0][1]) for part in ("<", "r", text[2:])]
             parts = [
                 item for part, differs in pieces for item in ((self._marked, part) if differs else (part,))
             ]

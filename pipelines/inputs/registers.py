@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import polars as pl
@@ -47,13 +48,22 @@ def read_register(study: Study, name: str, warn: Warn, extra: Iterable[str] = ()
         (required if is_needed else optional).extend(_headers(spec, column))
     try:
         with naming(f"register {name}"):
-            return read_source(spec.source, required, optional, warn)
+            options = replace(spec.source.options, numbers=_numbers(study, spec))
+            return read_source(replace(spec.source, options=options), required, optional, warn)
     except InputError as error:
         lacking = next((field for field in study.fields if f"no column {field!r}" in str(error)), None)
         if lacking is None or lacking in spec.columns or lacking == spec.id:
             raise
         remedy = f'if it has another name there, add columns = {{ {lacking} = "..." }} to [registers.{name}]'
         raise InputError(f"{error}; {remedy}") from None
+
+
+def _numbers(study: Study, spec: RegisterSpec) -> tuple[str, ...]:
+    """The headers of the columns that the study uses as numbers."""
+    columns = [field for field, kind in study.fields.items() if kind in ("number", "date", *DATE_PARTS)]
+    banded = [each for each in study.covariates.values() if each.bands and not (each.pattern or each.lookup)]
+    columns += [column for each in banded for column in each.columns]
+    return tuple(header for column in columns for header in _headers(spec, column))
 
 
 def _headers(spec: RegisterSpec, column: str) -> list[str]:

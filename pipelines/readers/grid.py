@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 
 import polars as pl
 
@@ -25,6 +26,13 @@ class Grid:
     delimiter: str | None = None  # None in formats that store numbers as numbers
     laid_out: bool = True  # made for the eye, so it may have blank rows and a footer
     tidy: bool = False  # no cell is padded, quoted or guarded against spreadsheets
+
+
+def frame_of(rows: Sequence[Row]) -> pl.DataFrame:
+    """Rows of any lengths as one rectangle of text."""
+    check_size(max(map(len, rows), default=0), len(rows))
+    columns = enumerate(zip_longest(*rows), 1)
+    return pl.DataFrame([pl.Series(f"column_{number}", cells, pl.String) for number, cells in columns])
 
 
 def filled(row: Row) -> int:

@@ -22,13 +22,17 @@ _DELIMITERS = {
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    """Each is detected when it is None. Sheets and rows are counted from 1."""
+    """Each is detected when it is None. Sheets and rows are counted from 1.
+
+    numbers: the columns that are used as numbers, in which a value label must not replace a quantity.
+    """
 
     encoding: str | None = None
     delimiter: str | None = None
     sheet: str | int | None = None
     header_row: int | None = None
     decimal: str | None = None
+    numbers: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if self.encoding is not None:

@@ -19,6 +19,7 @@ from typing import IO, Any
 from pipelines.errors import InputError
 from pipelines.readers import limits
 from pipelines.readers.options import Warn
+from pipelines.writing import cause_of
 
 # A plain file stays on disk, for polars to read. Anything unpacked or decoded stays in memory, so that no
 # copy of personal data is left in a temporary folder.
@@ -38,6 +39,7 @@ _SIGNATURES = {
     "dta": rb"<stata_dta>|[\x69-\x73][\x01\x02]\x01\x00",
     "sas7bdat": rb"\x00{12}\xc2\xea\x81\x60",
     "xport": rb"HEADER RECORD\*{7}LIB",
+    "SPSS portable": rb"(?s).{40}ASCII SPSS PORT FILE|.{200,500}SPSSPORT",
     "PDF": rb"%PDF-",
     "SQLite": rb"SQLite format 3",
     "Zstandard": rb"\x28\xb5\x2f\xfd",
@@ -58,7 +60,7 @@ def reading(path: str | os.PathLike[str], warn: Warn | None) -> Iterator[Warn]:
     except FileNotFoundError:
         raise InputError(f"{path}: no such file") from None
     except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror or error}") from None
+        raise InputError(f"{path}: cannot be read: {cause_of(error)}") from None
 
 
 def stream(source: Source) -> IO[bytes]:
@@ -66,7 +68,9 @@ def stream(source: Source) -> IO[bytes]:
 
 
 def size(source: Source) -> int:
-    return len(source) if isinstance(source, bytes) else source.stat().st_size
+    if isinstance(source, bytes):
+        return len(source)
+    return sum(map(size, parts_of(source))) if source.is_dir() else source.stat().st_size
 
 
 def head(source: Source, length: int) -> bytes:
@@ -80,14 +84,23 @@ def open_source(path: str | os.PathLike[str]) -> tuple[Source, str]:
         raise FileNotFoundError
     file = Path(os.path.abspath(os.path.expanduser(path)))
     if file.is_dir():
-        raise InputError("this is a folder, not a file")
+        parts = parts_of(file)
+        if not parts or any(_format(part) != "parquet" for part in parts):
+            raise InputError("this is a folder, and not one of Parquet files alone; name the file to read")
+        if any(os.path.exists(file / log) for log in ("_delta_log", ".hoodie")):
+            raise InputError(
+                "this folder keeps earlier versions of its rows too; export the table as Parquet"
+            )
+        return file, "parquet"
     source: Source = file
     if not file.is_file():  # a pipe can be read only once
         with open(file, "rb") as pipe:
             start = pipe.read(BLOCK)
             source = start + _read_within(pipe, 0 if not start.strip(b"\0") else limits.MAX_UNPACKED_BYTES)
     form = _format(source)
-    if form in (*_UNPACKERS, "zip"):
+    for _ in range(2):  # a workbook is itself a zip file
+        if form not in (*_UNPACKERS, "zip"):
+            break
         try:
             source, form = _unpack(source, form)
         except InputError:
@@ -97,8 +110,17 @@ def open_source(path: str | os.PathLike[str]) -> tuple[Source, str]:
     return source, form
 
 
+def parts_of(folder: Path) -> list[Path]:
+    """The files of a table that is stored as a folder, without marks such as _SUCCESS and checksums."""
+    parts = []
+    for place, folders, files in os.walk(folder):
+        folders[:] = [name for name in folders if "=" in name]
+        parts += [Path(place, name) for name in files if not name.startswith(("_", "."))]
+    return sorted(part for part in parts if part.is_file())
+
+
 def _format(source: Source) -> str:
-    start = head(source, 64)
+    start = head(source, 512)
     return next((name for name, signature in _SIGNATURES.items() if re.match(signature, start)), "text")
 
 

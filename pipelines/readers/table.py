@@ -13,11 +13,12 @@ import polars as pl
 from linkage.cleaning import as_text, column_key
 from pipelines.errors import InputError
 from pipelines.readers import limits
+from pipelines.readers.columnar import read_columnar
 from pipelines.readers.delimited import read_delimited
 from pipelines.readers.grid import Grid
 from pipelines.readers.options import ReadOptions, Warn
 from pipelines.readers.source import open_source, reading
-from pipelines.readers.typed import STATISTICAL, read_columnar, read_statistical
+from pipelines.readers.statistical import STATISTICAL, read_statistical
 from pipelines.readers.workbook import read_workbook
 from pipelines.writing import FORMULA
 
@@ -73,9 +74,9 @@ def load(
         elif form in ("parquet", "arrow"):
             grid = read_columnar(source, form)
         elif form in STATISTICAL:
-            grid = read_statistical(source, form, options, rows)
+            grid = read_statistical(source, form, wanted, options, warn, rows)
         else:
-            raise InputError(f"this is a {form} file; give the table as CSV, Parquet or xlsx")
+            raise InputError(f"{form} files cannot be read; save the table as CSV, Parquet, xlsx or sav")
         return _extract(grid, columns, optional, warn, rows), grid.delimiter
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException):
         # The library's own message may quote a record.

@@ -21,7 +21,10 @@ def read_text(path: str | os.PathLike[str], *, warn: Warn | None = None) -> str:
         if form != "text":
             raise InputError(f"this is a {form} file, not text")
         if size(source) > limits.MAX_TEXT_BYTES:
-            raise InputError(f"larger than the limit of {limits.MAX_TEXT_BYTES >> 20} MiB for a text file")
+            raise InputError(
+                f"larger than the limit of {limits.MAX_TEXT_BYTES >> 20} MiB for a study, a model or a map "
+                "(a map shrinks when its boundaries are simplified)"
+            )
         try:
             source = as_utf8(source, None, lambda message: say(_without_setting(message)))
         except InputError as error:

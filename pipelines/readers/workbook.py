@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import re
+import io
 import zipfile
 from collections.abc import Sequence
 from typing import Any
@@ -10,27 +10,24 @@ from typing import Any
 import polars as pl
 
 from pipelines.errors import InputError
-from pipelines.readers import limits
-from pipelines.readers.grid import HEADER_SEARCH_ROWS, Grid, check_size, filled, find_header, matches
+from pipelines.readers.extent import check_extent
+from pipelines.readers.grid import (
+    HEADER_SEARCH_ROWS,
+    Grid,
+    check_size,
+    filled,
+    find_header,
+    frame_of,
+    matches,
+)
 from pipelines.readers.options import ReadOptions, Warn
-from pipelines.readers.source import BLOCK, Source, head, size, stream
+from pipelines.readers.source import Source, head, size
 
 _FULL_SHEETS = (65_536, 1_048_576)
 
 
 def read_workbook(source: Source, wanted: Sequence[str], options: ReadOptions, warn: Warn) -> Grid:
-    import fastexcel
-
-    try:
-        _check_extent(source)
-        book = fastexcel.read_excel(head(source, size(source)))
-        names = _candidates(book.sheet_names, options.sheet)
-        sheets = {name: _cells(book, name) for name in names}
-    except InputError:
-        raise
-    except (Exception, pl.exceptions.PanicException):
-        raise InputError("the workbook is damaged, locked with a password, or not a spreadsheet") from None
-
+    sheets = read_sheets(source, options.sheet)
     search = HEADER_SEARCH_ROWS + (options.header_row or 0)
     starts = {name: cells.head(search).rows() for name, cells in sheets.items()}
     merit = {
@@ -39,18 +36,37 @@ def read_workbook(source: Source, wanted: Sequence[str], options: ReadOptions, w
         if any(map(filled, rows))
     }
     best = [name for name in merit if merit[name] == max(merit.values())]
-    if not best:
-        raise InputError("the sheet is empty")
-    if len(best) > 1:
-        raise InputError(
-            f"the sheets {', '.join(map(repr, best))} could each be the table; "
-            f'set sheet = "{best[0]}" or another for this register, or save the sheet on its own'
-        )
-    cells, rows = sheets[best[0]], starts[best[0]]
+    name = only_sheet(best)
+    cells, rows = sheets[name], starts[name]
     if cells.height in _FULL_SHEETS:
         warn("the sheet is filled to its last row, so records have probably been cut off")
     at = find_header(rows, wanted, options.header_row)
     return Grid([cell or "" for cell in rows[at]], cells.slice(at + 1).lazy())
+
+
+def only_sheet(fitting: Sequence[str]) -> str:
+    if not fitting:
+        raise InputError("the sheet is empty")
+    if len(fitting) > 1:
+        raise InputError(
+            f"the sheets {', '.join(map(repr, fitting))} could each be the table; "
+            f'set sheet = "{fitting[0]}" or another for this file (or --sheet), or save the sheet on its own'
+        )
+    return fitting[0]
+
+
+def read_sheets(source: Source, sheet: str | int | None) -> dict[str, pl.DataFrame]:
+    """The cells of one sheet, or of all, as text."""
+    content = head(source, size(source))
+    try:
+        sheets = (_zipped if content.startswith(b"PK") else _xls)(content, sheet)
+    except (InputError, ImportError, MemoryError):
+        raise
+    except (Exception, pl.exceptions.PanicException):
+        raise InputError("the workbook is damaged, locked with a password, or not a spreadsheet") from None
+    midnight = r"^([0-9]{4}-[0-9]{2}-[0-9]{2}) 00:00:00$"
+    text = pl.all().cast(pl.String).str.replace(midnight, "${1}")
+    return {name: cells.select(text) for name, cells in sheets.items()}
 
 
 def _candidates(names: list[str], sheet: str | int | None) -> list[str]:
@@ -64,33 +80,40 @@ def _candidates(names: list[str], sheet: str | int | None) -> list[str]:
     return found[:1]
 
 
-def _cells(book: Any, name: str) -> pl.DataFrame:
-    sheet = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string")
-    check_size(sheet.width)
-    midnight = r"^([0-9]{4}-[0-9]{2}-[0-9]{2}) 00:00:00$"
-    return sheet.to_polars().select(pl.all().cast(pl.String).str.replace(midnight, "${1}"))
+def _zipped(content: bytes, sheet: str | int | None) -> dict[str, pl.DataFrame]:
+    import fastexcel
+
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    is_open_document = "content.xml" in archive.namelist()
+    if is_open_document:  # all of its sheets are read on opening
+        check_extent(archive, None)
+    book = fastexcel.read_excel(content)
+    names = _candidates(book.sheet_names, sheet)
+    if not is_open_document:
+        check_extent(archive, names)
+    sheets = {}
+    for name in names:
+        cells = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string")
+        check_size(cells.width)
+        sheets[name] = cells.to_polars()
+    return sheets
 
 
-def _check_extent(source: Source) -> None:
-    """Refuse a sheet with a stray cell far away: it is read as one dense rectangle."""
-    with stream(source) as file:
-        if not zipfile.is_zipfile(file):
-            return
-        archive = zipfile.ZipFile(file)
-        for name in archive.namelist():
-            if not re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
-                continue
-            columns, rows = 1, 1
-            with archive.open(name) as sheet:
-                while block := sheet.read(BLOCK):
-                    # Formatted but empty cells end in "/>" and take no memory.
-                    cell = rb'<c r="([A-Z]{%s})([0-9]+)"[^>]*(?<!/)>'
-                    for letters, _ in re.findall(cell % b"2,3", block):
-                        columns = max(columns, sum((c - 64) * 26**i for i, c in enumerate(letters[::-1])))
-                    last = re.findall(cell % b"1,3", block[-4096:])
-                    rows = max(rows, int(last[-1][1])) if last else rows
-            if columns * rows > limits.MAX_SHEET_CELLS:
-                raise InputError(
-                    f"a sheet spans {rows:,} rows and {columns:,} columns, more than the limit of "
-                    f"{limits.MAX_SHEET_CELLS:,} cells; delete stray cells, or save the table as CSV"
-                )
+def _xls(content: bytes, sheet: str | int | None) -> dict[str, pl.DataFrame]:
+    """Not by fastexcel, in which (up to 0.21) the values cached in an embedded chart overwrite cells."""
+    import xlrd
+
+    def text(cell: Any) -> str | None:
+        if cell.ctype == xlrd.XL_CELL_DATE and 0 <= cell.value < 2_958_466:  # up to the year 9999
+            return xlrd.xldate_as_datetime(cell.value, book.datemode).isoformat(" ", "seconds")
+        if cell.ctype in (xlrd.XL_CELL_NUMBER, xlrd.XL_CELL_DATE):
+            return repr(float(cell.value)).removesuffix(".0")
+        if cell.ctype == xlrd.XL_CELL_BOOLEAN:
+            return "true" if cell.value else "false"
+        return str(cell.value) if cell.ctype == xlrd.XL_CELL_TEXT else None
+
+    book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO(), on_demand=True, ragged_rows=True)
+    sheets = {}
+    for name in _candidates(book.sheet_names(), sheet):
+        sheets[name] = frame_of([[text(cell) for cell in row] for row in book.sheet_by_name(name).get_rows()])
+    return sheets

@@ -21,6 +21,7 @@ from pipelines.errors import InputError
 from pipelines.inputs.published import Outside
 from pipelines.inputs.registers import clean_register, read_register, study_columns
 from pipelines.readers import ReadOptions
+from pipelines.readers.source import parts_of
 from pipelines.results.pairs import LinkedPair, kept_rows
 from pipelines.study.parse import parse_study
 from pipelines.study.spec import Source, Study
@@ -101,7 +102,7 @@ class StoredRun:
         if name in self.frames:
             source = Source(spec.source.label, frame=self.frames[name], options=ReadOptions())
             study = replace(study, registers={**study.registers, name: replace(spec, source=source)})
-        elif spec.source.path is None or not os.path.isfile(spec.source.path):
+        elif spec.source.path is None or not os.path.exists(spec.source.path):
             raise InputError(f"register {name} is no longer at {spec.source.path}; put it back, or run again")
         elif file_hash(spec.source.path) != self._hash(name):
             raise InputError(
@@ -117,8 +118,11 @@ class StoredRun:
 
 
 def file_hash(path: Path) -> str | None:
-    """The SHA-256 of a file. A pipe has none, since it can be read only once."""
+    """The SHA-256 of a file, or of a folder's parts. A pipe has none, since it can be read only once."""
     with suppress(OSError):
+        if path.is_dir():
+            parts = [(part.relative_to(path).as_posix(), file_hash(part)) for part in parts_of(path)]
+            return hashlib.sha256(json.dumps(parts).encode()).hexdigest()
         if path.is_file():
             with open(path, "rb") as file:
                 return hashlib.file_digest(file, "sha256").hexdigest()
@@ -129,9 +133,9 @@ def private_file(path: Path) -> io.BufferedWriter:
     return open(path, "xb", opener=lambda name, flags: os.open(name, flags, 0o600))
 
 
-def to_json(value: Any) -> str:
+def to_json(value: Any, *, ascii_only: bool = False) -> str:
     """JSON that any parser reads: what is not finite becomes null."""
-    return json.dumps(plain(value), indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+    return json.dumps(plain(value), indent=2, ensure_ascii=ascii_only, allow_nan=False) + "\n"
 
 
 def plain(value: Any) -> Any:

@@ -22,6 +22,7 @@ from pipelines.inputs.covariates import Covariates
 from pipelines.inputs.published import Outside, one_spelling, read_outside
 from pipelines.inputs.registers import Warn, check_fields, clean_register, read_register
 from pipelines.population import Population, estimate_population
+from pipelines.readers.source import size as size_of
 from pipelines.results.folder import StoredRun, file_hash, load_run
 from pipelines.results.outputs import check_destination, rewrite_results, write_run
 from pipelines.results.pairs import LinkedPair, Names, kept_rows
@@ -113,7 +114,7 @@ def _link(command: str, study: Study, folder: Path | None, progress: bool) -> St
     inputs = []
     for role, source in sources:
         digest = hashes[role + source.label].result() if source.path else None
-        size = os.path.getsize(source.path) if source.path and digest else None
+        size = size_of(source.path) if source.path and digest else None
         if folder is not None and (frame := frames.get(role.removeprefix("register "))) is not None:
             digest = hashlib.sha256(pl.DataFrame(list(map(as_text, frame))).write_csv().encode()).hexdigest()
         inputs.append({"role": role, "path": source.label, "sha256": digest, "bytes": size})

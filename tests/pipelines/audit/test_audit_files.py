@@ -3,8 +3,10 @@
 import openpyxl
 import polars as pl
 import pytest
+import xlsxwriter
 
 from pipelines import InputError, audit
+from pipelines.audit.workbook import _Sheet
 from pipelines.readers import read_table
 
 
@@ -136,3 +138,10 @@ def test_cannot_tell_gives_way_to_a_decision(study):
     assert study.pair["audit"]["cannot_tell"] == 1
     audit.apply(study.out, truth)
     assert study.pair["audit"]["decided"] == 60
+
+
+@pytest.mark.parametrize("text", ["<r>7", "<r><t>x</t></r>"])
+def test_text_that_looks_like_markup_stays_text(tmp_path, text):
+    with xlsxwriter.Workbook(tmp_path / "a.xlsx", {"in_memory": True}) as book:
+        _Sheet(book, ["name"]).add(1, None, {"name": [(text, False)]}, ("a", text, "b", "tag"))
+    assert read_table(tmp_path / "a.xlsx").select("name", "id").row(0) == (text, text)
