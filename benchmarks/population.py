@@ -2,6 +2,7 @@
 
 essnet     the capture histories and N from the three ESSnet registers, by sex and five-year age
 coverage   how often 95% intervals cover, on generated registers whose coverage and errors differ by stratum
+linkage    the error that linkage alone leaves in histories and strata, against the error that is stated
 margins    what each margin model does to over-covered registers
 speed      the time of the population stage alone, up to 18 x 2 x 348 strata
 """
@@ -47,6 +48,7 @@ class Linked:
     sizes: dict[str, int]
     pairs: list[PairEvidence]
     covariates: Mapping[str, pl.DataFrame]
+    ids: Mapping[str, pl.Series]
 
     def estimate(self, by: Sequence[str], **options: Any) -> Population:
         covariates = {name: frame.select(by) for name, frame in self.covariates.items()}
@@ -58,7 +60,7 @@ def link(study: dict[str, Any]) -> Linked:
         run_study(study | {"model": {"terms": "union", "draws": 50}}, out=folder)
         run = load_run(folder)
         sizes = {name: len(ids) for name, ids in run.ids.items()}
-        return Linked(sizes, [pair.evidence for pair in run.pairs], dict(run.covariates))
+        return Linked(sizes, [pair.evidence for pair in run.pairs], dict(run.covariates), run.ids)
 
 
 def age_bands(birth: str, year: int) -> dict[str, Any]:
@@ -166,6 +168,57 @@ def coverage(args: argparse.Namespace) -> bool:
     return passed
 
 
+def perfect(pair: PairEvidence, world: World, ids: Mapping[str, pl.Series]) -> PairEvidence:
+    """The true matches as links. They keep their weights, from which the covariates' errors are learnt."""
+    matches, sides = world.matches(pair.left, pair.right), {"left": pair.left, "right": pair.right}
+    rows = matches.select(
+        pl.col(f"{side}_id").replace_strict(ids[name], range(len(ids[name]))).alias(f"{side}_row")
+        for side, name in sides.items()
+    ).cast(pair.pairs["left_row"].dtype)
+    links = rows.join(pair.pairs, on=rows.columns, how="left")
+    links = links.with_columns(pl.col("weight").fill_null(0), probability=1.0, linked=True)
+    partners = {
+        f"{side}_partner": np.bincount(rows[f"{side}_row"], minlength=len(ids[name])).astype(float)
+        for side, name in sides.items()
+    }
+    counts = dict.fromkeys(("n11", "m11", "N11"), len(rows))
+    return replace(pair, pairs=links, N11_se=0.0, draws=None, **counts, **partners)
+
+
+def linkage(args: argparse.Namespace) -> bool:
+    """Each pair is given its true overlap, so that what remains is the error of placing it."""
+    three = coverage_scenarios()["three registers"]
+    four = replace(three, sources={**three.sources, "d": replace(three.sources["c"], coverage=0.5)})
+    rows, passed = [], True
+    for scenario in (SCENARIOS["strata"], three, four):
+        histories, areas = [], []
+        for seed in range(1, args.replications + 1):
+            world = generate(scenario.noisier(2.5), size=args.size, seed=seed)
+            linked = link_world(world)
+            true = [perfect(pair, world, linked.ids) for pair in linked.pairs]
+            known = [
+                replace(pair, N11=each.N11, N11_se=1.0, draws=None)
+                for pair, each in zip(linked.pairs, true, strict=True)
+            ]
+            settings = PopulationSettings(model=",".join(f"{name}:area" for name in linked.sizes))
+            found, best = (
+                replace(linked, pairs=p).estimate(["area"], settings=settings) for p in (known, true)
+            )
+            histories.append(found.histories.with_columns(error=pl.col("count") - best.histories["count"]))
+            stated = pl.col("se") * pl.col("share_linkage").sqrt()
+            areas.append(
+                found.strata.with_columns(error=pl.col("estimate") - best.strata["estimate"], se=stated)
+            )
+        rows.append([len(scenario.sources)])
+        for frames in (histories, areas):
+            error, se = np.sqrt(np.mean(pl.concat(frames)["error", "se"].to_numpy() ** 2, axis=0))
+            rows[-1] += [f"{error:.1f}", f"{se:.1f}"]
+            passed &= error <= 1.5 * se
+    header = ("registers", "RMS error of a history", "stated", "RMS error of an area", "stated")
+    print_table(f"People, against perfect linkage; {args.replications} runs of {args.size:,}", header, rows)
+    return passed
+
+
 def margins(args: argparse.Namespace) -> bool:
     results: dict[str, list[list[float]]] = {name: [] for name in MARGIN_MODELS}
     parameters = {}
@@ -217,7 +270,7 @@ def speed(args: argparse.Namespace) -> bool:
     return True
 
 
-PARTS = {"essnet": essnet, "coverage": coverage, "margins": margins, "speed": speed}
+PARTS = {"essnet": essnet, "coverage": coverage, "linkage": linkage, "margins": margins, "speed": speed}
 
 
 def main() -> int:

@@ -2,11 +2,39 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 from estimation.errors import InputError
 
 CRITERIA = ("aic", "bic", "g2df")
+
+
+@dataclass(frozen=True, kw_only=True)
+class PopulationPriors:
+    """What the registers cannot tell about the estimate's error. docs/population.md gives the reasons.
+
+    steepness: the power of a stratum's relative rate of light links that gives its rate of missed matches.
+    placement: the relative standard error of a stratum's or a history's share of the linkage errors.
+    pair_correlation: the correlation between the errors of different pairs' overlaps.
+    unnoticed: the share of matches that a linker can lose without knowing it.
+    disputed: the standard error of a category's log-odds of being the true one, where records disagree.
+    missing: the relative standard error of a category's share of the people who have no value.
+    overcoverage: how much the over-coverage that no margin shows varies, as a share of what margins show.
+    """
+
+    steepness: float = 1.5
+    placement: float = 0.4
+    pair_correlation: float = 0.5
+    unnoticed: float = 0.001
+    disputed: float = 0.3
+    missing: float = 0.15
+    overcoverage: float = 0.45
+
+    def __post_init__(self) -> None:
+        for name, value in asdict(self).items():
+            most = 1 if name in ("pair_correlation", "unnoticed") else 10
+            if not 0 <= value <= most:
+                raise InputError(f"priors.{name} must lie between 0 and {most}, not {value}")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,6 +52,7 @@ class PopulationSettings:
     margin_error: the relative standard error of the margins' counts; 0 takes them as exact.
     age, sex, area: the covariates that play these parts in the evaluation. None takes the covariate named
         "age", the one named "sex", and as the area the remaining covariate with the most categories.
+    priors: the allowances for what the registers cannot tell.
     """
 
     model: str | None = None
@@ -36,6 +65,7 @@ class PopulationSettings:
     age: str | None = None
     sex: str | None = None
     area: str | None = None
+    priors: PopulationPriors = PopulationPriors()
 
     def __post_init__(self) -> None:
         if self.criterion not in CRITERIA:

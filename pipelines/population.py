@@ -10,10 +10,17 @@ import polars as pl
 from estimation.correction.evidence import PairEvidence
 from estimation.evaluation.comparison import Evaluation
 from estimation.population.result import Population
-from estimation.settings import PopulationSettings
+from estimation.settings import PopulationPriors, PopulationSettings
 from estimation.tables.persons import Persons
 
-__all__ = ["Evaluation", "PairEvidence", "Population", "PopulationSettings", "estimate_population"]
+__all__ = [
+    "Evaluation",
+    "PairEvidence",
+    "Population",
+    "PopulationPriors",
+    "PopulationSettings",
+    "estimate_population",
+]
 
 _DEFAULTS = PopulationSettings()
 
@@ -46,7 +53,9 @@ def estimate_population(
         return Persons(found.registers, found.rows, found.dropped)
 
     inputs = check_inputs(sizes, pairs, covariates or {}, settings, margins or {}, reference)
-    reviewed = persons = resolve({(pair.left, pair.right): pair.pairs for pair in pairs})
+    likeliest = reviewed = persons = resolve({(pair.left, pair.right): pair.pairs for pair in pairs})
     if any(pair.answers is not None for pair in pairs):
         reviewed = resolve({(pair.left, pair.right): pair.reviewed_pairs() for pair in pairs})
-    return estimate_from_persons(inputs, persons, reviewed, seed)
+    if any(not pair.pairs["linked"].equals(pair.likeliest_pairs()["linked"]) for pair in pairs):
+        likeliest = resolve({(pair.left, pair.right): pair.likeliest_pairs() for pair in pairs})
+    return estimate_from_persons(inputs, likeliest, persons, reviewed, seed)

@@ -23,7 +23,7 @@ MODULES = [
 ]
 # The other classes are results, which may gain any field.
 BUILT_BY_USERS = [
-    *("CountTable", "Errors", "LinkSettings", "PairEvidence", "PopulationSettings"),
+    *("CountTable", "Errors", "LinkSettings", "PairEvidence", "PopulationPriors", "PopulationSettings"),
     *("Predictions", "Rates", "Register", "Scenario", "Source"),
 ]
 # A study that opens every kind of table.
@@ -38,6 +38,7 @@ STUDY = {
         "AGE": {"birth": {"year": "y"}, "on": "2021-01-01"},
     },
     "linkage": {"models": {"NAME:OTHER": {"path": "m.json"}}},
+    "model": {"priors": {}},
     "margins": {"files": [{"path": "m.csv"}]},
     "reference": {"path": "r.csv"},
     "map": {"path": "m.json"},

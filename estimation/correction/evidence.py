@@ -9,6 +9,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from estimation.arrays import Floats
+from estimation.uncertainty.intervals import normal_quantile
+
 _SIDES = ("left_row", "right_row")
 
 
@@ -50,12 +53,50 @@ class PairEvidence:
     def n2(self) -> int:
         return len(self.right_partner)
 
-    def sided_se(self) -> tuple[float, float]:
-        """The standard error of N11 downwards and upwards."""
-        if self.N11_limits is None:
+    def sided_se(self, level: float = 0.95) -> tuple[float, float]:
+        """The standard error of N11 downwards and upwards: what a normal error would need for its limits."""
+        if (draws := self._own_draws()) is not None:
+            lower, upper = np.quantile(draws.sum(axis=1), [(1 - level) / 2, (1 + level) / 2]).tolist()
+            reach = normal_quantile(level)
+        elif self.N11_limits is not None:
+            (lower, upper), reach = self.N11_limits, 1.96
+        else:
             return self.N11_se, self.N11_se
-        lower, upper = self.N11_limits
-        return max(self.N11 - lower, 0) / 1.96, max(upper - self.N11, 0) / 1.96
+        return max(self.N11 - lower, 0) / reach, max(upper - self.N11, 0) / reach
+
+    def overlap_errors(self, ranks: Floats) -> Floats:
+        """The errors of N11 at these quantiles, as [draw, 2]: among the plausible pairs, and beyond them."""
+        from scipy.special import ndtri
+
+        if (draws := self._own_draws()) is not None:
+            ordered = draws[np.argsort(draws.sum(axis=1), kind="stable")]
+            drawn = ordered[np.minimum(ranks * len(draws), len(draws) - 1).astype(int)]
+            errors, among = drawn.sum(axis=1) - self.N11, drawn[:, 0] - draws[:, 0].mean()
+        else:
+            errors = ndtri(ranks) * np.where(ranks < 0.5, *self.sided_se())
+            chances = self.pairs["probability"].to_numpy().astype(float)
+            doubtful = chances @ (1 - chances)
+            among = errors * doubtful / (doubtful + abs(self.N11 - chances.sum()) + 1)
+        return np.column_stack([among, errors - among])
+
+    def _own_draws(self) -> Floats | None:
+        return None if self.draws is None or self.source == "audit" else np.asarray(self.draws, dtype=float)
+
+    def chances(self, side: str) -> tuple[Floats, Floats]:
+        """For each "left" or "right" record, its chance of a partner among the pairs, and of one at all."""
+        own, other = _SIDES if side == "left" else _SIDES[::-1]
+        partner = np.minimum(self.left_partner if side == "left" else self.right_partner, 1, dtype=float)
+        seen = np.bincount(self.pairs[own].to_numpy(), self.pairs["probability"].to_numpy(), len(partner))
+        seen = np.minimum(seen, partner)
+        if self.answers is not None:
+            answered = self.answers.drop_nulls(own)
+            rows = answered[own].cast(pl.Int64).to_numpy()
+            seen[rows] = partner[rows] = answered[other].is_not_null().to_numpy()
+        return seen, partner
+
+    def likeliest_pairs(self) -> pl.DataFrame:
+        """`pairs`, linked where a match is likelier than not, whatever the threshold and blocking rules."""
+        return self.pairs.with_columns(linked=pl.col("probability") > 0.5)
 
     def reviewed_pairs(self) -> pl.DataFrame:
         """`pairs`, with the audit's answers in place of all that the linker says about the same records."""

@@ -1,185 +1,143 @@
-"""How many persons of each capture history the linkage left in pieces, or made out of different people.
+"""How many persons of each capture history the likeliest matching leaves in pieces, or makes of two people.
 
-A *join* turns pieces into one person and so keeps every register's size; a negative amount of it splits. Each
-pair's N11 says how many joins cross that pair. With three or more registers that leaves their kinds open, and
-these follow from rates of missing a link that the histories share.
+A *join* adds a lone record to a piece, and so keeps every register's size; a negative amount of it splits.
+Each pair's N11 says how many joins cross that pair, which with two registers is all there is to know.
+
+With more, a pair's missed matches are shared among the histories that hold the pair. Those of people on no
+other register are joins of two lone records. The rest are closed already through another register, or else
+one record is cut off from all the others. That happens at a rate for each register, which is fitted to what
+is left of the overlaps, so a join that crosses several pairs is made once.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import combinations
 
 import numpy as np
-from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 from estimation.arrays import Floats
-from estimation.correction.doubt import Doubt, bit, members
+from estimation.correction.chances import Chances
 from estimation.correction.evidence import PairEvidence
 
-ISOLATED = 0.3  # Prior guess: a record that one register misses is missed by the others too.
-FADING = 0.7  # Each further register in the piece makes that less likely by this factor.
-LINKAGE_CORRELATION = 0.5  # One model links every pair, so its errors in different pairs tend to agree.
-FIRM = 1e-4  # The standard error of a condition that has to hold.
+_ROUNDS = 30
+_TINY = 1e-6
 
 
-@dataclass(frozen=True, eq=False)
+def bit(register: int, n_registers: int) -> int:
+    """The history of those who are on this register alone."""
+    return 1 << (n_registers - 1 - register)
+
+
+def members(history: int, n_registers: int) -> list[int]:
+    return [register for register in range(n_registers) if history & bit(register, n_registers)]
+
+
 class Joins:
-    """Each join's pieces (histories), its effect [join, history], and how many to make and to undo.
+    """The joins that take the histories as `matched` to the pairs' overlaps.
 
-    `by_pair` and `by_prior` are the change in each join for one standard error of each pair's N11, and of
-    each rate that the pairs leave open. `sided` stretches each audit's error downwards and upwards.
+    pieces: each join's two histories. The first joins are those of each pair's lone records.
+    effect: [join, history], what one join does to the counts.
+    false: how many of each are expected to be false as matched.
+    amounts: how many more of each are expected than were matched.
+    shortfall: for each pair, how many more matches the other registers show than its model allows.
     """
 
-    pieces: list[tuple[int, ...]]
-    effect: Floats
-    missed: Floats
-    false: Floats
-    by_pair: Floats
-    by_prior: Floats
-    audited: NDArray[np.bool_]
-    sided: Floats
+    def __init__(
+        self,
+        matched: Floats,
+        registers: Sequence[str],
+        pairs: Sequence[PairEvidence],
+        chances: Chances,
+        doubt: float,
+    ) -> None:
+        """`doubt` is the relative error of each join's share of the missed matches and the false links."""
+        n = len(registers)
+        lone = [bit(register, n) for register in range(n)]
+        larger = [whole for whole in range(2**n) if whole.bit_count() > 2 and matched[whole] > 0]
+        self.pieces = [(lone[registers.index(p.left)], lone[registers.index(p.right)]) for p in pairs]
+        self.pieces += [(whole - record, record) for whole in larger for record in lone if whole & record]
+        self._wholes = wholes = np.sum(self.pieces, axis=1)
+        cells = np.repeat(np.arange(len(wholes)), 3), np.column_stack([self.pieces, wholes]).ravel()
+        self.effect = csr_array((np.tile([-1.0, -1.0, 1.0], len(wholes)), cells), (len(wholes), 2**n))
+        self._leaving = np.array([[record in parts for record in lone] for parts in self.pieces])
 
-    def covariance(self) -> Floats:
-        """Of the amounts, from linkage and audits together."""
-        correlation = LINKAGE_CORRELATION * np.outer(~self.audited, ~self.audited)
-        np.fill_diagonal(correlation, 1)
-        return self.by_pair @ correlation @ self.by_pair.T + self.by_prior @ self.by_prior.T
+        false = np.array([table.sum(axis=1) for table in chances.false]).T[wholes]
+        false = (false * self._leaving).sum(axis=1) / self._leaving.sum(axis=1)
+        claimed = np.bincount(wholes, false, 2**n)
+        self.false = false * np.minimum(matched / np.maximum(claimed, _TINY), 1)[wholes]
+        self._matched, self._missed = matched, chances.missed
+        self._fit(pairs, chances.hard_histories, doubt)
 
-    def draw(self, draws: int, rng: np.random.Generator, *, audit: bool) -> Floats:
-        """Draws [draw, join] of the error in the amounts that comes from the audits, or from the linkage."""
-        errors = rng.standard_normal((draws, len(self.audited)))
-        if audit:
-            errors *= np.where(errors < 0, self.sided[:, 0], self.sided[:, 1])
-            return errors * self.audited @ self.by_pair.T
-        errors *= np.sqrt(1 - LINKAGE_CORRELATION)
-        errors += np.sqrt(LINKAGE_CORRELATION) * rng.standard_normal((draws, 1))
-        open_rates = rng.standard_normal((draws, self.by_prior.shape[1]))
-        return errors * ~self.audited @ self.by_pair.T + open_rates @ self.by_prior.T
+    def draw_chance(self, draws: int, rng: np.random.Generator) -> Floats:
+        """Draws [draw, join] of how far each amount lies from what the rates say."""
+        return np.sqrt(self._variance) * rng.standard_normal((draws, len(self.pieces)))
 
+    def errors(self, overlap_errors: Floats, chance: Floats) -> Floats:
+        """The change in the amounts [draw, join] when the overlaps [draw, pair] and `chance` are drawn."""
+        return self._solve(overlap_errors, chance) - self.amounts
 
-def solve_joins(
-    linked: Floats, registers: Sequence[str], pairs: Sequence[PairEvidence], doubt: Doubt
-) -> Joins:
-    """The joins that take the histories as `linked` to every pair's N11 and leave no count negative."""
-    n = len(registers)
-    ends = [(registers.index(pair.left), registers.index(pair.right)) for pair in pairs]
-    both = [bit(a, n) | bit(b, n) for a, b in ends]
-    crosses = np.array([np.arange(2**n) & history == history for history in both], dtype=float)
-    pieces = _possible_joins(linked, n, doubt)
-    effect = np.zeros((len(pieces), 2**n))
-    for row, parts in zip(effect, pieces, strict=True):
-        row[list(parts)], row[sum(parts)] = -1, 1
-    false = np.array([_false_joins(parts, n, doubt) for parts in pieces])
-    wholes = np.array([sum(parts) for parts in pieces])
-    false *= (linked / np.maximum(np.bincount(wholes, false, 2**n), linked + 1e-12))[wholes]
-    audited = np.array([pair.source == "audit" for pair in pairs])
-    se = np.array([pair.N11_se for pair in pairs])
-
-    # One rate for each pair's lone records, one for each register's records beside a larger piece, and one
-    # for persons in three pieces. `design` turns them into amounts.
-    miss = np.array([max(pair.N11 - pair.n11 + _false_links(pair), 0) / max(pair.n11, 1) for pair in pairs])
-    design = np.zeros((len(pieces), len(pairs) + n + 1))
-    for row, parts in zip(design, pieces, strict=True):
-        exposed = max(linked[sum(parts)], 1) * doubt.by_history[sum(parts)]
-        if len(parts) > 2:
-            row[-1] = doubt.shattered[sum(parts)]
-        elif sum(parts) in both:
-            row[both.index(sum(parts))] = exposed
-        else:
-            row[len(pairs) + members(parts[1], n)[0]] = exposed * FADING ** (parts[0].bit_count() - 2)
-    involved = np.array([[register in pair for pair in ends] for register in range(n)])
-    typical = involved @ miss / (n - 1)
-    vague = se / np.array([max(pair.n11, 1) for pair in pairs])
-    prior = np.concatenate([miss, ISOLATED * typical, [1]])
-    spread = np.concatenate([0.2 * miss + vague, typical + 5 * (involved * vague).max(axis=1), [0.5]])
-    amount = np.maximum(design.sum(axis=0), 1)
-    spread = np.sqrt(spread**2 + (prior + 1 / amount) / amount)
-    # Only an audit can show that more links are false than their probabilities say.
-    least = np.where(
-        np.concatenate([audited | (n == 2), (involved & audited).any(axis=1), [False]]), -np.inf, 0
-    )
-
-    start, change = linked - false @ effect, effect.T @ design
-    wanted = np.array([pair.N11 for pair in pairs]) - crosses @ start
-    # A third register links matches that a pair alone missed, and these outrank the pair's model.
-    wanted = np.where(audited | (n == 2), wanted, np.maximum(wanted, 0))
-    response = crosses @ change
-    if n == 2:
-        rates = np.linalg.lstsq(response, wanted)[0]
-    else:
-        tolerance = np.maximum(np.where(audited, se / 30, se), 0.2)
-        rates = _nearest_rates(
-            response / tolerance[:, None], wanted / tolerance, prior, spread, least, start, change
+    def _fit(self, pairs: Sequence[PairEvidence], hardness: Floats, doubt: float) -> None:
+        """Find the amounts in rounds, since the persons at risk of being missed are the corrected ones."""
+        wholes, both = self._wholes, self._wholes[: len(pairs)]
+        overlaps = (np.arange(len(hardness)) & both[:, None] == both[:, None]).astype(float)
+        self._crossing = overlaps @ self.effect.T
+        lacking = (
+            np.array([pair.N11 for pair in pairs]) - overlaps @ self._matched + self._crossing @ self.false
         )
-    amounts = design @ rates
+        se = np.array([pair.N11_se for pair in pairs])
 
-    gain = spread[:, None] * np.linalg.pinv(response * spread)
-    left_open = (np.eye(len(prior)) - gain @ response) * spread
-    false, missed = false + np.maximum(-amounts, 0), np.maximum(amounts, 0)
-    sided = np.array([pair.sided_se() for pair in pairs]) / np.maximum(se, 1e-12)[:, None]
-    return Joins(pieces, effect, missed, false, design @ gain * se, design @ left_open, audited, sided)
+        # The other registers outrank a pair's model, but not its audit.
+        binding = np.array([len(pairs) == 1 or pair.source == "audit" for pair in pairs])
 
+        others = np.bitwise_count(wholes).astype(int) - 1
+        self.amounts, fading = -self.false, 1.0
+        for _ in range(_ROUNDS):
+            at_risk = (np.maximum(self._matched + self.amounts @ self.effect, 0) + _TINY) * hardness
+            exposed = self._leaving * at_risk[wholes, None]
+            self._alone = np.eye(len(pairs), len(wholes)) * (at_risk[both] / (overlaps @ at_risk))[:, None]
+            self._cut = exposed * ((others > 1) * fading ** np.maximum(others - 2, 0))[:, None]
+            self.shortfall = np.maximum(self._crossing @ (self._missed @ self._alone) - lacking, 0) * ~binding
+            self._lacking = lacking + self.shortfall
 
-def _possible_joins(linked: Floats, n: int, doubt: Doubt) -> list[tuple[int, ...]]:
-    """Two lone records; a larger piece and then a lone record; three lone records."""
-    joins: list[tuple[int, ...]] = [(bit(a, n), bit(b, n)) for a, b in combinations(range(n), 2)]
-    for whole in range(2**n):
-        lone = [bit(register, n) for register in members(whole, n)]
-        if len(lone) > 2 and linked[whole] > 0:
-            joins += [(whole - record, record) for record in lone]
-        if doubt.shattered.get(whole, 0) > 0:
-            joins.append(tuple(lone))
-    return joins
+            missed = np.abs(self.amounts + self.false)
+            self._variance = missed + self.false + doubt**2 * (missed**2 + self.false**2) + _TINY
+            slack = np.diag((se**2 + self.shortfall**2) * ~binding)
+            covariance = self._crossing * self._variance @ self._crossing.T + slack
+            self._whiten = np.linalg.inv(np.linalg.cholesky(covariance))
+            self.amounts = self._solve(np.zeros((1, len(pairs))), np.zeros((1, len(wholes))))[0]
 
+            # Each further record of a person makes a cut rarer by as much as the third does.
+            made = np.bincount(others, np.abs(self.amounts + self.false), 3) + _TINY
+            risk = np.bincount(others, exposed.sum(axis=1), 3)
+            fading = min(made[2] / (risk[2] * made[1] / risk[1] + _TINY), 1.0)
 
-def leaving(parts: tuple[int, ...], n: int) -> list[int]:
-    """The registers whose record stands alone when this join is undone."""
-    return [members(part, n)[0] for part in parts if part.bit_count() == 1]
+    def _solve(self, overlap_errors: Floats, chance: Floats) -> Floats:
+        """Fit the rates by generalised least squares, and share what is left by the amounts' variances."""
+        crossing = self._whiten @ self._crossing
+        missed = (self._missed + overlap_errors) @ self._alone + chance
+        wanted = (self._lacking + overlap_errors) @ self._whiten.T - missed @ crossing.T
+        if self._cut.any():
+            from scipy.optimize import nnls
 
+            # The faint ridge picks one solution where the overlaps allow several.
+            response = crossing @ self._cut
+            ridge = np.diag(1e-4 * np.linalg.norm(response, axis=0) + _TINY)
+            matrix, padded = np.vstack([response, ridge]), np.pad(wanted, ((0, 0), (0, len(ridge))))
+            rates = np.array([nnls(matrix, row, maxiter=1000)[0] for row in padded])
+            missed, wanted = missed + rates @ self._cut.T, wanted - rates @ response.T
+        missed += wanted @ crossing * self._variance
+        return self._possible(missed - self.false)
 
-def _false_joins(parts: tuple[int, ...], n: int, doubt: Doubt) -> float:
-    if len(parts) > 2:
-        return 0.0
-    return float(np.mean([doubt.false[register][sum(parts)].sum() for register in leaving(parts, n)]))
-
-
-def _false_links(pair: PairEvidence) -> float:
-    """Linked records with no partner at all. A link to the wrong partner changes no count."""
-    links = pair.pairs.filter("linked")
-    sides = (
-        pair.left_partner[links["left_row"].to_numpy()],
-        pair.right_partner[links["right_row"].to_numpy()],
-    )
-    return sum(float((1 - np.minimum(side, 1)).sum(dtype=float)) for side in sides) / 2
-
-
-def _nearest_rates(
-    response: Floats,
-    wanted: Floats,
-    prior: Floats,
-    spread: Floats,
-    least: Floats,
-    start: Floats,
-    change: Floats,
-) -> Floats:
-    """Least squares on the pairs and the priors. A history that would go negative gets a firm equation, which
-    sets it equal to a further unknown that cannot."""
-    guarded = np.zeros(len(start), dtype=bool)
-    while True:
-        spare = int(guarded.sum())
-        matrix = np.vstack([response * spread, np.eye(len(prior)), change[guarded] * spread / FIRM])
-        matrix = np.hstack([matrix, -np.eye(len(matrix), spare, k=spare - len(matrix))])
-        target = np.concatenate([wanted, prior / spread, -start[guarded] / FIRM])
-        bounds = np.concatenate([least, np.zeros(spare)])
-        solution = np.linalg.lstsq(matrix, target)[0]
-        if (solution < bounds).any():
-            from scipy.optimize import lsq_linear
-
-            solution = lsq_linear(matrix, target, (bounds, np.inf), method="bvls", tol=1e-14, max_iter=1000).x
-        rates = solution[: len(prior)] * spread
-        negative = ~guarded & (start + change @ rates < -1e-9)
-        if not negative.any():
-            return rates
-        guarded |= negative
+    def _possible(self, amounts: Floats) -> Floats:
+        """Scale down the joins and splits that would take more from a history than it has."""
+        first, second = np.transpose(self.pieces)
+        for _ in range(_ROUNDS):
+            change = amounts @ self.effect
+            if (self._matched + change).min() > -_TINY:
+                break
+            taken = (np.abs(amounts) @ abs(self.effect) - change) / 2
+            kept = np.clip(1 + (self._matched + change) / np.maximum(taken, _TINY), 0, 1)
+            joining = np.minimum(kept[:, first], kept[:, second])
+            amounts = amounts * np.where(amounts > 0, joining, kept[:, self._wholes])
+        return amounts

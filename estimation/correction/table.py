@@ -1,110 +1,141 @@
-"""The table of capture histories by stratum, corrected for linkage error."""
+"""The table of capture histories by stratum: its expected value over the matchings, and draws of it."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtr
 
 from estimation.arrays import Floats
-from estimation.correction.doubt import Doubt, members, tabulate_doubt
+from estimation.correction.chances import Chances, tabulate_chances
 from estimation.correction.evidence import PairEvidence
-from estimation.correction.joins import Joins, leaving, solve_joins
+from estimation.correction.joins import Joins, members
+from estimation.settings import PopulationPriors
 from estimation.strata.grid import Strata
 from estimation.tables.persons import Persons
 
-SLIVER = 0.001  # The share of matches that a linker can lose without knowing it.
-PLACEMENT_DOUBT = 0.4  # The relative error of a stratum's share of the missed and of the false links.
+_HISTORY_DRAWS = 400
+_TRACE = 1e-6  # The weight of a fallback, which decides only where all else is zero.
 
 
-@dataclass(frozen=True, eq=False)
 class Correction:
-    """The corrected `table` [history, stratum], and where [join, stratum] the missed and false links lie."""
+    """The corrected `table` [history, stratum] of the persons of the likeliest matching.
 
-    table: Floats
-    joins: Joins
-    strata: Strata
-    missed: Floats
-    false: Floats
-    difficulty: Floats
+    history_se: the standard error of each history's total, from linkage and audits together.
+    """
+
+    def __init__(
+        self, persons: Persons, pairs: Sequence[PairEvidence], strata: Strata, priors: PopulationPriors
+    ) -> None:
+        self.strata, self._pairs, self._priors = strata, pairs, priors
+        self.audited = np.array([pair.source == "audit" for pair in pairs])
+        chances = tabulate_chances(persons, pairs, strata)
+        self._joins = Joins(strata.linked.sum(axis=1), persons.registers, pairs, chances, priors.placement)
+        # [join, stratum]: the matches missed among the plausible pairs and beyond them, and the false ones.
+        self._among, self._beyond, self._false = np.zeros((3, len(self._joins.pieces), strata.size))
+        self.table = self._place(chances, len(persons.registers))
+
+        # The choice of model depends on these errors, so they do not follow the user's seed.
+        rng, variance = np.random.default_rng(0), np.zeros(strata.n_histories)
+        for audit in (False, True) if self.audited.any() else (False,):
+            errors = self._draw_amounts(_HISTORY_DRAWS, rng, audit=audit)[0] @ self._joins.effect
+            variance += np.mean(errors**2, axis=0)
+        self.history_se: Floats = np.sqrt(variance)
 
     def draw(self, draws: int, rng: np.random.Generator, *, audit: bool) -> Floats:
         """Draws [draw, history, stratum] of the table's error from the audits, or from the linkage."""
-        joins = self.joins
-        amounts = joins.draw(draws, rng, audit=audit)
         errors = np.zeros((draws, *self.table.shape))
-        missed_pattern, false_pattern = (self.strata.draw_patterns(draws, rng) for _ in range(2))
-        steeper = 0.5 * np.log(self.difficulty) * rng.standard_normal((draws, 1))
-        for k, effect in enumerate(joins.effect):
-            error = amounts[:, k, None] * self.missed[k]
+        amounts, unseen = self._draw_amounts(draws, rng, audit=audit)
+        everybody = _share(self.table.sum(axis=0))
+        harder = self._priors.placement * self.strata.draw_patterns(draws, rng)
+        for k, parts in enumerate(self._joins.pieces):
+            seen, beyond = self._among[k] + self._false[k], self._beyond[k]
+            doubtful = seen + beyond
+            share = _share(doubtful + _TRACE * everybody)
+            error = np.outer(amounts[:, k] - unseen[:, k], _share(seen + _TRACE * share))
+            error += np.outer(unseen[:, k], _share(beyond + _TRACE * share))
             if not audit:
-                # The totals are fixed above; these only move links between strata.
-                for amount, share, pattern in (
-                    (joins.missed[k], self.missed[k], PLACEMENT_DOUBT * missed_pattern + steeper),
-                    (-joins.false[k], self.false[k], PLACEMENT_DOUBT * false_pattern),
-                ):
-                    moved = amount * share * pattern + np.sqrt(abs(amount) * share) * rng.standard_normal(
-                        error.shape
-                    )
-                    error += moved - share * moved.sum(axis=1, keepdims=True)
-            for history in np.flatnonzero(effect):
-                errors[:, history] += effect[history] * error
+                # The totals are drawn above; this only moves matches between strata.
+                moved = doubtful * harder + np.sqrt(doubtful) * rng.standard_normal(error.shape)
+                error += moved - np.outer(moved.sum(axis=1), share)
+            errors[:, sum(parts)] += error
+            for part in parts:
+                errors[:, part] -= error
         return errors
-
-    def history_se(self) -> Floats:
-        """The standard error of each history's total."""
-        return np.sqrt(
-            np.einsum(
-                "jh,jk,kh->h", self.joins.effect, self.joins.covariance(), self.joins.effect, optimize=True
-            ).clip(0)
-        )
 
     def noise(self) -> Floats:
         """How much of each history could be linkage error, for judging what a model may divide by.
 
-        This is more guarded than the standard error. A count that is mostly made of missed links, or is a
-        sliver of the histories that lose records to it, cannot be told from nobody on the linker's word.
+        Beside the standard error, it holds what fuller histories may have lost unknown to the linker.
         """
-        totals, linked = self.table.sum(axis=1), self.strata.linked.sum(axis=1)
+        totals = self.table.sum(axis=1)
         histories = np.arange(len(totals))
         fuller = (histories[None, :] & histories[:, None] == histories[:, None]) @ totals - totals
-        sliver = SLIVER * fuller * (self.joins.missed.sum() > 0)
-        return np.sqrt(self.history_se() ** 2 + (np.maximum(linked - totals, 0) / 4) ** 2 + sliver**2)
+        fallible = any(pair.N11_se > 0 for pair in self._pairs)
+        return np.hypot(self.history_se, self._priors.unnoticed * fuller * fallible)
+
+    def _draw_amounts(self, draws: int, rng: np.random.Generator, *, audit: bool) -> tuple[Floats, Floats]:
+        """Errors [draw, join] of the amounts, and the part of them that lies beyond the plausible pairs."""
+        joins, shared = self._joins, 0.0 if audit else self._priors.pair_correlation
+        own, common = rng.standard_normal((draws, len(self._pairs))), rng.standard_normal((draws, 1))
+        scores = np.sqrt(1 - shared) * own + np.sqrt(shared) * common
+        drawn = [pair.overlap_errors(ndtr(each)) for pair, each in zip(self._pairs, scores.T, strict=True)]
+        among, beyond = np.transpose(drawn) * (self.audited == audit)
+        beyond += joins.shortfall * scores * (not audit)
+        chance = joins.draw_chance(draws, rng) * (not audit)
+        return joins.errors(among + beyond, chance), joins.errors(beyond, chance)
+
+    def _place(self, chances: Chances, n: int) -> Floats:
+        """Undo the false joins and make the missed ones, each in the strata of the records concerned."""
+        joins, matched = self._joins, self.strata.linked
+        missed = np.maximum(joins.amounts + joins.false, 0)
+        false, everybody = missed - joins.amounts, _share(matched.sum(axis=0))
+        for k, parts in enumerate(joins.pieces):
+            whole = sum(parts)
+            suspects = sum(chances.false[members(p, n)[0]][whole] for p in parts if p.bit_count() == 1)
+            suspects = suspects + self._priors.unnoticed * matched[whole] + _TRACE * everybody
+            self._false[k] = _fill(false[k], suspects, matched[whole])
+        table = matched - joins.effect.T @ self._false
+
+        hard = chances.hard_strata**self._priors.steepness
+        for size in range(2, n + 1):
+            room = np.maximum(table, 0)  # Joins of one size all see the same table, whatever their order.
+            for k, parts in enumerate(joins.pieces):
+                if (whole := sum(parts)).bit_count() != size:
+                    continue
+                among = [_of_piece(chances.among, part, whole, n) for part in parts]
+                seen = min(missed[k], *(each.sum() for each in among))
+                for part, candidates in zip(parts, among, strict=True):
+                    found, beyond = seen * _share(candidates), _of_piece(chances.beyond, part, whole, n)
+                    # Unseen matches arise where matches are, not where lone records are.
+                    unseen = room[whole] + found + everybody
+                    unseen *= _hardness(beyond, np.maximum(matched[part] - candidates - beyond, 0), hard)
+                    placed = _fill(
+                        missed[k], found + (missed[k] - seen + _TRACE) * _share(unseen), room[part]
+                    )
+                    table[part] -= placed
+                    table[whole] += placed / 2
+                    self._among[k] += np.minimum(found, placed) / 2
+                    self._beyond[k] += np.maximum(placed - found, 0) / 2
+        return _without_negatives(table)
 
 
-def correct(persons: Persons, pairs: Sequence[PairEvidence], strata: Strata) -> Correction:
-    """Decide how many joins to make and to undo, then place them in strata."""
-    n, linked = len(persons.registers), strata.linked
-    doubt = tabulate_doubt(persons, pairs, strata)
-    joins = solve_joins(linked.sum(axis=1), persons.registers, pairs, doubt)
-    everybody = _share(linked.sum(axis=0))
-    missed, false = (np.zeros((len(joins.pieces), strata.size)) for _ in range(2))
+def _hardness(beyond: Floats, alone: Floats, by_light_links: Floats) -> Floats:
+    """By stratum, how much more often than on average a match lies beyond the plausible pairs.
 
-    table = linked.copy()
-    for k, parts in enumerate(joins.pieces):
-        whole = sum(parts)
-        suspects = sum(doubt.false[register][whole] for register in leaving(parts, n))
-        false[k] = _fill(joins.false[k], suspects + 1e-3 * linked[whole] + 1e-9 * everybody, table[whole])
-        table -= joins.false[k] * np.outer(joins.effect[k], false[k])
-    for k, parts in enumerate(joins.pieces):
-        whole, amount = sum(parts), joins.missed[k]
-        # Matches beyond the candidates arise where matches are, not where unlinked records are.
-        hidden = _share((linked[whole] + everybody) * doubt.difficulty)
-        candidates = [_candidates(part, whole, n, doubt) for part in parts]
-        seen = min(1.0, min(part.sum() for part in candidates) / amount) if amount > 0 else 0.0
-        for part, expected in zip(parts, candidates, strict=True):
-            share = _fill(amount, seen * _share(expected) + (1 - seen + 1e-9) * hidden, table[part])
-            table[part] -= amount * share
-            missed[k] += share / len(parts)
-        table[whole] += amount * missed[k]
-    return Correction(_without_negatives(table), joins, strata, missed, false, doubt.difficulty)
+    One sign is the linker's odds that a piece has a partner there and is not `alone`, which hold what it
+    knows of the records. The other shows what it does not know of the stratum. Where both point the same way
+    they have one cause, so only the stronger counts.
+    """
+    usual = (beyond.sum() + _TRACE) / (alone.sum() + 1)
+    signs = [(beyond / usual + 1) / (alone + 1), by_light_links, np.ones(len(alone))]
+    return np.max(signs, axis=0) * np.min(signs, axis=0)
 
 
-def _candidates(part: int, whole: int, n: int, doubt: Doubt) -> Floats:
-    """By stratum, how many pieces of this history the candidate pairs join to the rest of `whole`."""
-    tables = [doubt.unlinked[a, r][part] for a in members(part, n) for r in members(whole - part, n)]
-    return np.mean(tables, axis=0)
+def _of_piece(tables: dict[tuple[int, int], Floats], part: int, whole: int, n: int) -> Floats:
+    """By stratum, how many pieces of this history have a partner in the rest of `whole`."""
+    return np.mean([tables[r, s][part] for r in members(part, n) for s in members(whole - part, n)], axis=0)
 
 
 def _share(weights: Floats) -> Floats:
@@ -112,22 +143,20 @@ def _share(weights: Floats) -> Floats:
 
 
 def _fill(amount: float, weights: Floats, room: Floats) -> Floats:
-    """Shares of `amount` that follow the weights, but put no more in a stratum than it has room for."""
-    room = np.maximum(room, 0) * (weights > 0)
-    if amount <= 0 or room.sum() <= 0:
-        return _share(weights)
+    """Spread an amount by the weights, but put no more in a stratum than it has room for."""
+    room = room * (weights > 0)
     if amount >= room.sum():
-        return _share(room)
+        return amount * _share(room if room.any() else weights)
     full = np.zeros(len(room), dtype=bool)
     while True:
         placed = np.where(full, room, (amount - room[full].sum()) * _share(weights * ~full))
         if not (placed > room).any():
-            return placed / amount
+            return placed
         full |= placed > room
 
 
 def _without_negatives(table: Floats) -> Floats:
-    """Clear the negative cells that chains of joins and rounding leave, keeping each history's total."""
+    """Clear the negative cells that joins from one cell and rounding leave, keeping each history's total."""
     positive = np.maximum(table, 0)
     totals = np.maximum(table.sum(axis=1, keepdims=True), 0)
     table = positive * totals / np.maximum(positive.sum(axis=1, keepdims=True), 1e-300)

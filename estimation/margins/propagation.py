@@ -17,9 +17,6 @@ from estimation.strata.grid import Strata
 from estimation.tables.labels import match
 from estimation.uncertainty.propagation import Uncertain
 
-# Over-coverage that no margin shows is taken to vary with each covariate, and from cell to cell, by this
-# share of the over-coverage that the margins do show.
-UNSEEN_VARIATION = 0.45
 _NUDGE = 1e-2
 _SEED = 1e-2
 
@@ -53,7 +50,7 @@ def adjust_to_margins(
     errors = {source: carried(errors) for source, errors in before.errors.items()}
     moved = np.abs(estimate - offset)
     level = np.sqrt((moved**2 + (offset * moved.sum() / offset.sum()) ** 2) / 2)
-    pattern = UNSEEN_VARIATION * np.sqrt(len(strata.shape) + 1) * strata.draw_patterns(draws, rng)
+    pattern = settings.priors.overcoverage * np.sqrt(len(strata.shape) + 1) * strata.draw_patterns(draws, rng)
     errors["margins"] = carried(level * pattern + np.sqrt(moved) * rng.standard_normal(pattern.shape))
     errors["margins"] += settings.margin_error * estimate * rng.choice([-1.0, 1.0], (draws, 1))
     factor = estimate / np.maximum(offset, _SEED)

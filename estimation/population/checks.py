@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from estimation.correction.evidence import PairEvidence
@@ -75,6 +76,10 @@ def _check_pairs(sizes: Mapping[str, int], pairs: Sequence[PairEvidence]) -> Non
             raise InputError(f"the evidence on {name} is for registers of other sizes")
         if not (0 <= pair.N11 <= min(pair.n1, pair.n2) * (1 + 1e-6) and 0 <= pair.N11_se < float("inf")):
             raise InputError(f"{name} cannot have {pair.N11:,.1f} ± {pair.N11_se:,.1f} people in common")
+        if pair.draws is not None and not (
+            np.shape(pair.draws)[1:] == (2,) and len(pair.draws) > 1 and np.isfinite(pair.draws).all()
+        ):
+            raise InputError(f"the draws for {name} must be several rows of two finite numbers")
     if not any(pair.N11 > 0 for pair in pairs):
         raise NoEstimateError(
             "nobody is on more than one register, so the number on none cannot be estimated"

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from estimation.correction.doubt import flawed_links
+from estimation.arrays import Floats
+from estimation.correction.chances import flawed_links
 from estimation.correction.evidence import PairEvidence
-from estimation.correction.table import Correction, correct
+from estimation.correction.table import Correction
 from estimation.estimators.capture import Capture
 from estimation.estimators.choose import fit_capture
 from estimation.estimators.two_lists import petersen
@@ -45,15 +46,21 @@ class _Estimates:
     warnings: list[str]
 
 
-def estimate_from_persons(inputs: Inputs, persons: Persons, reviewed: Persons, seed: int) -> Population:
-    """`persons` are as linked. `reviewed` follow an audit's answers too, and are only reported."""
-    strata = _stratify(inputs, persons)
-    correction = correct(persons, inputs.pairs, strata)
+def estimate_from_persons(
+    inputs: Inputs, likeliest: Persons, persons: Persons, reviewed: Persons, seed: int
+) -> Population:
+    """The estimate starts from the `likeliest` matching.
+
+    `persons` are as linked, and `reviewed` follow an audit's answers too. Both are only reported.
+    """
+    strata = _stratify(inputs, likeliest)
+    correction = Correction(likeliest, inputs.pairs, strata, inputs.settings.priors)
     labels = {name: covariate.labels for name, covariate in strata.covariates.items()}
     table = CountTable(persons.registers, correction.table.T, covariates=labels, noise=correction.noise())
     capture = fit_capture(table, inputs.settings)
     estimates = _estimate(inputs, correction, table, capture, np.random.default_rng(seed))
-    return _describe(inputs, persons, reviewed, correction, table, capture, estimates)
+    linked = strata.linked if persons is likeliest else frames.as_linked(persons, likeliest, strata)
+    return _describe(inputs, persons, reviewed, linked, correction, table, capture, estimates)
 
 
 def _stratify(inputs: Inputs, persons: Persons) -> Strata:
@@ -71,7 +78,7 @@ def _estimate(
 ) -> _Estimates:
     """Add the unseen to the corrected table, then adjust to the margins if there are any."""
     strata, level = correction.strata, inputs.settings.level
-    corrected = _with_errors(correction, capture, inputs.settings.draws, rng)
+    corrected = _with_errors(correction, capture, inputs.settings, rng)
     total = corrected.summed(strata.shape, (), level)
     warnings: list[str] = []
     if capture.is_petersen():
@@ -87,6 +94,7 @@ def _describe(
     inputs: Inputs,
     persons: Persons,
     reviewed: Persons,
+    linked: Floats,
     correction: Correction,
     table: CountTable,
     capture: Capture,
@@ -110,12 +118,12 @@ def _describe(
         method=capture.method + ", adjusted to margins" * adjusted,
         model=capture.name,
         shares={source: headline[f"share_{source}"] for source in SOURCES},
-        steps=frames.steps(len(persons), capture.total_on(strata.linked.T), estimates.totals),
+        steps=frames.steps(len(persons), capture.total_on(linked.T), estimates.totals),
         strata=by(*inputs.names),
         totals={name: by(name) for name in inputs.names},
         age_sex=by(age, sex) if age and sex else None,
-        table=frames.cells(table, strata),
-        histories=frames.histories(table, correction),
+        table=frames.cells(table, linked, strata),
+        histories=frames.histories(table, linked, correction.history_se),
         persons=reviewed.to_frame(),
         models=capture.models,
         sensitivity=capture.sensitivity(),
@@ -138,19 +146,22 @@ def _describe(
     )
 
 
-def _with_errors(correction: Correction, capture: Capture, draws: int, rng: np.random.Generator) -> Uncertain:
+def _with_errors(
+    correction: Correction, capture: Capture, settings: PopulationSettings, rng: np.random.Generator
+) -> Uncertain:
     """The estimates before margins, with each source's errors carried through the model."""
     observed = correction.table.sum(axis=0)
     estimate = observed + capture.unseen
-    draws = min(draws, max(DRAWN_CELLS // correction.table.size, FEWEST_DRAWS))
+    draws = min(settings.draws, max(DRAWN_CELLS // correction.table.size, FEWEST_DRAWS))
     chance, model = capture.draw_errors(draws, rng)
     errors, unseen_errors = {"capture": chance, "model": model}, chance + model
-    for source in ("linkage", "audit") if correction.joins.audited.any() else ("linkage",):
+    for source in ("linkage", "audit") if correction.audited.any() else ("linkage",):
         changes = correction.draw(draws, rng, audit=source == "audit").swapaxes(1, 2)
         unseen = capture.response(changes)
         errors[source], unseen_errors = changes.sum(axis=2) + unseen, unseen_errors + unseen
     if correction.strata.size > 1:
-        errors["covariates"] = correction.strata.draw_misplaced(draws, rng) * estimate.sum() / observed.sum()
+        misplaced = correction.strata.draw_misplaced(draws, rng, settings.priors)
+        errors["covariates"] = misplaced * estimate.sum() / observed.sum()
     return Uncertain(estimate, errors, capture.typical_unseen(), unseen_errors)
 
 
@@ -159,7 +170,7 @@ def _exact_for_two(total: pl.DataFrame, pair: PairEvidence, level: float) -> tup
     exact = petersen(pair.n1, pair.n2, pair.N11, overlap_se=pair.N11_se, level=level)
     upper, lower = (
         getattr(petersen(pair.n1, pair.n2, pair.N11, overlap_se=se, level=level), limit)
-        for se, limit in zip(pair.sided_se(), ("upper", "lower"), strict=True)
+        for se, limit in zip(pair.sided_se(level), ("upper", "lower"), strict=True)
     )
     warnings = []
     if math.isinf(upper):

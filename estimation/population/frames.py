@@ -8,9 +8,9 @@ import numpy as np
 import polars as pl
 
 from estimation.arrays import Floats, Ints
-from estimation.correction.table import Correction
 from estimation.strata.grid import Strata
 from estimation.tables.counts import CountTable
+from estimation.tables.persons import Persons
 from estimation.uncertainty.propagation import SHARE_COLUMNS, Uncertain, sum_over
 
 _STEPS = {"step": pl.String, **dict.fromkeys(("estimate", "lower", "upper"), pl.Float64)}
@@ -58,21 +58,31 @@ def _flags(table: CountTable, history: Ints) -> dict[str, pl.Series]:
     return {name: pl.Series(table.on(name)[history], dtype=pl.Int8) for name in table.lists}
 
 
-def cells(table: CountTable, strata: Strata) -> pl.DataFrame:
+def as_linked(persons: Persons, likeliest: Persons, strata: Strata) -> Floats:
+    """The table [history, stratum] of the persons as linked, whose records keep their likeliest strata."""
+    home = np.empty_like(persons.rows)
+    for register, (own, rows) in enumerate(zip(persons.rows.T, likeliest.rows.T, strict=True)):
+        person_of = np.full(rows.max() + 2, -1)
+        person_of[rows[rows >= 0]] = np.flatnonzero(rows >= 0)
+        home[:, register] = person_of[own]
+    table, histories = np.zeros_like(strata.linked), persons.histories()
+    for history in np.unique(histories).tolist():
+        records = home[(histories == history)[:, None] & (home >= 0)]
+        table[history] = strata.tally(records, np.ones(len(records))).sum(axis=0) / history.bit_count()
+    return table
+
+
+def cells(table: CountTable, linked: Floats, strata: Strata) -> pl.DataFrame:
     """Every observable history of every stratum that has anybody."""
-    occupied = (table.counts.sum(axis=1) > 0) | strata.linked.any(axis=0)
+    occupied = (table.counts.sum(axis=1) > 0) | linked.any(axis=0)
     stratum, history = np.nonzero(np.outer(occupied, np.arange(strata.n_histories, 0, -1) > 1))
     history = strata.n_histories - 1 - history
     labels = {name: column.gather(stratum) for name, column in strata.labels().to_dict().items()}
-    counts = {"linked": strata.linked[history, stratum], "count": table.counts[stratum, history]}
+    counts = {"linked": linked[history, stratum], "count": table.counts[stratum, history]}
     return pl.DataFrame(_flags(table, history) | labels | counts)
 
 
-def histories(table: CountTable, correction: Correction) -> pl.DataFrame:
-    history = np.arange(correction.strata.n_histories - 1, 0, -1)
-    counts = {
-        "linked": correction.strata.linked.sum(axis=1).round(),
-        "count": correction.table.sum(axis=1),
-        "se": correction.history_se(),
-    }
+def histories(table: CountTable, linked: Floats, se: Floats) -> pl.DataFrame:
+    history = np.arange(len(linked) - 1, 0, -1)
+    counts = {"linked": linked.sum(axis=1).round(), "count": table.counts.sum(axis=0), "se": se}
     return pl.DataFrame(_flags(table, history) | {name: values[history] for name, values in counts.items()})

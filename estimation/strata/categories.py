@@ -21,7 +21,6 @@ from estimation.tables.frames import in_natural_order
 
 RARE = 3  # Lone records that mistakes can be expected to leave in a false category.
 UNLISTED_SHARE = 0.02  # More records than this outside a margin's categories are no slip of the pen.
-ODDS_DOUBT = 0.3  # The standard error of a category's log-odds of being the true one of two.
 NEGLIGIBLE = 1e-3
 ITERATIONS = 25
 
@@ -32,6 +31,7 @@ class Classified:
 
     The value `len(labels)` stands for "none of those shown". `doubt` is the standard error of each category's
     size that comes from not knowing which of two disagreeing records is wrong more often.
+    `disputed` is how far each category's size moves with its log-odds of being the true one.
     `proneness` is how much more often than on average the records of each category have errors.
     """
 
@@ -40,6 +40,7 @@ class Classified:
     values: Ints
     chances: Floats
     doubt: Floats
+    disputed: Floats
     proneness: Floats
     missing: int
     disagreeing: int
@@ -91,13 +92,14 @@ def classify(
         real[:] = True
     kept = np.append(np.where(real, np.cumsum(real) - 1, -1), -1)[values]
     proneness = _proneness(kept, persons, np.bincount(pattern, flawed).astype(float), int(real.sum()))
-    chances, doubt = _posterior(kept, persons, proneness)
+    chances, doubt, disputed = _posterior(kept, persons, proneness)
     return Classified(
         labels=tuple(label for label, keep in zip(labels, real, strict=True) if keep),
         pattern=pattern,
         values=np.column_stack([np.maximum(kept, 0), np.full(len(kept), real.sum())]),
         chances=chances,
         doubt=doubt,
+        disputed=disputed,
         proneness=proneness,
         missing=int(persons[(kept < 0).all(axis=1)].sum()),
         disagreeing=int(persons[_first_mentions(values).sum(axis=1) > 1].sum()),
@@ -163,7 +165,7 @@ def _proneness(values: Ints, persons: Floats, flawed: Floats, size: int) -> Floa
     return np.clip(rates, 1 / 3, 3)
 
 
-def _posterior(values: Ints, persons: Floats, proneness: Floats) -> tuple[Floats, Floats]:
+def _posterior(values: Ints, persons: Floats, proneness: Floats) -> tuple[Floats, Floats, Floats]:
     """Each pattern's chances of the values it shows and of none of them, and the doubt about category sizes.
 
     Two records cannot tell mistakes made *in* a category from mistakes made *into* it. So a plain model, with
@@ -177,9 +179,8 @@ def _posterior(values: Ints, persons: Floats, proneness: Floats) -> tuple[Floats
         _count(values, each[:, :-1] * persons[:, None], len(proneness))
         for each in (shared - blamed, shared * (1 - shared))
     )
-    doubt = np.hypot(moved, ODDS_DOUBT * open_)
     shared[shared < NEGLIGIBLE] = 0
-    return shared / shared.sum(axis=1, keepdims=True), doubt
+    return shared / shared.sum(axis=1, keepdims=True), np.abs(moved), open_
 
 
 class _ErrorModel:

@@ -10,12 +10,12 @@ import polars as pl
 
 from estimation.arrays import Floats, Ints
 from estimation.errors import InputError
+from estimation.settings import PopulationPriors
 from estimation.strata.categories import Classified, number_rows
 
 MAX_CELLS = 1_000_000
 BORROWED = 2.0  # Persons' worth of the wider group that a history borrows when it spreads the unclassified.
 MOSTLY_ERRORS = 0.1
-IMPUTATION_DOUBT = 0.15  # The relative error of spreading them as if they were like the rest.
 
 
 class Strata:
@@ -77,7 +77,7 @@ class Strata:
             }
         )
 
-    def draw_misplaced(self, draws: int, rng: np.random.Generator) -> Floats:
+    def draw_misplaced(self, draws: int, rng: np.random.Generator, priors: PopulationPriors) -> Floats:
         """Draws [draw, stratum] of how many more persons each stratum holds than were placed in it."""
         errors = np.zeros((draws, *self.shape))
         persons = self._persons[self._entry] * self._share
@@ -87,9 +87,8 @@ class Strata:
             variance = self._by_stratum(persons * ~unclassified * (1 - self._chances[:, axis]))
             variance += spread * (1 - _shares(spread, axis))
             others = tuple(other for other in range(len(self.shape)) if other != axis)
-            doubt = np.hypot(
-                np.expand_dims(covariate.doubt, others), IMPUTATION_DOUBT * spread.sum(others, keepdims=True)
-            )
+            disputed = np.expand_dims(np.hypot(covariate.doubt, priors.disputed * covariate.disputed), others)
+            doubt = np.hypot(disputed, priors.missing * spread.sum(others, keepdims=True))
             # What one category gains the others lose, which takes variance away; `kept` puts it back.
             share = _shares(variance, axis)
             kept = np.maximum(1 - share, 0.5)

@@ -31,7 +31,8 @@ class Uncertain:
         """`estimate, lower, upper, se` and the shares, for the sums that keep these axes of the strata.
 
         The unseen are taken as log-normal, since they are a ratio of counts. The rest of the error is normal,
-        but for a lopsided audit, and is added in quadrature on each side.
+        and is added in quadrature on each side. Linkage and audits can be lopsided, so each side gets the
+        variance of its own draws.
         """
 
         def variance(errors: Floats) -> Floats:
@@ -45,10 +46,13 @@ class Uncertain:
         skewed = np.minimum(variance(self.unseen_errors) / np.where(total > 0, total, np.inf), 1) * (
             unseen > 1e-9
         )
-        audit = sum_over(self.errors.get("audit", np.zeros((1, len(self.estimate)))), shape, keep)
+        lopsided = [source for source in ("linkage", "audit") if source in self.errors]
+        drawn = [sum_over(self.errors[source], shape, keep) for source in lopsided]
+        even = total - sum(parts[source] for source in lopsided)
         reach = []
-        for side, leaning in enumerate((np.minimum(audit, 0), np.maximum(audit, 0))):
-            whole = np.maximum(total - parts["audit"] + 2 * np.mean(leaning**2, axis=0), 0) * (total > 0)
+        for side, leaning in enumerate((np.minimum, np.maximum)):
+            own = sum(2 * np.mean(leaning(errors, 0) ** 2, axis=0) for errors in drawn)
+            whole = np.maximum(even + own, 0) * (total > 0)
             limit = lognormal_interval(0, unseen, skewed * whole, level)[side]
             rest = normal_quantile(level) * np.sqrt((1 - skewed) * whole)
             reach.append(np.hypot((limit - unseen) * (skewed > 0), rest))

@@ -14,7 +14,7 @@ from typing import Any
 
 import polars as pl
 
-from estimation.settings import PopulationSettings
+from estimation.settings import PopulationPriors, PopulationSettings
 from estimation.tables.terms import parse_model
 from linkage.cleaning import column_key
 from linkage.register import KINDS
@@ -91,7 +91,7 @@ def parse_study(document: Any, folder: Path) -> Study:
     tables = [
         _as_table(entry, margins.name("files"), (*_SOURCE, "columns")) for entry in margins.several("files")
     ]
-    model = top.table("model", ("terms", "criterion", "level", "draws"))
+    model = top.table("model", ("terms", "criterion", "level", "draws", "priors"))
     return Study(
         registers=registers,
         fields=fields,
@@ -319,8 +319,10 @@ def _population(
     if given["model"] is not None and given["model"].strip().casefold() != "union":
         with naming("model.terms"):
             parse_model(given["model"], list(registers), list(covariates))
+    priors = model.table("priors", list(vars(PopulationPriors())))
+    beliefs = {key: priors.number(key) for key in priors}
     with naming("[model]"):
-        settings = PopulationSettings(**_present(given))
+        settings = PopulationSettings(**_present(given), priors=PopulationPriors(**beliefs))
     if "error" in margins and not 0 <= margins.number("error") < 1:
         raise margins.wrong("error", "a share such as 0.005")
     given = {

@@ -5,8 +5,9 @@ import polars as pl
 import pytest
 
 from estimation.strata.categories import classify
+from estimation.strata.grid import Strata
 from pipelines.errors import InputError
-from pipelines.population import PopulationSettings, estimate_population
+from pipelines.population import PopulationPriors, PopulationSettings, estimate_population
 
 QUICK = PopulationSettings(draws=200)
 
@@ -121,3 +122,20 @@ def test_a_category_on_one_register_only_is_kept_and_borrows_its_coverage(toy):
 def test_unusable_covariates_are_refused(toy, change, message):
     with pytest.raises(InputError, match=message):
         areas(toy(size=300), change)
+
+
+def test_values_go_missing_where_records_are_poor():
+    values = pl.Series(["clean"] * 2000 + ["poor"] * 2000 + [None] * 200)
+    flawed = np.repeat([0.1, 0.3, 0.0], [2000, 2000, 200])
+    found = classify("area", [values, values], np.tile(np.arange(4200)[:, None], 2), flawed)
+    assert Strata({"area": found}, np.full(4200, 3), 2).linked[3] == pytest.approx([2050, 2150], abs=2)
+
+
+@pytest.mark.parametrize(("prior", "flaw"), [("disputed", "wrong"), ("missing", "gaps")])
+def test_the_priors_on_covariates_set_their_error(toy, prior, flaw):
+    world = toy(size=20_000, **{flaw: 0.1})
+    none, much = (
+        areas(world, settings=replace(QUICK, priors=PopulationPriors(**{prior: value}))).strata["se"]
+        for value in (0, 2)
+    )
+    assert (much > 1.3 * none).all()

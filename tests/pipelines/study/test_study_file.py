@@ -171,3 +171,15 @@ def test_any_value_at_any_key_is_accepted_or_refused_in_one_line(place, value):
         assert "\n" not in str(error)
     else:
         assert parse_study(study.document, Path()).seed == study.seed
+
+
+def test_the_priors_of_the_population_can_be_set():
+    priors = parse_study(changed("model.priors", {"placement": 1}), Path()).population.priors
+    assert (priors.placement, priors.pair_correlation) == (1, 0.5)
+    for wrong, message in (
+        ({"placment": 1}, "model.priors.placment; did you mean 'placement'"),
+        ({"missing": "a lot"}, "model.priors.missing must be a number"),
+        ({"pair_correlation": 2}, "priors.pair_correlation must lie between 0 and 1"),
+    ):
+        with pytest.raises(InputError, match=message):
+            parse_study(changed("model.priors", wrong), Path())
