@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from estimation.errors import InputError
+from estimation.tables.bands import band_of
 from estimation.tables.frames import as_polars, counts_of, in_natural_order, labels_of, listing
 
 
@@ -97,19 +98,22 @@ def require_cover(margin: Margin, counts: np.ndarray) -> None:
 
 
 def respell(theirs: Sequence[str], ours: Sequence[str]) -> dict[str, str]:
-    """Their labels in our spelling. Case, spaces and a number's form may differ if that leaves no doubt."""
+    """Their labels in our spelling. Case, spaces and wording may differ if that leaves no doubt."""
     exact, alike = set(ours), dict[str, list[str]]()
     for label in exact.difference(theirs):
-        alike.setdefault(_key(label), []).append(label)
+        alike.setdefault(label_key(label), []).append(label)
     found = {}
     for label in theirs:
         if label in exact:
             found[label] = label
-        elif len(candidates := alike.get(_key(label), [])) == 1:
+        elif len(candidates := alike.get(label_key(label), [])) == 1:
             found[label] = candidates[0]
     return found
 
 
-def _key(label: str) -> str:
+def label_key(label: str) -> str:
+    """What two spellings of one label share: 7 and 07, or 0-4 and "Aged 4 years and under"."""
+    if not label.isdecimal() and (band := band_of(label)):
+        return str(band[0]) if band[0] == band[1] else f"{band[0]}-{band[1]}"
     key = "".join(label.casefold().replace("–", "-").split()).removesuffix(".0")
     return key.lstrip("0") or "0" if key.isdecimal() else key

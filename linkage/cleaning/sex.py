@@ -17,7 +17,7 @@ _MALE = """M MALE MAN MEN BOY MASC MASCULINE MASCULIN HOMME MANNLICH MAENNLICH M
 _FEMALE = """F FEMALE WOMAN WOMEN GIRL FEM FEMININE FEMININ FEMME W WEIBLICH FRAU VROUW VROUWELIJK FEMENINO
     FEMININO MUJER MULHER FEMMINA FEMMINILE DONNA KVINNA KVINNE KVINDE NAINEN KOBIETA ZENA KADIN Ж ЖЕН ЖЕНСКИЙ
     ЖЕНЩИНА ЖІНОЧА ΘΗΛΥ ΓΥΝΑΙΚΑ أنثى انثى נקבה महिला หญิง 女 女性 여 여성"""
-_WORDS = dict.fromkeys(_MALE.split(), "M") | dict.fromkeys(_FEMALE.split(), "F")
+WORDS = dict.fromkeys(_MALE.split(), "M") | dict.fromkeys(_FEMALE.split(), "F")
 
 # Initials, male first, that mean something only as a pair: M is a woman beside H (hombre, mujer).
 _INITIALS = [("H", "M"), ("H", "F"), ("M", "V"), ("M", "K"), ("M", "Z"), ("M", "N"), ("E", "K"), ("L", "P")]
@@ -32,7 +32,7 @@ def clean_sex(raw: Distinct, sex_codes: Mapping[object, str] | None) -> Cleaned:
     commonest = top["word"].to_list()
     balanced = len(top) == 2 and 10 * top["n"][1] > top["n"][0]  # else N may be "not stated" among men
 
-    meaning: dict[str, str | None] = {**_WORDS, **dict.fromkeys(_UNKNOWN)}
+    meaning: dict[str, str | None] = {**WORDS, **dict.fromkeys(_UNKNOWN)}
     note = ""
     for male, female in _INITIALS:
         if set(commonest) == {male, female} and balanced and not sex_codes:
@@ -54,6 +54,6 @@ def _given(sex_codes: Mapping[object, str]) -> dict[str, str | None]:
         raise InputError('sex_codes maps each code to its meaning, as in sex_codes = { 1 = "M", 2 = "F" }')
     codes = _key(pl.Series([str(code) for code in sex_codes]))
     meanings = fold(pl.Series(list(sex_codes.values())))
-    if {"1", "2"} <= set(meanings) and {"M", "F"} <= set(codes.replace(_WORDS)):
+    if {"1", "2"} <= set(meanings) and {"M", "F"} <= set(codes.replace(WORDS)):
         raise InputError('sex_codes has the code first and its meaning second: { 1 = "M", 2 = "F" }')
-    return dict(zip(codes, without(meanings, is_placeholder(meanings)).replace(_WORDS), strict=True))
+    return dict(zip(codes, without(meanings, is_placeholder(meanings)).replace(WORDS), strict=True))

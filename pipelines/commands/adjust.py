@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,8 +18,8 @@ def add_parser(subparsers: argparse._SubParsersAction) -> None:
     parser = subparsers.add_parser(
         "adjust",
         help="fit a table of counts to trusted margins",
-        description="Scale a table by iterative proportional fitting until it has the given margins. Each "
-        "file has a column per factor, and count.",
+        description="Scale a table by iterative proportional fitting until it has the given margins. The "
+        "table has a column per factor, and count. Margins may be laid out as their office published them.",
     )
     add = parser.add_argument
     add("table", type=Path, metavar="TABLE")
@@ -28,6 +29,8 @@ def add_parser(subparsers: argparse._SubParsersAction) -> None:
     add("--count", default="count", metavar="COLUMN", help="the table's counts, such as estimate (count)")
     add("--reference", type=Path, metavar="FILE", help="compare with these counts, before and after")
     add("--area", metavar="FACTOR", help="with --reference, give the share of these areas within 3.8%%")
+    add("--suppressed", type=float, metavar="COUNT", help="what a margin's withheld cells stand for")
+    add("--unit", type=float, metavar="PEOPLE", help="1000 if the margins are in thousands")
     add("--json", action="store_true", help="print JSON")
     add_file_options(parser)
     parser.set_defaults(handler=_handle)
@@ -36,7 +39,8 @@ def add_parser(subparsers: argparse._SubParsersAction) -> None:
 def _handle(args: argparse.Namespace) -> None:
     import estimation
     from pipelines.counts.files import read_cells
-    from pipelines.readers import read_counts
+    from pipelines.inputs.categories import Factor
+    from pipelines.inputs.margins import read_margin
     from pipelines.writing import refuse_overwrite, write_csv
 
     refuse_overwrite([args.out], filter(None, [args.table, *args.margin, args.reference]))
@@ -48,18 +52,24 @@ def _handle(args: argparse.Namespace) -> None:
         warnings.append(message)
         print_warnings([message])
 
-    options = file_options(args)
+    options = replace(file_options(args), suppressed=args.suppressed, unit=args.unit)
     table = read_cells(args.table, args.count, options, warn)
-    margins = {str(path): read_counts(path, options=options, warn=warn) for path in args.margin}
+    factors = [Factor(c.name, c.drop_nulls().unique().sort().to_list()) for c in table.drop("count")]
+    margins = {str(path): read_margin(path, factors, "count", options, warn) for path in args.margin}
     adjusted = estimation.adjust(table, margins, model=args.model)
     for note in adjusted.notes:
         warn(note)
     result: dict[str, Any] = {"before": table["count"].sum(), "total": adjusted.table["count"].sum()}
     result |= {"model": adjusted.model, "parameters": adjusted.parameters, "cycles": adjusted.cycles}
     if args.reference:
-        reference = read_counts(args.reference, options=options, warn=warn)
+        reference = read_margin(args.reference, factors, "count", options, warn)
         stages = {"before": table, "after": adjusted.table}
         result["reference"] = {stage: _compare(frame, reference, args) for stage, frame in stages.items()}
+    if not 0.5 * result["before"] < result["total"] < 2 * result["before"]:
+        warn(
+            f"the margins count {people(result['total'])} people and the table {people(result['before'])}; "
+            "check that they describe the same population, in the same units"
+        )
     write_csv(adjusted.table, args.out)
     if args.json:
         print_json(result | {"warnings": warnings})

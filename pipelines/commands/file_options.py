@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import argparse
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from pipelines.readers import ReadOptions
@@ -16,13 +16,18 @@ def add_file_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--decimal", metavar="MARK", help="'.' or ','")
     group.add_argument("--sheet", metavar="NAME", help="a workbook's sheet")
     group.add_argument("--header-row", type=int, metavar="N", help="the row of the header, from 1")
+    labels: dict[str, Any] = {"action": "append", "default": [], "metavar": "LABEL"}
+    group.add_argument("--keep", **labels, help="of the factor that has this label, read only it; repeatable")
+    group.add_argument("--drop", **labels, help="leave out the counts that have this label; repeatable")
 
 
 def file_options(args: argparse.Namespace) -> ReadOptions:
     from pipelines.readers import ReadOptions
 
     names = ("encoding", "delimiter", "decimal", "sheet", "header_row")
-    return ReadOptions(**{name: getattr(args, name) for name in names})
+    return ReadOptions(
+        **{name: getattr(args, name) for name in names}, keep=tuple(args.keep), drop=tuple(args.drop)
+    )
 
 
 def names(text: str) -> list[str]:

@@ -3,23 +3,25 @@
 from __future__ import annotations
 
 import json
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import polars as pl
 
-from linkage.cleaning import as_text, clean_values, column_key
 from pipelines.errors import InputError
-from pipelines.inputs.covariates import by_distinct, is_sex
+from pipelines.inputs.categories import Factor
+from pipelines.inputs.covariates import OLDEST, band_labels, is_sex
+from pipelines.inputs.margins import margin_of, read_margin
 from pipelines.inputs.registers import Warn, read_source
-from pipelines.readers import read_counts, read_text
+from pipelines.readers import read_text
+from pipelines.readers.cells import with_header
 from pipelines.study.keys import naming, suggestion
-from pipelines.study.spec import Counts, Study
+from pipelines.study.spec import Counts, Covariate, Study
 
 _LEAST_SHARED = 0.05
-_OPEN_ENDED = r"\+|>=|≥|\b(?:over|plus|more|older|above|up)\b"
+
+Labels = Mapping[str, Mapping[str, pl.Series]]  # by covariate and register
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,75 +33,44 @@ class Outside:
     geojson: dict[str, Any] | None = None
 
 
-def read_outside(study: Study, warn: Warn) -> Outside:
+def read_outside(study: Study, labels: Labels, warn: Warn) -> Outside:
+    """The registers' labels show which part of a published table is which covariate."""
+    has_tables = bool(study.margins or study.reference)
+    factors = [_factor(study, each, labels[name]) for name, each in study.covariates.items() if has_tables]
     margins = {}
     for number, counts in enumerate(study.margins, 1):
         label = counts.source.label
         if counts.source.path is None or label in margins:
             label = f"{label} {number}"
         with naming("margins.files"):
-            margins[label] = _read_counts(study, counts, warn)
+            margins[label] = _read_counts(counts, factors, warn)
     with naming("reference"):
-        reference = None if study.reference is None else _read_counts(study, study.reference, warn)
+        reference = None if study.reference is None else _read_counts(study.reference, factors, warn)
     with naming("map"):
         return Outside(margins, reference, _read_map(study, warn))
 
 
-def _read_counts(study: Study, counts: Counts, warn: Warn) -> pl.DataFrame:
-    source = counts.source
-    headers = {name: counts.columns.get(name, name) for name in study.covariates}
-    count = counts.columns.get("count", "count")
-    if source.path is not None:
-        table = read_counts(
-            source.path, optional=headers.values(), count=count, options=source.options, warn=warn
-        )
-    else:
-        known = {column_key(header) for header in (*headers.values(), count)}
-        others = [str(c) for c in getattr(source.frame, "columns", ()) if column_key(c) not in known]
-        table = read_source(source, [count], [*headers.values(), *others], warn)
-        numbers = as_text(table[count]).cast(pl.Float64, strict=False)
-        if table.is_empty() or numbers.null_count() or not (numbers.is_finite() & (numbers >= 0)).all():
-            raise InputError(f"the column {count!r} must hold numbers of 0 or more")
-        table = pl.DataFrame([numbers if c.name == count else as_text(c).str.strip_chars() for c in table])
-    for header in table.columns:
-        if header not in (*headers.values(), count):
-            raise InputError(
-                f"{source.label}: the column {header!r} is not a covariate of the study; "
-                f"{suggestion(header, headers)}"
-            )
-    for name, header in counts.columns.items():
-        if header not in table.columns:
-            raise InputError(f"{source.label}: no column {header!r} for {name}")
-    columns = {name: _as_in_study(study, name, table[h]) for name, h in headers.items() if h in table.columns}
-    return pl.DataFrame({**columns, "count": table[count]})
-
-
-def _as_in_study(study: Study, name: str, column: pl.Series) -> pl.Series:
-    """The labels as the registers get them: F for Female, 0-4 for 0 to 4."""
-    covariate = study.covariates[name]
-    if is_sex(study, covariate):
-        # A table's codes mean what they do in the registers, if these agree.
-        codes = [dict(spec.sex_codes) for spec in study.registers.values() if spec.sex_codes]
-        shared = codes[0] if codes and all(each == codes[0] for each in codes) else None
-        cleaned = clean_values(column, "sex", sex_codes=shared)
-        return cleaned.zip_with(cleaned.is_not_null(), column)
+def _factor(study: Study, covariate: Covariate, columns: Mapping[str, pl.Series]) -> Factor:
+    labels = sorted({label for column in columns.values() for label in column.drop_nulls().unique()})
+    unseen = []
     if covariate.bands is not None:
-        return by_distinct(column, lambda labels: pl.Series([_band(label) for label in labels]))
-    return column
+        numbers = pl.Series([*range(OLDEST + 1), *covariate.bands.breaks])
+        unseen = band_labels(numbers, covariate.bands).unique(maintain_order=True).to_list()
+    # A table's codes for sex mean what they do in the registers, if these agree.
+    codes = [dict(spec.sex_codes) for spec in study.registers.values() if spec.sex_codes]
+    shared = codes[0] if codes and all(each == codes[0] for each in codes) else None
+    return Factor(covariate.name, labels, unseen, is_sex=is_sex(study, covariate), sex_codes=shared)
 
 
-def _band(label: str) -> str:
-    numbers = [int(digits) for digits in re.findall(r"[0-9]{1,15}", label)]
-    words = label.casefold()
-    if len(numbers) == 2 and re.search(r"[0-9]\s*(?:[-–—_]|to)\s*[0-9]", words):
-        return f"{numbers[0]}-{numbers[1]}" if numbers[0] < numbers[1] else label
-    if len(numbers) != 1:
-        return label
-    if re.search(r"<|\b(?:under|less than|below)\b", words) and not re.search(r"=|\b(?:and|or)\b", words):
-        return "0" if numbers[0] == 1 else f"0-{numbers[0] - 1}"
-    if re.search(_OPEN_ENDED, words) and not re.match(r"over|above|more|older|up", words):
-        return f"{numbers[0]}+"
-    return str(numbers[0]) if label.isdigit() else label
+def _read_counts(counts: Counts, factors: Sequence[Factor], warn: Warn) -> pl.DataFrame:
+    source, count = counts.source, counts.columns.get("count", "count")
+    factors = [replace(factor, header=counts.columns.get(factor.name)) for factor in factors]
+    if source.path is not None:
+        return read_margin(source.path, factors, count, source.options, warn)
+    cells = with_header(read_source(source, map(str, getattr(source.frame, "columns", ())), [], warn))
+    options = replace(source.options, decimal=source.options.decimal or ".")
+    with naming(source.label):
+        return margin_of(cells, factors, count, options, lambda note: warn(f"{source.label}: {note}"))
 
 
 def _read_map(study: Study, warn: Warn) -> dict[str, Any] | None:
@@ -119,9 +90,7 @@ def _read_map(study: Study, warn: Warn) -> dict[str, Any] | None:
     return dict(geojson)
 
 
-def one_spelling(
-    covariates: Mapping[str, Mapping[str, pl.Series]], outside: Outside
-) -> tuple[dict[str, dict[str, pl.Series]], Outside]:
+def one_spelling(covariates: Labels, outside: Outside) -> tuple[dict[str, dict[str, pl.Series]], Outside]:
     """Give labels that differ only in case, spaces or leading zeros the same spelling everywhere."""
     tables = [*outside.margins.values(), *([] if outside.reference is None else [outside.reference])]
     respelled = {}

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import polars as pl
 
-from linkage.cleaning import parse_numbers
+from estimation.tables.labels import label_key
 from pipelines.errors import InputError
 from pipelines.readers import limits
+from pipelines.readers.figures import FOOTNOTE_MARK, read_figures
 from pipelines.readers.options import ReadOptions, Warn
 from pipelines.readers.source import reading
-from pipelines.readers.table import load
-
-_TOTAL = r"(?i)^(?:(?:grand |sub-?)?totals?|totaal|totale|insgesamt|gesamt|summe|sum|all)$"
+from pipelines.readers.table import FOOTER, load
+from pipelines.readers.totals import find_totals, shown
 
 
 def read_counts(
@@ -40,70 +40,89 @@ def read_counts(
             raise InputError("the table has a header but no rows")
         if table.height > limits.MAX_COUNT_ROWS:
             raise InputError(f"{table.height:,} rows are more than the limit of {limits.MAX_COUNT_ROWS:,}")
-        counts = _counts(table[count], options.decimal, delimiter)
-        factors = [_levels(column, say) for column in table if column.name != count]
-        return _without_totals(pl.DataFrame([*factors, counts]), count, say)
+        table = _without_notes(table, count, say)
+        factors = [one_spelling(column, say) for column in table if column.name != count]
+        table = pl.DataFrame([*factors, _counts(table[count], options.decimal, delimiter, say)])
+        table, kept = chosen_rows(table, [factor.name for factor in factors], options, say)
+        return _without_totals(table, count, kept, say)
 
 
-def _levels(column: pl.Series, warn: Warn) -> pl.Series:
+def _without_notes(table: pl.DataFrame, count: str, warn: Warn) -> pl.DataFrame:
+    """Below the last count, a row such as "Footnotes:" starts the notes, whatever cells they fill."""
+    counted = table[count].str.contains(r"^[^\p{L}]*[0-9][^\p{L}]*$").arg_true()
+    start = counted[-1] + 1 if len(counted) else table.height
+    for at, row in enumerate(table.slice(start).head(10).iter_rows(named=True), start):
+        texts = [text for text in row.values() if text]
+        if len(texts) == 1 and FOOTER.match(texts[0]):
+            warn(f"the last {table.height - at:,} of the rows look like a footer and were left out")
+            return table.head(at)
+    return table
+
+
+def one_spelling(column: pl.Series, warn: Warn) -> pl.Series:
     """A factor in which 1.0 is 1, and a word has one spelling whatever its case and spacing."""
-    text = column.str.normalize("NFKC").str.replace(r"^([0-9]+)[.,]0+(?:[eE]\+?0+)?$", "${1}")
-    text = text.zip_with(text.str.contains(r"^[0-9]+$"), column.str.normalize("NFC"))
-    key = text.str.normalize("NFKC").str.replace_all(r"\s+", " ").str.to_lowercase()
-    frame = pl.DataFrame({"text": text, "key": key})
-    usual = frame.select(pl.col("text").mode().min().over("key")).to_series()
-    usual = usual.zip_with(text.str.len_chars() > 1, text)  # the codes a and A may differ
+    written, uses = column.drop_nulls().to_frame("label").group_by("label", maintain_order=True).len()
+    text = written.str.normalize("NFKC").str.replace(r"^([0-9]+)(?:[.,]0+(?:[eE]\+?0+)?|[eE]\+0+)$", "${1}")
+    is_whole = text.str.contains(r"^[0-9]+$") & ~written.str.contains(FOOTNOTE_MARK)
+    text = text.zip_with(is_whole, written.str.normalize("NFC"))
+    key = text.str.replace_all(FOOTNOTE_MARK, " ${0}").str.normalize("NFKC").str.replace_all(r"\s+", " ")
+    frame = pl.DataFrame({"text": text, "key": key.str.to_lowercase(), "uses": uses})
+    commonest = pl.col("text").sort_by("uses", "text", descending=[True, False]).first().over("key")
+    usual = frame.select(commonest).to_series().zip_with(text.str.len_chars() > 1, text)  # a and A may differ
     changed = usual.ne_missing(text).arg_true()
     if len(changed):
         warn(f"column {column.name!r}: {text[changed[0]][:40]!r} was read as {usual[changed[0]][:40]!r}")
-    return usual.alias(column.name)
+    return column if usual.equals(written) else column.replace(written, usual)
 
 
-def _counts(text: pl.Series, decimal: str | None, delimiter: str | None) -> pl.Series:
-    try:
-        values = parse_numbers(text, decimal=decimal, in_doubt=_likely_mark(text, delimiter))
-    except InputError as error:
-        raise InputError(
-            f"column {text.name!r}: {error}; write the counts without thousands separators, and fractions "
-            "with other than three decimals"
-        ) from None
+def _counts(text: pl.Series, decimal: str | None, delimiter: str | None, warn: Warn) -> pl.Series:
+    values = read_figures(text, decimal, delimiter, warn)
     bad = (values.is_null() | (values < 0)).arg_true()
     if len(bad):
         value = text[bad[0]]
         problem = "is empty" if value is None else f"is {value[:30]!r}, not a number of 0 or more"
         raise InputError(f"row {bad[0] + 1} below the header: {text.name} {problem}")
-    return values.alias(text.name)
+    return values
 
 
-def _likely_mark(text: pl.Series, delimiter: str | None) -> str | None:
-    """The decimal mark of a column in which every mark is followed by three digits, if the file shows it."""
-    commas, points = (text.str.contains(mark, literal=True).any() for mark in ",.")
-    whole_too = text.str.contains(r"^[0-9]+$").any()
-    if commas and points:
-        return None
-    if delimiter is None:
-        return "." if points or whole_too else None
-    if delimiter == ";":  # the delimiter of countries with a decimal comma
-        return "," if points and whole_too else None
-    if commas:
-        return "." if delimiter == "," or whole_too else None
-    return None if whole_too else "."
+def chosen_rows(
+    table: pl.DataFrame, factors: Sequence[str], options: ReadOptions, warn: Warn
+) -> tuple[pl.DataFrame, dict[str, list[str]]]:
+    """The rows that `keep` and `drop` leave, and the labels that `keep` names in each factor."""
+    keep, drop, kept = set(map(label_key, options.keep)), set(map(label_key, options.drop)), {}
+    for factor in factors if keep or drop else ():
+        labels = table[factor].drop_nulls().unique(maintain_order=True).to_list()
+        if named := [label for label in labels if label_key(label) in keep]:
+            kept[factor] = named
+        wanted = set(named or labels)
+        if unwanted := [label for label in labels if label not in wanted or label_key(label) in drop]:
+            table = table.filter(~pl.col(factor).is_in(unwanted).fill_null(False))
+            warn(f"left out {shown(unwanted)} as asked")
+    if table.is_empty():
+        raise InputError("`keep` and `drop` leave no row")
+    return table, kept
 
 
-def _without_totals(table: pl.DataFrame, count: str, warn: Warn) -> pl.DataFrame:
+def _without_totals(table: pl.DataFrame, count: str, kept: dict[str, list[str]], warn: Warn) -> pl.DataFrame:
     """Published tables list their totals among the cells, which would count everybody twice."""
-    marks = [column.str.contains(_TOTAL).fill_null(False) for column in table if column.name != count]
-    marks = [mark for mark in marks if mark.any() and not mark.all()]
-    if not marks:
-        return table
-    patterns = pl.DataFrame({f"factor_{i}": mark for i, mark in enumerate(marks)})
-    total = patterns.select(pl.any_horizontal(pl.all())).to_series()
-    cells = float(table.filter(~total)[count].sum())
-    sums = patterns.with_columns(n=table[count]).filter(total).group_by(patterns.columns).sum()["n"]
-    if ((sums - cells).abs() <= 0.001 * cells + 0.5).all():
-        warn(f"{total.sum():,} of the rows are totals of the others and were left out")
-        return table.filter(~total)
-    warn(
-        f"row {total.arg_true()[0] + 1} is labelled like a total but is not the sum of the others; it counts"
-    )
+    height, left_out = table.height, []
+    while True:
+        factors = [name for name in table.columns if name != count]
+        found = {name: find_totals(table, name, count, kept=kept.get(name, ())) for name in factors}
+        factor = next((name for name in factors if found[name].sure), None)
+        if factor is None:
+            break
+        table = table.filter(~pl.col(factor).fill_null("").is_in(found[factor].sure))
+        left_out.append(f"{factor} {shown(found[factor].sure)}")
+    if left_out:
+        rows = height - table.height
+        warn(f"{rows:,} of the rows are totals of the others and were left out: {'; '.join(left_out)}")
+    for factor, totals in found.items():
+        if doubtful := list(dict.fromkeys(totals.doubtful)):
+            warn(
+                f"{factor} {shown(doubtful)} may count the people of other rows again, and is kept; if it "
+                "is a total, leave it out with --drop"
+            )
+        if unequal := [label for label in totals.unequal if label]:
+            warn(f"{factor} {shown(unequal)} is labelled like a total but is no sum of others; it counts")
     return table

@@ -11,7 +11,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from itertools import chain, islice
 from typing import IO
 
 import numpy as np
@@ -20,7 +20,16 @@ import polars as pl
 from pipelines.errors import InputError
 from pipelines.readers import limits
 from pipelines.readers.encoding import as_utf8
-from pipelines.readers.grid import HEADER_SEARCH_ROWS, Grid, check_size, filled, find_header, matches
+from pipelines.readers.figures import NUMBER
+from pipelines.readers.grid import (
+    HEADER_SEARCH_ROWS,
+    Grid,
+    check_size,
+    filled,
+    find_header,
+    frame_of,
+    matches,
+)
 from pipelines.readers.options import ReadOptions, Warn
 from pipelines.readers.source import BLOCK, Source, size, stream
 
@@ -34,17 +43,8 @@ def read_delimited(
     source: Source, wanted: Sequence[str], options: ReadOptions, warn: Warn, rows: int | None
 ) -> Grid:
     source = as_utf8(source, options.encoding, warn)
-    with stream(source) as file:
-        start = list(islice(_lines(file), HEADER_SEARCH_ROWS + (options.header_row or 0)))
-    if start and re.match(r"\s*(<\?xml|<!doctype|<html|<table|\[?\s*\{\s*\"|\[\s*$|\{\s*$)", start[0], re.I):
-        raise InputError("this is HTML, XML or JSON, not a table; save it as CSV or xlsx")
-    declared = re.fullmatch(r'"?sep=([^\w"\r\n])"?\s*', start[0], re.I | re.A) if start else None
-    if declared and declared[1].isascii():
-        start[0] = "\n"
-    delimiter = options.delimiter or (
-        declared[1] if declared and start[0] == "\n" else _detect(start, wanted)
-    )
-
+    start, delimiter = _start(source, options)
+    delimiter = delimiter or _detect(start, wanted)
     sample, ends = _sample(start, delimiter)
     at = find_header(sample, wanted, options.header_row)
     header, skip = sample[at], ends[at]
@@ -59,6 +59,57 @@ def read_delimited(
         lines = _lines(file) if records else islice(_lines(file), skip, None)
         parts.append(_parse(lines, skip + records, delimiter, width, warn, rows).lazy())
     return Grid(header, pl.concat(parts), delimiter)
+
+
+def read_lines(
+    source: Source, wanted: Sequence[str], options: ReadOptions, warn: Warn
+) -> tuple[pl.DataFrame, str]:
+    """Every line as a row, however many cells it has, and the delimiter: the one that sets numbers apart."""
+    source = as_utf8(source, options.encoding, warn)
+    start, given = _start(source, options)
+
+    def merit(delimiter: str) -> tuple[bool, int, int]:
+        rows = _sample(start, delimiter)[0]
+        figures = sum(any(re.match(NUMBER, cell.strip()) for cell in row[1:]) for row in rows)
+        named = max((matches(row, wanted) for row in rows if len(row) > 1), default=0)
+        return figures > 0 or any(matches(row, wanted[:1]) for row in rows), named, figures
+
+    merits = {mark: merit(mark) for mark in "\t;|," if not given and mark in "".join(start)}
+    delimiter = given or max(merits, key=merits.__getitem__, default=",")
+    width = len(_sample(start, delimiter)[0][0]) if start else 0
+    check_size(width)
+    records, end = _regular_start(source, 0, delimiter, width) if width else (0, 0)
+    if records and end == size(source):
+        return _scan(source, 0, delimiter, width, records).collect(), delimiter
+    with stream(source) as file:
+        reader = csv.reader(
+            chain(start, islice(_lines(file), len(start), None)), delimiter=delimiter, skipinitialspace=True
+        )
+        rows: list[list[str]] = []
+        try:
+            for row in islice(reader, limits.MAX_COUNT_ROWS + 1):
+                if any(
+                    re.search(rf"\n.*[{re.escape(delimiter)}]\d+\s*(\n|$)", cell)
+                    for cell in row
+                    if "\n" in cell
+                ):
+                    raise _swallowing(len(rows) + 1)
+                rows.append(row)
+        except csv.Error:
+            raise _too_long(reader.line_num) from None
+    return frame_of(rows), delimiter
+
+
+def _start(source: Source, options: ReadOptions) -> tuple[list[str], str | None]:
+    """The first lines, and the delimiter if the options or the file name it."""
+    with stream(source) as file:
+        start = list(islice(_lines(file), HEADER_SEARCH_ROWS + (options.header_row or 0)))
+    if start and re.match(r"\s*(<\?xml|<!doctype|<html|<table|\[?\s*\{\s*\"|\[\s*$|\{\s*$)", start[0], re.I):
+        raise InputError("this is HTML, XML or JSON, not a table; save it as CSV or xlsx")
+    declared = re.fullmatch(r'"?sep=([^\w"\r\n])"?\s*', start[0], re.I | re.A) if start else None
+    if declared and declared[1].isascii():
+        return ["\n", *start[1:]], options.delimiter or declared[1]
+    return start, options.delimiter
 
 
 def _scan(source: Source, skip: int, delimiter: str, width: int, records: int) -> pl.LazyFrame:
@@ -223,10 +274,21 @@ def _check_line_breaks(row: list[str], line: int, delimiter: str, width: int) ->
     """A cell may span lines, but one that holds whole records comes from a stray quotation mark."""
     swallowed = any(cell.count(delimiter) >= width - 1 and re.search(r"[\r\n]", cell) for cell in row)
     unclosed = row[-1].endswith(("\n", "\r")) and delimiter in row[-1]
-    if len(row) < width or unclosed or (swallowed and _holds_a_record(row, delimiter, width)):
-        raise InputError(
-            f"line {line} opens a quotation mark that swallows the lines after it; close it or remove it"
-        )
+    is_note = len(row) == 1 and not any(
+        part.count(delimiter) >= width - 1 for part in row[0].splitlines()[1:]
+    )
+    if (
+        (len(row) < width and not is_note)
+        or unclosed
+        or (swallowed and _holds_a_record(row, delimiter, width))
+    ):
+        raise _swallowing(line)
+
+
+def _swallowing(line: int) -> InputError:
+    return InputError(
+        f"line {line} opens a quotation mark that swallows the lines after it; close it or remove it"
+    )
 
 
 def _holds_a_record(row: list[str], delimiter: str, width: int) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -25,6 +26,8 @@ class ReadOptions:
     """Each is detected when it is None. Sheets and rows are counted from 1.
 
     numbers: the columns that are used as numbers, in which a value label must not replace a quantity.
+    keep, drop: labels in a table of counts. Of a factor that has any of `keep`, only those are read.
+    suppressed, unit: how many people a margin's withheld cells stand for, and its figure 1.
     """
 
     encoding: str | None = None
@@ -33,6 +36,10 @@ class ReadOptions:
     header_row: int | None = None
     decimal: str | None = None
     numbers: tuple[str, ...] = ()
+    keep: tuple[str, ...] = ()
+    drop: tuple[str, ...] = ()
+    suppressed: float | None = None
+    unit: float | None = None
 
     def __post_init__(self) -> None:
         if self.encoding is not None:
@@ -53,6 +60,10 @@ class ReadOptions:
             raise InputError(f"header_row must be a row number from 1, not {self.header_row!r}")
         if self.decimal not in (None, ".", ","):
             raise InputError(f'decimal must be "." or ",", not {self.decimal!r}')
+        if self.suppressed is not None and not 0 <= self.suppressed < math.inf:
+            raise InputError(f"suppressed must be a number of 0 or more, not {self.suppressed!r}")
+        if self.unit is not None and not 0 < self.unit < math.inf:
+            raise InputError(f"unit must be a positive number, such as 1000, not {self.unit!r}")
 
 
 def _is_position(value: object) -> bool:

@@ -17,17 +17,17 @@ from pipelines.readers.columnar import read_columnar
 from pipelines.readers.delimited import read_delimited
 from pipelines.readers.grid import Grid
 from pipelines.readers.options import ReadOptions, Warn
-from pipelines.readers.source import open_source, reading
+from pipelines.readers.source import Source, open_source, reading
 from pipelines.readers.statistical import STATISTICAL, read_statistical
 from pipelines.readers.workbook import read_workbook
 from pipelines.writing import FORMULA
 
 # `write_csv` puts an apostrophe before a formula; exports for Excel write ="007" to keep the zeros.
-_GUARDED = rf"""^'({FORMULA})|^="([^"]*)"$"""
-_FOOTER = re.compile(
+GUARDED = rf"""^'({FORMULA})|^="([^"]*)"$"""
+FOOTER = re.compile(
     r"(grand )?(total|totaal|totale|gesamt|summe"
-    r"|source|notes?|exported|generated|printed|end of)\b(?![-_]\w)"
-    r"|\(?[0-9][0-9,. ]* (rows?|records?)\b|[#*©] |\W+$",
+    r"|source|quelle|bron|fuente|(foot)?notes?|symbol legend|exported|generated|printed|end of)\b(?![-_]\w)"
+    r"|\(?[0-9][0-9,. ]* (rows?|records?)\b|[#*©] |[\W_]+$",
     re.IGNORECASE,
 )
 _FOOTER_ROWS = 12
@@ -64,7 +64,18 @@ def load(
     rows: int | None = None,
 ) -> tuple[pl.DataFrame, str | None]:
     """The table and, for a text file, its delimiter."""
-    source, form = open_source(path)
+    return read_source(*open_source(path), columns, optional, options, warn, rows)
+
+
+def read_source(
+    source: Source,
+    form: str,
+    columns: list[str] | None,
+    optional: list[str],
+    options: ReadOptions,
+    warn: Warn,
+    rows: int | None,
+) -> tuple[pl.DataFrame, str | None]:
     wanted = [*(columns or ()), *optional]
     try:
         if form == "text":
@@ -87,7 +98,7 @@ def _extract(
     grid: Grid, columns: list[str] | None, optional: list[str], warn: Warn, rows: int | None
 ) -> pl.DataFrame:
     header = [
-        re.sub(_GUARDED, r"\1\2", name.strip()) if grid.delimiter else name.strip() for name in grid.header
+        re.sub(GUARDED, r"\1\2", name.strip()) if grid.delimiter else name.strip() for name in grid.header
     ]
     places = _places(header, columns, optional)
     if not places:
@@ -160,7 +171,7 @@ def _trimmed(column: pl.Series, grid: Grid) -> pl.Series:
     if (stripped.str.len_bytes() != lengths).any():
         column = stripped
     if grid.delimiter and (column.str.starts_with("'") | column.str.starts_with('="')).any():
-        column = column.str.replace(_GUARDED, "${1}${2}")
+        column = column.str.replace(GUARDED, "${1}${2}")
     empty = column == ""
     return column.set(empty, None) if empty.any() else column
 
@@ -208,6 +219,6 @@ def _footer_start(sizes: pl.Series, body: pl.LazyFrame) -> int | None:
     rows = body.slice(tail[0], tail[-1] - tail[0] + 1).collect()
     for at in tail:
         text = next(cell.strip() for cell in rows.row(at - tail[0]) if cell and cell.strip())
-        if _FOOTER.match(text) or (sizes[at - 1] == 0 and " " in text and sizes[at] == 1):
+        if FOOTER.match(text) or (sizes[at - 1] == 0 and " " in text and sizes[at] == 1):
             return int(at)
     return None

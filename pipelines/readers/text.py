@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import codecs
 import os
 import re
 import tomllib
+from contextlib import suppress
 from typing import Any
 
 from pipelines.errors import InputError
@@ -25,11 +27,25 @@ def read_text(path: str | os.PathLike[str], *, warn: Warn | None = None) -> str:
                 f"larger than the limit of {limits.MAX_TEXT_BYTES >> 20} MiB for a study, a model or a map "
                 "(a map shrinks when its boundaries are simplified)"
             )
+        is_wide = head(source, 2) == codecs.BOM_UTF16_LE
         try:
             source = as_utf8(source, None, lambda message: say(_without_setting(message)))
         except InputError as error:
             raise InputError(_without_setting(str(error))) from None
-        return re.sub(r"\r+\n?", "\n", head(source, size(source)).decode()).lstrip("\ufeff").rstrip("\x1a")
+        text = re.sub(r"\r+\n?", "\n", head(source, size(source)).decode()).lstrip("\ufeff").rstrip("\x1a")
+        return _as_printed(text, say) if is_wide and not text.isascii() else text
+
+
+def _as_printed(text: str, warn: Warn) -> str:
+    """PowerShell 5 takes redirected UTF-8 for the console's code page, and saves what it gets as UTF-16."""
+    readings = set()
+    for page in ("cp850", "cp437"):
+        with suppress(UnicodeError):
+            readings.add(text.encode(page).decode("utf-8"))
+    if len(readings) != 1:
+        return text
+    warn("letters that a shell had garbled were put right; save the file as UTF-8")
+    return readings.pop()
 
 
 def _without_setting(message: str) -> str:

@@ -97,10 +97,9 @@ def _execute(command: str, study: Study, out: StrPath | None, progress: bool) ->
 
 
 def _link(command: str, study: Study, folder: Path | None, progress: bool) -> StoredRun:
-    """Small inputs are read first, so that a slip in one of them costs no time."""
+    """Every input is read before the linkage starts, so that a slip in one costs little time."""
     warnings: list[str] = []
     models = read_models(study, warnings.append)
-    outside = read_outside(study, warnings.append) if command == "run" else Outside()
     covariates = Covariates(study, warnings.append) if command == "run" else None
     for name, spec in study.registers.items():
         if spec.source.path is not None and not os.path.exists(spec.source.path):
@@ -109,7 +108,9 @@ def _link(command: str, study: Study, folder: Path | None, progress: bool) -> St
     with ThreadPoolExecutor(1) as pool:
         hashes = {role + s.label: pool.submit(file_hash, s.path) for role, s in sources if s.path}
         registers, frames = _read_registers(study, covariates, warnings.append, progress)
-    labels, outside = one_spelling(covariates.finish() if covariates else {}, outside)
+    recorded = covariates.finish() if covariates else {}
+    outside = read_outside(study, recorded, warnings.append) if command == "run" else Outside()
+    labels, outside = one_spelling(recorded, outside)
 
     inputs = []
     for role, source in sources:

@@ -38,6 +38,7 @@ MAX_REGISTERS = 10
 
 _TABLES = ("seed", "registers", "fields", "covariates", "linkage", "model", "margins", "reference", "map")
 _SOURCE = ("path", "data", "encoding", "delimiter", "sheet", "header_row", "decimal")
+_COUNTS = (*_SOURCE, "columns", "keep", "drop", "suppressed", "unit")
 _REGISTER = (*_SOURCE, "id", "columns", "deduplicate", "date_order", "sex_codes")
 _COVARIATE = ("column", "pattern", "lookup", "key", "value", "birth", "on", "width", "top", "breaks")
 _LINKAGE = (
@@ -81,16 +82,14 @@ def parse_study(document: Any, folder: Path) -> Study:
     _check_names(listed, strata)
     linkage = top.table("linkage", _LINKAGE)
     margins = top.table("margins", ("files", "model", "offset", "error"))
-    reference = _as_table(top.values.get("reference", {}), "reference", (*_SOURCE, "columns", *_ROLES))
+    reference = _as_table(top.values.get("reference", {}), "reference", (*_COUNTS, *_ROLES))
     shapes = top.table("map", ("path", "property"))
     if "margins" in top and not margins.several("files"):
         raise InputError('margins.files is missing, as in files = ["age_sex.csv"]')
     if "map" in top and "reference" not in top:
         raise InputError("[map] shows differences from a reference, so it needs a [reference] table too")
     shapes.text("property")
-    tables = [
-        _as_table(entry, margins.name("files"), (*_SOURCE, "columns")) for entry in margins.several("files")
-    ]
+    tables = [_as_table(entry, margins.name("files"), _COUNTS) for entry in margins.several("files")]
     model = top.table("model", ("terms", "criterion", "level", "draws", "priors"))
     return Study(
         registers=registers,
@@ -304,7 +303,15 @@ def _models(linkage: Table, names: list[str], folder: Path) -> dict[tuple[str, s
 
 def _counts(table: Table, covariates: Collection[str], folder: Path) -> Counts:
     columns = table.table("columns", (*covariates, "count"))
-    return Counts(_source(table, folder), {name: columns.text(name) for name in columns})
+    source = _source(table, folder)
+    for key in ("keep", "drop"):
+        if not all(isinstance(label, str) or is_number(label) for label in table.several(key)):
+            raise table.wrong(key, 'a list of labels, such as ["2021"]')
+    labels: dict[str, Any] = {key: tuple(map(str, table.several(key))) for key in ("keep", "drop")}
+    suppressed, unit = table.number("suppressed"), table.number("unit")
+    with naming(table.place):
+        options = replace(source.options, **labels, suppressed=suppressed, unit=unit)
+    return Counts(replace(source, options=options), {name: columns.text(name) for name in columns})
 
 
 def _population(

@@ -22,7 +22,8 @@ def build(covariate, a, b=None, *, name="x", margin=None, warnings=None, **setti
     covariates = Covariates(study, warn)
     for register, frame in frames.items():
         covariates.add(register, frame)
-    labels, outside = one_spelling(covariates.finish(), read_outside(study, warn))
+    recorded = covariates.finish()
+    labels, outside = one_spelling(recorded, read_outside(study, recorded, warn))
     return [
         c.to_list() for c in (*labels[name].values(), *(table[name] for table in outside.margins.values()))
     ]

@@ -81,3 +81,84 @@ def test_any_cells_give_counts_or_a_refusal(read, cells):
     except InputError:
         return
     assert counts.null_count() == 0 and counts.is_finite().all() and (counts >= 0).all()
+
+
+@pytest.mark.parametrize("delimiter", "\t|;")
+def test_points_that_may_separate_thousands_are_refused(read, delimiter):
+    text = f"a{delimiter}count\nx{delimiter}12.031\ny{delimiter}1.540\n"
+    with pytest.raises(InputError, match="decimal mark or a thousands separator.*--decimal"):
+        read(text)
+    assert read(text, ",")["count"].to_list() == [12031, 1540]
+
+
+def test_such_points_between_commas_are_decimal_with_a_warning(read):
+    said = []
+    assert read("a,count\nx,12.031\ny,1.540\n", warn=said.append)["count"][0] == 12.031
+    assert "if it marks thousands" in said[0]
+
+
+def histories(**levels):
+    rows = [f"{h},{label},{n}" for label, ns in levels.items() for h, n in zip(HISTORIES, ns, strict=True)]
+    return "\n".join(["a,b,group,count", *rows])
+
+
+HISTORIES = ("1,1", "1,0", "0,1")
+NORTH = {"Aby": (101, 23, 37), "Bree": (307, 41, 53)}
+SOUTH = {"Cole": (211, 19, 29), "Dale": (97, 11, 13), "Eyam": (59, 7, 17)}
+SUMS = {"Pohjoinen": (408, 64, 90), "Etelä": (367, 37, 59), "Suomi": (775, 101, 149)}
+
+
+@pytest.mark.parametrize(
+    "order",
+    [
+        "Aby Bree Cole Dale Eyam Suomi",
+        "Aby Bree Suomi Cole Dale Eyam",
+        "Suomi Pohjoinen Aby Bree Etelä Cole Dale Eyam",
+        "Suomi Aby Bree Pohjoinen Cole Dale Eyam Etelä",
+        "Suomi Pohjoinen Etelä Aby Bree Cole Dale Eyam",
+        "Aby Bree Pohjoinen Cole Dale Eyam",
+    ],
+)
+def test_totals_and_subtotals_are_told_by_their_sums(read, order):
+    levels = NORTH | SOUTH | SUMS
+    assert read(histories(**{name: levels[name] for name in order.split()})).equals(
+        read(histories(**NORTH, **SOUTH))
+    )
+
+
+@pytest.mark.parametrize("label", ["All ages", "Kaikki", "0+"])
+def test_a_total_of_round_counts_is_told_with_the_help_of_its_label(read, label):
+    assert read(f"age,count\n0-17,100\n18+,200\n{label},300\n")["count"].sum() == 300
+
+
+def test_a_rounded_total(read):
+    assert read("area,count\nAby,12035\nBree,8770\nCole,23905\nSuomi,44715\n").height == 3
+
+
+@pytest.mark.parametrize(
+    ("text", "is_doubtful"),
+    [
+        ("area,count\nAby,100\nBree,200\nCole,300\n", True),
+        (histories(Aby=(100, 20, 30), Bree=(200, 40, 60), Cole=(300, 60, 90)), True),
+        (histories(**NORTH, Cole=(408, 12, 90)), False),
+        (histories(F=(101, 23, 37), M=(101, 23, 37)), False),
+        ("age,count\n0-17,1213\n18-64,2090\n65+,877\n", False),
+        ("times,count\n1,2090\n2,1213\n3,877\n", False),
+        ("area,count\nAby,1213\nBree,877\nUnknown,2090\n", False),
+    ],
+)
+def test_a_coincidence_is_kept(read, text, is_doubtful):
+    said = []
+    assert read(text, warn=said.append).height == len(text.splitlines()) - 1
+    assert ["--drop" in message for message in said] == [True] * is_doubtful
+
+
+@pytest.mark.parametrize(
+    "notes", ['\nFootnotes:\n1,"Final."\n2,"Revised."\n', '_____\n"One\n\ntwo."\n(c) Office\n']
+)
+def test_footnotes_marks_and_dashes(read, notes):
+    assert read("a,count\nx,850¹\ny,-\nz,12 [p]\n" + notes).rows() == [("x", 850), ("y", 0), ("z", 12)]
+
+
+def test_a_list_in_scientific_notation(read):
+    assert read("a,count\n1E+00,5\n0e+00,6\n1.00E+00,7\n")["a"].to_list() == ["1", "0", "1"]

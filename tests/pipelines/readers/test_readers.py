@@ -276,6 +276,8 @@ def test_text_and_toml(tmp_path):
         path.write_bytes('a = "Zürich"\r\nb = 1\r'.encode(encoding))
         assert read_text(path) == 'a = "Zürich"\nb = 1\n'
         assert read_toml(path) == {"a": "Zürich", "b": 1}
+    path.write_text('a = "Prénom"'.encode().decode("cp850"), encoding="utf-16")  # as PowerShell 5 redirects
+    assert read_toml(path) == {"a": "Prénom"}
     path.write_text('a\xa0=\xa0"b\xa0c"', encoding="utf-8")
     assert read_toml(path) == {"a": "b\xa0c"}
     for line, remedy in [('a = "C:\\data"', "single quotes"), ("a = “b”", "curly"), ("a = b", "quotation")]:
