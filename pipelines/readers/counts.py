@@ -32,7 +32,10 @@ def read_counts(
     """
     with reading(path, warn) as say:
         required = None if columns is None else [*columns, count]
-        table, delimiter = load(path, required, [*optional, count], options, say, None)
+        optional = [*optional, count]
+        # A column that is not wanted may be the one that marks the totals.
+        table, delimiter = load(path, required, optional, options, say, None, rest=True)
+        wanted = table.columns if required is None else [c for c in table.columns if c in required + optional]
         if count not in table.columns:
             load(path, [count], [], options, say, 1)  # says which columns there are
             raise InputError(f"no column {count!r}")
@@ -41,10 +44,11 @@ def read_counts(
         if table.height > limits.MAX_COUNT_ROWS:
             raise InputError(f"{table.height:,} rows are more than the limit of {limits.MAX_COUNT_ROWS:,}")
         table = _without_notes(table, count, say)
-        factors = [one_spelling(column, say) for column in table if column.name != count]
+        factors = [one_spelling(c, say) if c.name in wanted else c for c in table if c.name != count]
         table = pl.DataFrame([*factors, _counts(table[count], options.decimal, delimiter, say)])
         table, kept = chosen_rows(table, [factor.name for factor in factors], options, say)
-        return _without_totals(table, count, kept, say)
+        table = _without_totals(table, count, kept, say)
+        return table[[*(name for name in wanted if name != count), count]]
 
 
 def _without_notes(table: pl.DataFrame, count: str, warn: Warn) -> pl.DataFrame:

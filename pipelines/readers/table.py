@@ -62,9 +62,10 @@ def load(
     options: ReadOptions,
     warn: Warn,
     rows: int | None = None,
+    rest: bool = False,
 ) -> tuple[pl.DataFrame, str | None]:
-    """The table and, for a text file, its delimiter."""
-    return read_source(*open_source(path), columns, optional, options, warn, rows)
+    """The table and, for a text file, its delimiter. With `rest`, unwanted columns of text come too."""
+    return read_source(*open_source(path), columns, optional, options, warn, rows, rest)
 
 
 def read_source(
@@ -75,6 +76,7 @@ def read_source(
     options: ReadOptions,
     warn: Warn,
     rows: int | None,
+    rest: bool = False,
 ) -> tuple[pl.DataFrame, str | None]:
     wanted = [*(columns or ()), *optional]
     try:
@@ -88,19 +90,22 @@ def read_source(
             grid = read_statistical(source, form, wanted, options, warn, rows)
         else:
             raise InputError(f"{form} files cannot be read; save the table as CSV, Parquet, xlsx or sav")
-        return _extract(grid, columns, optional, warn, rows), grid.delimiter
+        return _extract(grid, columns, optional, warn, rows, rest), grid.delimiter
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException):
         # The library's own message may quote a record.
         raise InputError(f"the {form} file is damaged or cut short") from None
 
 
 def _extract(
-    grid: Grid, columns: list[str] | None, optional: list[str], warn: Warn, rows: int | None
+    grid: Grid, columns: list[str] | None, optional: list[str], warn: Warn, rows: int | None, rest: bool
 ) -> pl.DataFrame:
     header = [
         re.sub(GUARDED, r"\1\2", name.strip()) if grid.delimiter else name.strip() for name in grid.header
     ]
     places = _places(header, columns, optional)
+    for at, kind in enumerate(grid.body.collect_schema().dtypes() if rest else ()):
+        if columns is not None and kind == pl.String and at not in places.values():
+            places[header[at] if header[at] and header[at] not in places else f"column {at + 1}"] = at
     if not places:
         raise InputError("the file has no columns")
     body = grid.body if rows is None else grid.body.head(rows)

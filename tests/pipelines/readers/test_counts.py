@@ -162,3 +162,9 @@ def test_footnotes_marks_and_dashes(read, notes):
 
 def test_a_list_in_scientific_notation(read):
     assert read("a,count\n1E+00,5\n0e+00,6\n1.00E+00,7\n")["a"].to_list() == ["1", "0", "1"]
+
+
+def test_totals_are_found_in_a_column_that_is_not_wanted(tmp_path):
+    (tmp_path / "t.csv").write_text(histories(**NORTH, Pohjoinen=SUMS["Pohjoinen"]), encoding="utf-8")
+    table = read_counts(tmp_path / "t.csv", columns=["a", "b"])
+    assert table.columns == ["a", "b", "count"] and table["count"].sum() == sum(SUMS["Pohjoinen"])
