@@ -104,6 +104,7 @@ class Joins:
             self._variance = missed + self.false + doubt**2 * (missed**2 + self.false**2) + _TINY
             slack = np.diag((se**2 + self.shortfall**2) * ~binding)
             covariance = self._crossing * self._variance @ self._crossing.T + slack
+            covariance += np.diag(1e-12 * covariance.diagonal())  # Rounding must not make it singular.
             self._whiten = np.linalg.inv(np.linalg.cholesky(covariance))
             self.amounts = self._solve(np.zeros((1, len(pairs))), np.zeros((1, len(wholes))))[0]
 
