@@ -157,19 +157,24 @@ class _Sheet:
         worded = np.flatnonzero(~is_figures & (inner != _EMPTY).any(axis=0))
         start = max(worded[worded < numbered[-1]], default=-1) + 1
         values = np.flatnonzero(is_figures & (np.arange(len(is_figures)) >= start))
+        right = worded[worded > numbered[-1]]  # labels of a table that runs from right to left, or flags
         while True:
-            stub = np.flatnonzero(filled[rows, : values[0]].any(axis=0))
+            left = np.flatnonzero(filled[rows, : values[0]].any(axis=0))
+            stub = np.append(left, right)
             header = self._header(rows, stub, values[1:] if len(values) > 1 and not len(stub) else values)
             if len(values) == 1 or not self._holds_labels(values, header, rows, is_first=not len(stub)):
-                return header, stub, values
+                break
             values = values[1:]
+        # In a pyramid, the men stand to the left of the ages.
+        strays = [at for at in left.tolist() if is_figures[at] and self._is_word(header[-1], at)]
+        return header, np.setdiff1d(stub, strays), np.union1d(values, strays).astype(np.intp)
 
     def _header(self, rows: Places, stub: Places, values: Places) -> list[int]:
         """The rows above the first with figures. Years and single ages in a header are numbers too."""
 
         def is_header(row: int) -> bool:
             kinds = self.kinds[row, values]
-            labels = [text for column in range(values[0]) if (text := self.text(row, column))]
+            labels = [text for column in (*range(values[0]), *stub) if (text := self.text(row, column))]
             if row == self.used[0] or not (kinds == _NUMBER).any():
                 return True
             if any(map(self.meaning, labels)):
@@ -184,7 +189,9 @@ class _Sheet:
         first = next((row for row in rows[:HEADER_SEARCH_ROWS] if not is_header(row)), None)
         above = [row for row in self.used[self.used < (first or 0)] if self.kinds[row, values].any()]
         while len(above) > 1 and self.kinds[above[-1], stub].any():
-            if not np.isin(self.kinds[above[-1], values], (_EMPTY, _SIGN)).all():
+            kinds = self.kinds[above[-1], values]
+            is_labelled = len(values) == 1 and any(self._is_word(above[-1], at) for at in stub)
+            if (kinds == _NUMBER).any() or ((kinds == _TEXT).any() and not is_labelled):
                 break
             above.pop()  # a first row of the body, with no number in it
         if not above or (first is not None and self._is_record(above[-1], stub, values)):
@@ -239,7 +246,9 @@ class _Sheet:
             """Whether a row with no number is labelled like those that have one."""
             texts = {at: text for at in stub if (text := self.text(row, at))}
             if any(_NOTE.search(self.text(row, at)) for at in values[figures[row] == _TEXT]):
-                return False
+                texts = {
+                    at: text for at, text in texts.items() if self._is_word(row, at)
+                }  # 1 may number a note
             usual = (
                 2 * meant[at][kind] > meant[at].total()
                 for at, t in texts.items()

@@ -154,6 +154,8 @@ PUBLISHED = {
         "Age,Both sexes,Male,Female,Males per 100 females\n0-4,91,47,44,106.8\n5-9,103,52,51,102.0\n"
         "10+,1857,911,946,96.3\n",
     ),
+    "right to left": (AGE_SEX, "Total,Females,Males,Age\n91,44,47,0-4\n103,51,52,5-9\n1857,946,911,10+\n"),
+    "a pyramid": (AGE_SEX, "Males,Age,Females\n47,0-4,44\n52,5-9,51\n911,10+,946\n"),
     "merged cells": (
         AGE_SEX,
         "sex,age,count\nMen,0-4,47\n,5-9,52\n,10+,911\n,Total,1010\nWomen,0-4,44\n,5-9,51\n"
@@ -247,6 +249,9 @@ def test_what_is_ambiguous_names_the_setting_that_settles_it(read, text, message
         ("age,count\n0-4,91\n5,20\n6,20\n8,20\n9,20\n10+,1857\n", "age 5-9 cannot be made up"),
         ("age,count\n0-4,91\n0-4,91\n5-9,103\n10+,1857\n", "row 3 .* more than once"),
         ("age,count\n0-4,91\n5-9,many\n10+,1857\n", "row 3.*many|row 3 has text"),
+        ("age,count\n0-4,about 91\n5-9,103\n10+,1857\n", "row 2.*'about 91', not a number"),
+        ("Age,People\n0-4,about 91\n5-9,103\n10+,1857\n", "row 2.*'about 91', not a number"),
+        ("age,count\n0-4,91\n5-9,103\n10+,about 1857\n", "row 4.*not a number"),
         ("colour,count\nred,5\nblue,6\n", "'colour' is not a covariate"),
         ("Place,People\nEast,5\nWest,6\nTotal,11\n", "'Place' is not a covariate"),
         ("0-4,91\n5-9,103\n10+,1857\n", "no header row"),
