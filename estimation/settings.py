@@ -7,6 +7,17 @@ from dataclasses import asdict, dataclass
 from estimation.errors import InputError
 
 CRITERIA = ("aic", "bic", "g2df")
+METHODS = ("loglinear", "chao", "poisson", "darroch", "gamma", "latent-class", "graph-average", "logistic")
+WITH_TERMS = METHODS[:5]
+EFFECTIVE_DRAWS = 4_000
+GRAPH_LISTS = 5  # Six lists have 18,154 decomposable graphs.
+
+
+def check_lists(method: str, lists: int) -> None:
+    if lists < 3 and method not in ("loglinear", "logistic"):
+        raise InputError(f"{method} needs three lists or more: two cannot show how people or lists differ")
+    if lists > GRAPH_LISTS and method == "graph-average":
+        raise InputError(f"{method} takes at most {GRAPH_LISTS} lists, not {lists}")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,8 +52,10 @@ class PopulationPriors:
 class PopulationSettings:
     """Settings of `estimate_population`.
 
+    method: the estimator, one of METHODS. The first five can take a `model`.
     model: a log-linear model such as "cis:age,prd:age,age:sex", or "saturated", or "union" (the people seen,
         with nobody added); None chooses one.
+    effective_draws: how many the latent-class chains run to. max_unseen: the end of graph-average's grid.
     criterion: what the choice of model minimises, "aic", "bic" or "g2df".
     level: the confidence level of every interval.
     draws: the number of simulated errors behind the intervals; large tables get fewer.
@@ -55,7 +68,10 @@ class PopulationSettings:
     priors: the allowances for what the registers cannot tell.
     """
 
+    method: str = "loglinear"
     model: str | None = None
+    effective_draws: int = EFFECTIVE_DRAWS
+    max_unseen: float | None = None
     criterion: str = "aic"
     level: float = 0.95
     draws: int = 1000
@@ -68,6 +84,14 @@ class PopulationSettings:
     priors: PopulationPriors = PopulationPriors()
 
     def __post_init__(self) -> None:
+        if self.method not in METHODS:
+            raise InputError(f"method must be one of {', '.join(METHODS)}, not {self.method!r}")
+        if self.model is not None and self.method not in WITH_TERMS:
+            raise InputError(f"the method {self.method} takes no terms of a model")
+        if not 100 <= self.effective_draws <= 100_000:
+            raise InputError(f"effective_draws must lie between 100 and 100,000, not {self.effective_draws}")
+        if self.max_unseen is not None and not 10 <= self.max_unseen <= 1e15:
+            raise InputError(f"max_unseen must lie between 10 and 1e15, not {self.max_unseen:g}")
         if self.criterion not in CRITERIA:
             raise InputError(f"criterion must be one of {', '.join(CRITERIA)}, not {self.criterion!r}")
         if not 0 < self.level < 1:

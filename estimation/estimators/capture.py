@@ -48,6 +48,10 @@ class Capture(Protocol):
         """By stratum, the unseen that set the skew of the intervals."""
         return self.unseen
 
+    def limits(self, drawn: tuple[float, float], level: float) -> tuple[float, float]:
+        """Limits of the total unseen on an exact table, where it knows better than those from its draws."""
+        return drawn
+
     def sensitivity(self) -> pl.DataFrame:
         """The total under other odds ratios between pairs of registers, with the columns of SENSITIVITY."""
         return pl.DataFrame(schema=SENSITIVITY)

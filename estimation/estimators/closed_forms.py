@@ -9,7 +9,7 @@ import numpy as np
 
 from estimation.errors import InputError, NoEstimateError
 from estimation.tables.counts import CountTable
-from estimation.uncertainty.intervals import normal_quantile
+from estimation.uncertainty.intervals import normal_quantile, upper_with_room
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,6 +56,5 @@ def triple_system(table: CountTable, *, level: float = 0.95) -> Estimate:
         warnings.append(
             f"the estimate divides by the {counts[-1]:.3g} people on all three lists, which is few"
         )
-    return Estimate(
-        estimate=estimate, se=se, lower=lower, upper=estimate * factor, level=level, warnings=tuple(warnings)
-    )
+    upper = estimate * factor if estimate < observed else float(upper_with_room(observed, estimate * factor))
+    return Estimate(estimate=estimate, se=se, lower=lower, upper=upper, level=level, warnings=tuple(warnings))

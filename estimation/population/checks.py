@@ -14,7 +14,7 @@ from estimation.correction.evidence import PairEvidence
 from estimation.errors import InputError, NoEstimateError
 from estimation.margins.alignment import tidy
 from estimation.settings import PopulationSettings
-from estimation.tables.counts import MAX_LISTS
+from estimation.tables.counts import FEW_LISTS
 from estimation.tables.frames import listing
 from estimation.uncertainty.propagation import SHARE_COLUMNS
 
@@ -65,8 +65,8 @@ def check_inputs(
 
 
 def _check_pairs(sizes: Mapping[str, int], pairs: Sequence[PairEvidence]) -> None:
-    if not 2 <= len(sizes) <= MAX_LISTS:
-        raise InputError(f"a population estimate takes 2 to {MAX_LISTS} registers, not {len(sizes)}")
+    if not 2 <= len(sizes) <= FEW_LISTS:
+        raise InputError(f"a population estimate takes 2 to {FEW_LISTS} registers, not {len(sizes)}")
     given = sorted(sorted((pair.left, pair.right)) for pair in pairs)
     if given != sorted(map(sorted, combinations(sizes, 2))):
         raise InputError(f"each pair of the registers {listing(list(sizes))} needs its evidence, once")

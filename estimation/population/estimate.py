@@ -24,12 +24,13 @@ from estimation.margins.propagation import Adjusted, adjust_to_margins
 from estimation.population import frames, notes
 from estimation.population.checks import Inputs
 from estimation.population.result import Population
+from estimation.population.side_by_side import side_by_side
 from estimation.settings import PopulationSettings
 from estimation.strata.categories import classify
 from estimation.strata.grid import Strata
 from estimation.tables.counts import CountTable
 from estimation.tables.persons import Persons
-from estimation.uncertainty.propagation import SHARE_COLUMNS, SOURCES, Uncertain
+from estimation.uncertainty.propagation import SHARE_COLUMNS, SOURCES, Uncertain, stretch_to
 
 DRAWN_CELLS = 8_000_000
 FEWEST_DRAWS = 100
@@ -57,10 +58,10 @@ def estimate_from_persons(
     correction = Correction(likeliest, inputs.pairs, strata, inputs.settings.priors)
     labels = {name: covariate.labels for name, covariate in strata.covariates.items()}
     table = CountTable(persons.registers, correction.table.T, covariates=labels, noise=correction.noise())
-    capture = fit_capture(table, inputs.settings)
+    capture = fit_capture(table, inputs.settings, seed)
     estimates = _estimate(inputs, correction, table, capture, np.random.default_rng(seed))
     linked = strata.linked if persons is likeliest else frames.as_linked(persons, likeliest, strata)
-    return _describe(inputs, persons, reviewed, linked, correction, table, capture, estimates)
+    return _describe(inputs, persons, reviewed, linked, correction, table, capture, estimates, seed)
 
 
 def _stratify(inputs: Inputs, persons: Persons) -> Strata:
@@ -99,12 +100,15 @@ def _describe(
     table: CountTable,
     capture: Capture,
     estimates: _Estimates,
+    seed: int,
 ) -> Population:
     settings, strata, adjusted = inputs.settings, correction.strata, estimates.adjustment is not None
     total = estimates.totals["adjusted" if adjusted else "corrected"]
     headline = total.row(0, named=True)
     age, sex, area = parts = _parts(settings, table.covariates)
     evaluation, left_out = _evaluate(inputs.reference, estimates.final, strata, parts)
+
+    total_of = partial(_total_of, correction, settings, seed)
 
     def by(*kept: str) -> pl.DataFrame:
         unadjusted = estimates.corrected.estimate
@@ -126,6 +130,9 @@ def _describe(
         histories=frames.histories(table, linked, correction.history_se),
         persons=reviewed.to_frame(),
         models=capture.models,
+        _compare=partial(
+            side_by_side, table, settings, seed, capture, estimates.totals["corrected"], total_of
+        ),
         sensitivity=capture.sensitivity(),
         covariate_quality=frames.covariate_quality(strata),
         adjustment=estimates.adjustment,
@@ -162,7 +169,18 @@ def _with_errors(
     if correction.strata.size > 1:
         misplaced = correction.strata.draw_misplaced(draws, rng, settings.priors)
         errors["covariates"] = misplaced * estimate.sum() / observed.sum()
-    return Uncertain(estimate, errors, capture.typical_unseen(), unseen_errors)
+    typical, limits = capture.typical_unseen(), partial(capture.limits, level=settings.level)
+    stretch = stretch_to(limits, capture.unseen.sum(), typical, chance + model, settings.level)
+    return Uncertain(estimate, errors, typical, unseen_errors, stretch)
+
+
+def _total_of(
+    correction: Correction, settings: PopulationSettings, seed: int, capture: Capture
+) -> pl.DataFrame:
+    """Another estimator's total before margins, from the few draws that a comparison needs."""
+    few = replace(settings, draws=min(settings.draws, 2 * FEWEST_DRAWS))
+    found = _with_errors(correction, capture, few, np.random.default_rng(seed))
+    return found.summed(correction.strata.shape, (), settings.level)
 
 
 def _exact_for_two(total: pl.DataFrame, pair: PairEvidence, level: float) -> tuple[pl.DataFrame, list[str]]:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import polars as pl
@@ -16,7 +17,7 @@ class Population:
     """The result of `estimate_population`.
 
     estimate, se, lower, upper, level: the total, after adjustment to margins if there are any.
-    method: how it was reached, in words. model: the log-linear model.
+    method: how it was reached, in words. model: the estimator's model.
     shares: each source's share of the total's variance, keyed as in SOURCES.
     steps: `step, estimate, lower, upper` for "observed" (persons as linked), "petersen" (the model on the
         uncorrected table), "corrected" and, with margins, "adjusted". The first two have null limits.
@@ -67,6 +68,13 @@ class Population:
     area: str | None
     assumptions: tuple[str, ...]
     warnings: tuple[str, ...]
+    _compare: Callable[[], pl.DataFrame] = field(repr=False)
+
+    @cached_property
+    def methods(self) -> pl.DataFrame:
+        """`method, title, model, estimate, lower, upper, assumption, note, used`: the total before margins by
+        each estimator that applies, with linkage error in every interval. Worked out when first used."""
+        return self._compare()
 
     def summary(self) -> dict[str, Any]:
         """The headline figures as plain values: the `population` entry of result.json."""

@@ -10,10 +10,13 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from estimation.arrays import Floats
 from estimation.errors import InputError
-from estimation.tables.frames import as_polars, column, counts_of, in_natural_order, labels_of, listing
+from estimation.tables.frames import as_polars, column, in_natural_order, labels_or_null, listing, people_in
+from estimation.tables.gaps import Gaps
 
-MAX_LISTS = 10
+MAX_LISTS = 20
+FEW_LISTS = 10  # Up to here, work may be done for each history or each pair of lists.
 MAX_COVARIATES = 8
 MAX_CELLS = 2_000_000
 _ON, _OFF = ("1", "true", "t", "yes", "y"), ("0", "false", "f", "no", "n")
@@ -28,12 +31,15 @@ class CountTable:
         number in binary is its history, first list first, so column 0 is the unseen and must be zero.
     noise: the standard error, beyond chance, of each count or of each history's total ([2 ** lists]), such
         as linkage leaves. A model that divides by a history within three such errors of nobody is fragile.
+    gaps: the rows as they were seen, if covariates are partly missing. `counts` then spreads those rows
+        evenly, and a fit's own table spreads them by its model.
     """
 
     lists: tuple[str, ...]
     counts: np.ndarray
     covariates: Mapping[str, Sequence[str]] = field(default_factory=dict, kw_only=True)
     noise: np.ndarray | None = field(default=None, kw_only=True)
+    gaps: Gaps | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "lists", tuple(self.lists))
@@ -68,34 +74,44 @@ class CountTable:
     ) -> CountTable:
         """From a pandas or polars frame with a 0/1 column per list. Absent cells are zeros; repeats add up.
 
-        covariates: by default, every other column.
+        covariates: by default, every other column. An empty value or NA is missing.
+        count: without a column named "count", each row is one person.
         """
         frame, lists = as_polars(frame, name), tuple(lists)
         if covariates is None:
             covariates = [other for other in frame.columns if other not in (*lists, count)]
-        _check_names(lists, (*covariates,))
-        if count in (*lists, *covariates):
-            raise InputError(f"{count!r} holds the counts, so it cannot be a list or a covariate")
-        weights = counts_of(frame, count, name).to_numpy()
-        history = np.zeros(len(frame), dtype=np.int64)
-        for each in lists:
-            history = 2 * history + _membership(column(frame, each, name), name)
-        if (unseen := np.flatnonzero((history == 0) & (weights > 0))).size:
-            raise InputError(
-                f"{name}, data row {unseen[0] + 1}: these people are on none of the lists {listing(lists)}. "
-                "Name every list, or remove the row"
-            )
-        values = {each: labels_of(frame, each, name) for each in covariates}
-        _checked_shape(len(lists), {each: range(series.n_unique()) for each, series in values.items()})
-        labels = {each: in_natural_order(series.unique()) for each, series in values.items()}
-        strata, histories = _checked_shape(len(lists), labels)
-        stratum = np.zeros(len(frame), dtype=np.int64)
+        on, weights = memberships(frame, lists, covariates, count, name)
+        values = {each: labels_or_null(column(frame, each, name)) for each in covariates}
+        found = {each: series.drop_nulls().unique() for each, series in values.items()}
         for each, series in values.items():
-            stratum = (
-                stratum * len(labels[each]) + series.cast(pl.Enum(labels[each])).to_physical().to_numpy()
-            )
-        counts = np.bincount(stratum * histories + history, weights, strata * histories)
+            if series.has_nulls() and len(found[each]) < 2:
+                raise InputError(
+                    f"{name}, data row {series.is_null().arg_true()[0] + 1}: {each} is empty, and has no two "
+                    "values to choose between; give it a label, such as 'none'"
+                )
+        strata, histories = _checked_shape(len(lists), {each: range(len(found[each])) for each in found})
+        labels = {each: in_natural_order(found[each]) for each in found}
+        codes = [values[each].cast(pl.Enum(labels[each])).to_physical().cast(pl.Int64) for each in labels]
+        rows = np.column_stack(
+            [*(code.fill_null(-1) for code in codes), on @ (1 << np.arange(len(lists))[::-1])]
+        )
+        sizes = [*map(len, labels.values()), histories]
+        if (rows[weights > 0] < 0).any():
+            gaps = Gaps.of(rows, sizes, weights)
+            return cls(lists, gaps.spread(np.ones(gaps.shape)), covariates=labels, gaps=gaps)
+        counts = np.bincount(np.ravel_multi_index(tuple(rows.T), sizes, "clip"), weights, strata * histories)
         return cls(lists, counts.reshape(strata, histories), covariates=labels)
+
+    def pooled(self) -> CountTable:
+        """The table summed over its covariates."""
+        return CountTable(self.lists, self.counts.sum(axis=0))
+
+    def require_complete(self, purpose: str) -> None:
+        if self.gaps is not None:
+            raise InputError(
+                f"{purpose} cannot go with missing covariates: leave those out, or give the missing a label "
+                "such as 'unknown'"
+            )
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -114,11 +130,15 @@ class CountTable:
 
     def on(self, *lists: str) -> np.ndarray:
         """Which histories are on all of these lists."""
+        bits = self.history(*lists)
+        return np.arange(self.counts.shape[1]) & bits == bits
+
+    def history(self, *lists: str) -> int:
+        """The column of the people on just these lists."""
         for each in lists:
             if each not in self.lists:
                 raise InputError(f"{each!r} is not a list; the lists are {listing(self.lists)}")
-        bits = sum(1 << (len(self.lists) - 1 - self.lists.index(each)) for each in set(lists))
-        return np.arange(self.counts.shape[1]) & bits == bits
+        return sum(1 << (len(self.lists) - 1 - self.lists.index(each)) for each in set(lists))
 
     def groups(self, by: Sequence[str]) -> tuple[np.ndarray, dict[str, pl.Series]]:
         """Each stratum's group in the margin over `by`, and the groups' labels."""
@@ -143,7 +163,7 @@ class CountTable:
         return np.bincount(self.groups(by)[0], self.counts.sum(axis=1))
 
     def describe_history(self, history: int) -> str:
-        names = [each for each in self.lists if self.on(each)[history]]
+        names = [each for each in self.lists if self.history(each) & history]
         joined = " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
         return f"on {joined}" + (" only" if len(names) < len(self.lists) else "")
 
@@ -151,6 +171,23 @@ class CountTable:
         codes = np.unravel_index(stratum, self.shape) if self.covariates else ()
         pairs = zip(self.covariates.items(), codes, strict=True)
         return ", ".join(f"{name} = {labels[int(code)]}" for (name, labels), code in pairs)
+
+
+def memberships(
+    frame: pl.DataFrame, lists: Sequence[str], covariates: Sequence[str], count: str, name: str
+) -> tuple[np.ndarray, Floats]:
+    """Which lists each row is on, [rows, lists], and how many people it stands for."""
+    _check_names((*lists,), (*covariates,))
+    if count in (*lists, *covariates):
+        raise InputError(f"{count!r} holds the counts, so it cannot be a list or a covariate")
+    people = people_in(frame, count, name)
+    on = np.column_stack([_membership(column(frame, each, name), name) for each in lists])
+    if (unseen := np.flatnonzero(~on.any(axis=1) & (people > 0))).size:
+        raise InputError(
+            f"{name}, data row {unseen[0] + 1}: these people are on none of the lists {listing(lists)}. "
+            "Name every list, or remove the row"
+        )
+    return on, people
 
 
 def labelled(labels: Mapping[str, Any], **figures: Any) -> pl.DataFrame:

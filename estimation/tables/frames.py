@@ -8,9 +8,11 @@ from typing import Any
 
 import polars as pl
 
+from estimation.arrays import Floats
 from estimation.errors import InputError
 
 MAX_COUNT = 1e12
+MISSING = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "<NA>")
 
 
 def as_polars(frame: Any, name: str) -> pl.DataFrame:
@@ -42,12 +44,27 @@ def counts_of(frame: pl.DataFrame, count: str, name: str) -> pl.Series:
     return values
 
 
-def labels_of(frame: pl.DataFrame, factor: str, name: str) -> pl.Series:
-    """A factor's values as trimmed text, in which the number 7.0 is "7"."""
-    values = column(frame, factor, name)
+def people_in(frame: pl.DataFrame, count: str, name: str) -> Floats:
+    """The people in each row: one, if the table has no column `count` and no other was asked for."""
+    if count == "count" and count not in frame.columns:
+        frame = frame.with_columns(pl.Series(count, [1] * len(frame)))
+    return counts_of(frame, count, name).to_numpy()
+
+
+def _text(values: pl.Series) -> pl.Series:
+    """Trimmed text, in which the number 7.0 is "7"."""
     labels = values.cast(pl.String).str.strip_chars()
-    if values.dtype.is_float():
-        labels = labels.str.strip_suffix(".0").replace("NaN", "")
+    return labels.str.strip_suffix(".0").replace("NaN", "") if values.dtype.is_float() else labels
+
+
+def labels_or_null(values: pl.Series) -> pl.Series:
+    """A covariate's values as text, with null for an empty one and for the marks in MISSING."""
+    return _text(values).replace(list(MISSING), None)
+
+
+def labels_of(frame: pl.DataFrame, factor: str, name: str) -> pl.Series:
+    """A factor's values as text, none of them empty."""
+    labels = _text(column(frame, factor, name))
     empty = labels.fill_null("") == ""
     if empty.any():
         raise InputError(

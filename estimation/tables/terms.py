@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 
@@ -14,14 +14,20 @@ from estimation.tables.frames import listing
 
 MAX_TERMS = 5_000
 MAX_MODEL_LENGTH = 20_000
+HETEROGENEITY = ("chao", "poisson", "darroch", "gamma")
 Term = frozenset[str]
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """A hierarchical model, given by its highest terms. `str(model)` is its notation."""
+    """A hierarchical model, given by its highest terms. `str(model)` is its notation.
+
+    heterogeneity: one of HETEROGENEITY, or "". bends: where Chao's curve bends, which the fit decides.
+    """
 
     generators: tuple[tuple[str, ...], ...]
+    heterogeneity: str = ""
+    bends: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, terms: Iterable[Iterable[str]], factors: Sequence[str]) -> Model:
@@ -43,16 +49,26 @@ class Model:
         return frozenset(terms)
 
     def parameters(self, sizes: Mapping[str, int]) -> int:
-        return sum(parameters_of(term, sizes) for term in self.terms)
+        curve = len(self.bends) if self.heterogeneity == "chao" else bool(self.heterogeneity)
+        return sum(parameters_of(term, sizes) for term in self.terms) + curve
+
+    def within(self, other: Model) -> bool:
+        """Whether the other model holds all of this one."""
+        curve = self.heterogeneity in ("", other.heterogeneity) and set(self.bends) <= set(other.bends)
+        return curve and self.terms <= other.terms
 
     def __str__(self) -> str:
-        return ",".join(":".join(generator) for generator in self.generators) or "total"
+        terms = ",".join(":".join(generator) for generator in self.generators) or "total"
+        return f"{terms} + {self.heterogeneity}" if self.heterogeneity else terms
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Model) and self.terms == other.terms
+        return isinstance(other, Model) and (self.terms, self.heterogeneity) == (
+            other.terms,
+            other.heterogeneity,
+        )
 
     def __hash__(self) -> int:
-        return hash(self.terms)
+        return hash((self.terms, self.heterogeneity))
 
 
 def parameters_of(term: Iterable[str], sizes: Mapping[str, int]) -> int:
@@ -75,12 +91,17 @@ def parse_terms(text: str, factors: Sequence[str]) -> Model:
 def parse_model(model: str | Model, lists: Sequence[str], covariates: Sequence[str] = ()) -> Model:
     """A capture-recapture model, in which every list and covariate has at least its main effect.
 
-    "independence" has main effects alone. "saturated" has every term that can be estimated.
+    "independence" has main effects alone. "saturated" has every term that can be estimated. A last
+    term such as "+ darroch" adds that form of heterogeneity.
     """
     factors = (*lists, *covariates)
     if not isinstance(model, str | Model):
         raise InputError(f"the model must be text such as 'a:b,c', not {type(model).__name__}")
+    form, bends = (model.heterogeneity, model.bends) if isinstance(model, Model) else ("", ())
     if isinstance(model, str):
+        last = re.split("[,+]", model)[-1]
+        if last.strip().casefold() in HETEROGENEITY and not _find(last.strip(), factors):
+            form, model = last.strip().casefold(), model[: -len(last) - 1] or "independence"
         word = "" if _find(model.strip(), factors) else model.strip().casefold()
         if word == "saturated":
             model = Model(tuple((*some, *covariates) for some in combinations(lists, len(lists) - 1)))
@@ -94,7 +115,14 @@ def parse_model(model: str | Model, lists: Sequence[str], covariates: Sequence[s
                 f"the term {':'.join(generator)} holds every list, so it cannot be estimated: that would "
                 "take the number of people on no list. Leave it out, and try values in a sensitivity analysis"
             )
-    return Model(_highest([*model.generators, *((factor,) for factor in factors)]))
+    return Model(_highest([*model.generators, *((factor,) for factor in factors)]), form, bends)
+
+
+def with_heterogeneity(model: Model, form: str) -> Model:
+    """The model with the heterogeneity that a method asks for, if it asks for any."""
+    if form and model.heterogeneity not in ("", form):
+        raise InputError(f"the model has {model.heterogeneity}'s heterogeneity, but the method is {form}")
+    return replace(model, heterogeneity=form) if form else model
 
 
 def neighbours(model: Model, base: Model, lists: Sequence[str], factors: Sequence[str]) -> Iterator[Model]:
@@ -102,7 +130,7 @@ def neighbours(model: Model, base: Model, lists: Sequence[str], factors: Sequenc
     larger = {term | {factor} for term in model.terms for factor in factors} - model.terms
     for term in sorted(larger, key=lambda term: (len(term), sorted(map(factors.index, term)))):
         if not term >= set(lists) and all(term - {factor} in model.terms for factor in term):
-            yield Model.of([*model.generators, term], factors)
+            yield replace(model, generators=Model.of([*model.generators, term], factors).generators)
     for generator in model.generators:
         if frozenset(generator) not in base.terms:
             yield without(model, generator, factors)
@@ -111,7 +139,8 @@ def neighbours(model: Model, base: Model, lists: Sequence[str], factors: Sequenc
 def without(model: Model, term: Iterable[str], factors: Sequence[str]) -> Model:
     """The model less this term and all that hold it."""
     dropped = frozenset(term)
-    return Model.of((kept for kept in model.terms if not kept >= dropped), factors)
+    kept = (other for other in model.terms if not other >= dropped)
+    return replace(model, generators=Model.of(kept, factors).generators)
 
 
 def _highest(terms: Sequence[tuple[str, ...]]) -> tuple[tuple[str, ...], ...]:

@@ -47,6 +47,11 @@ def mixture_interval(
     return observed + _whole_person(limits[0]), observed + limits[1]
 
 
+def upper_with_room(observed: ArrayLike, upper: ArrayLike, room: ArrayLike = 1.0) -> np.ndarray:
+    """No table proves that nobody was missed: a limit short of one more person becomes `room` more."""
+    return np.where(np.subtract(upper, observed) < 1, np.add(observed, np.maximum(room, 1)), upper)
+
+
 def _log_spread(unseen: np.ndarray, variance: np.ndarray) -> np.ndarray:
     return np.sqrt(np.log1p(variance / np.where(unseen > 1e-100, unseen, np.inf) ** 2))
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,12 +20,15 @@ class Uncertain:
     """Estimates by stratum, with draws [draw, stratum] of the error from each source, which are independent.
 
     `unseen` is the part of the estimate that the model adds, and `unseen_errors` its error from all sources.
+    stretch: [below and above, stratum], reach that the draws do not show, or if negative show too much.
+        It adds up over strata, and joins the rest in quadrature.
     """
 
     estimate: Floats
     errors: Mapping[str, Floats]
     unseen: Floats
     unseen_errors: Floats
+    stretch: Floats | None = None
 
     def summed(self, shape: tuple[int, ...], keep: tuple[int, ...], level: float) -> pl.DataFrame:
         """`estimate, lower, upper, se` and the shares, for the sums that keep these axes of the strata.
@@ -56,7 +59,8 @@ class Uncertain:
             limit = lognormal_interval(0, unseen, skewed * whole, level)[side]
             rest = normal_quantile(level) * np.sqrt((1 - skewed) * whole)
             reach.append(np.hypot((limit - unseen) * (skewed > 0), rest))
-        below, above = reach
+        more = 0 if self.stretch is None else sum_over(self.stretch, shape, keep)
+        below, above = np.sqrt(np.maximum(np.square(reach) + more * np.abs(more), 0))
         shares = {source: part / np.where(total > 0, total, np.inf) for source, part in parts.items()}
         if "margins" in self.errors:
             shares["margins"][total == 0] = 1
@@ -69,6 +73,21 @@ class Uncertain:
                 **{f"share_{source}": share for source, share in shares.items()},
             }
         )
+
+
+def stretch_to(
+    limits: Callable[[tuple[float, float]], tuple[float, float]],
+    unseen: float,
+    typical: Floats,
+    errors: Floats,
+    level: float,
+) -> Floats:
+    """The `stretch` that moves the limits of the total unseen from those of `errors` to their `limits`."""
+    total = typical.sum()
+    drawn = np.array(lognormal_interval(0, total, np.mean(errors.sum(axis=1) ** 2), level)) - total
+    wanted = np.subtract(limits((unseen + drawn[0], unseen + drawn[1])), unseen)
+    excess = np.where(np.isclose(wanted, drawn), 0, wanted**2 - drawn**2)
+    return np.outer(np.sign(excess) * np.sqrt(np.abs(excess)), typical / max(total, 1e-300))
 
 
 def sum_over(values: Floats, shape: tuple[int, ...], keep: tuple[int, ...]) -> Floats:

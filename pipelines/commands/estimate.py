@@ -1,8 +1,9 @@
-"""`popsize estimate`: a log-linear estimate from a table of capture histories."""
+"""`popsize estimate`: an estimate from a table of capture histories, or from one register's repeats."""
 
 from __future__ import annotations
 
 import argparse
+import math
 from pathlib import Path
 from typing import Any
 
@@ -10,19 +11,32 @@ from pipelines.commands.file_options import add_file_options, file_options, name
 from pipelines.commands.printing import headline, people, print_columns, print_json, print_warnings
 
 _MODELS_SHOWN = 10
+_TERMS_SHOWN = 30
+_PLOT_WIDTH = 41
 
 
 def add_parser(subparsers: argparse._SubParsersAction) -> None:
     parser = subparsers.add_parser(
         "estimate",
         help="estimate from a table of capture histories",
-        description="Fit a log-linear model to a table with a 0/1 column per list, covariates and count. "
-        "Absent cells are zeros. Without --model, one is chosen.",
+        description="Estimate a population from a table with a 0/1 column per list, covariates and count. "
+        "Absent cells are zeros. By default a log-linear model is chosen.",
     )
     add = parser.add_argument
     add("table", type=Path, metavar="TABLE")
-    add("--lists", type=names, required=True, metavar="A,B,C", help="the columns that are lists")
+    source = parser.add_mutually_exclusive_group(required=True).add_argument
+    source("--lists", type=names, metavar="A,B,C", help="the columns that are lists")
+    source("--times", metavar="COLUMN", help="one register: how often each person appears")
+    add("--count", metavar="COLUMN", help="the column of counts (count; without one, a row is a person)")
     add("--covariates", type=names, metavar="X,Y", help="use these and sum over the rest (default: all)")
+    add("--categories", type=names, default=[], metavar="X,Y", help="covariates whose numbers are only codes")
+    add(
+        "--method",
+        type=str.lower,
+        metavar="NAME",
+        help="loglinear (default), chao, poisson, darroch, gamma, latent-class, graph-average or logistic; "
+        "with --times chao (default), zelterman, truncated-poisson or truncated-geometric; or all to compare",
+    )
     add(
         "--model",
         action="append",
@@ -32,12 +46,17 @@ def add_parser(subparsers: argparse._SubParsersAction) -> None:
     add("--small-sample", action="store_true", help="apply a correction of Chapman's kind")
     add("--level", type=float, default=0.95, metavar="X", help="confidence level (0.95)")
     add("--bootstrap", type=int, metavar="DRAWS", help="take errors and limits from a bootstrap")
-    add("--seed", type=int, default=1, metavar="N", help="of the bootstrap (1)")
+    add("--seed", type=int, default=1, metavar="N", help="of the bootstrap and of the chains (1)")
 
     add = parser.add_argument_group("choosing a model").add_argument
     add("--criterion", type=str.lower, choices=("aic", "bic", "g2df"), default="aic", help="(default aic)")
     add("--base", metavar="MODEL", help="terms that every model of the search holds")
     add("--allow-fragile", action="store_true", help="let a model that rests on a nearly empty cell win")
+
+    add = parser.add_argument_group("other methods").add_argument
+    add("--effective-draws", type=int, metavar="N", help="latent-class: run the chains to this many (4000)")
+    add("--max-unseen", type=float, metavar="N", help="graph-average: the grid's end (30 times those seen)")
+    add("--shared-slopes", action="store_true", help="logistic: one slope a covariate, for all lists")
 
     add = parser.add_argument_group("sensitivity").add_argument
     add("--odds-ratios", type=numbers, metavar="R,R", help="assumed odds ratios, for each pair of lists")
@@ -53,8 +72,9 @@ def add_parser(subparsers: argparse._SubParsersAction) -> None:
 
 
 def _handle(args: argparse.Namespace) -> None:
-    from pipelines.counts.estimate import Request, estimate_table
-    from pipelines.counts.files import read_histories
+    from pipelines.counts.estimate import Request
+    from pipelines.counts.histories import read_rows
+    from pipelines.counts.methods import estimate_lists, estimate_times
     from pipelines.errors import InputError
     from pipelines.writing import refuse_overwrite, write_csv
 
@@ -63,6 +83,7 @@ def _handle(args: argparse.Namespace) -> None:
     if len({path.resolve() for path in outputs}) < len(outputs):
         raise InputError("--out and --residuals name the same file")
     request = Request(
+        method=args.method or ("loglinear" if args.times is None else "chao"),
         models=tuple(args.model or ()),
         criterion=args.criterion,
         base=args.base,
@@ -76,11 +97,22 @@ def _handle(args: argparse.Namespace) -> None:
         residuals=bool(args.residuals),
         odds_ratios=args.odds_ratios,
         inflation=args.inflation,
+        shared_slopes=args.shared_slopes,
+        effective_draws=args.effective_draws,
+        max_unseen=args.max_unseen,
     )
     reading: list[str] = []
-    table = read_histories(args.table, args.lists, args.covariates, file_options(args), reading.append)
-    print_warnings(reading)
-    result, frames = estimate_table(table, request)
+
+    def warn(warning: str) -> None:
+        reading.append(warning)
+        print_warnings([warning])
+
+    keys = args.lists if args.times is None else [args.times]
+    rows = read_rows(args.table, keys, args.covariates, args.count, args.categories, file_options(args), warn)
+    if args.times is None:
+        result, frames = estimate_lists(rows, keys, request, warn)
+    else:
+        result, frames = estimate_times(rows, args.times, request)
     print_warnings(result["warnings"])
     for path, name in ((args.out, "strata"), (args.residuals, "residuals")):
         if path:
@@ -92,6 +124,7 @@ def _handle(args: argparse.Namespace) -> None:
     else:
         _print_summary(result)
         _print_tables(result)
+        _print_methods(result.get("methods", []))
 
 
 def _print_summary(result: dict[str, Any]) -> None:
@@ -105,6 +138,13 @@ def _print_summary(result: dict[str, Any]) -> None:
             f"Fit: G² {result['deviance']:,.2f} on {result['df']:,} df{ratio}, AIC {result['aic']:,.1f}, "
             f"BIC {result['bic']:,.1f}"
         )
+    if "rhat" in result:
+        print(
+            f"Chains: {result['chains']}, R-hat {result['rhat']:.3f}, {result['effective_draws']:,.0f} "
+            f"effective draws at {result['seconds_per_effective_draw']:.2g} s each"
+        )
+    if result.get("numbers"):
+        print(f"Taken as numbers: {', '.join(result['numbers'])} (--categories says otherwise)")
     if len(result["lists"]) == 2 and result["df"] is not None:
         print("Two lists must be taken as independent; --odds-ratios shows how much that matters.")
     if "spread" in result and result["spread"][0] < result["spread"][1]:
@@ -120,6 +160,22 @@ def _print_tables(result: dict[str, Any]) -> None:
         for row in shown:
             if row["note"]:
                 print(f"! {row['model']}: {row['note']}")
+    if assumptions := result.get("assumptions"):
+        figures = ("estimate", "lower", "upper")
+        lines = [
+            [row["assumption"], *(people(row[key]) for key in figures), row["model"]] for row in assumptions
+        ]
+        print_columns(("the interval spans", *figures, "best model"), lines, text=(0, 4))
+    if graphs := result.get("likeliest"):
+        lines = [[row["cliques"], f"{row['probability']:.2f}", people(row["mean"])] for row in graphs]
+        print_columns(("graph", "probability", "mean"), lines)
+    if terms := result.get("coefficients"):
+        lines = [
+            [row["term"], f"{row['coefficient']:.4g}", f"{row['se']:.3g}"] for row in terms[:_TERMS_SHOWN]
+        ]
+        print_columns(("term", "coefficient", "se"), lines)
+        if len(terms) > _TERMS_SHOWN:
+            print(f"--json has all {len(terms):,} terms")
     if tests := result.get("tests"):
         rows = (
             (
@@ -141,6 +197,43 @@ def _print_tables(result: dict[str, Any]) -> None:
                 for row in records
             ]
             print_columns(header, lines, text=range(len(header[:labels])))
+
+
+def _print_methods(methods: list[dict[str, Any]]) -> None:
+    """A table with the intervals drawn on a log scale, and then what each method assumes."""
+    figures = ("lower", "estimate", "upper")
+    finite = [row[key] for row in methods for key in figures if 0 < (row[key] or 0) < math.inf]
+    if not finite:
+        return
+    least, most = min(finite), max(finite)
+
+    def plot(row: dict[str, Any]) -> str:
+        if row["estimate"] is None:
+            return "no estimate"
+        shares = (
+            math.log(min(max(row[key], least), most) / least) / math.log(most / least) for key in figures
+        )
+        lower, middle, upper = (round((_PLOT_WIDTH - 1) * share) for share in shares)
+        return (
+            " " * lower
+            + "-" * (middle - lower)
+            + "o"
+            + "-" * (upper - middle)
+            + ">" * math.isinf(row["upper"])
+        )
+
+    scale = people(least) + "log scale".center(_PLOT_WIDTH - len(people(least) + people(most))) + people(most)
+    lines = [
+        [row["method"], *(people(row[key]) for key in ("estimate", "lower", "upper")), plot(row)]
+        for row in methods
+    ]
+    print_columns(("method", "estimate", "lower", "upper", scale), lines, text=(0, 4))
+    print_columns(
+        ("method", "assumption"), ([row["method"], row["assumption"]] for row in methods), text=(0, 1)
+    )
+    for row in methods:
+        if row["note"]:
+            print(f"! {row['method']}: {row['note']}")
 
 
 def _model_row(row: dict[str, Any]) -> list[str]:

@@ -23,18 +23,22 @@ def read_counts(
     columns: Iterable[str] | None = None,
     optional: Iterable[str] = (),
     count: str = "count",
+    ones: bool = False,
     options: ReadOptions = ReadOptions(),  # noqa: B008 (frozen)
     warn: Warn | None = None,
 ) -> pl.DataFrame:
     """The factors (`columns`, or all) as text, and the counts as finite Float64 values of 0 or more.
 
     Factors named in `optional` are returned under that spelling, as in `read_table`.
+    ones: the file has no counts, and each row counts as one.
     """
     with reading(path, warn) as say:
-        required = None if columns is None else [*columns, count]
+        required = None if columns is None else [*columns, *[count] * (not ones)]
         optional = [*optional, count]
         # A column that is not wanted may be the one that marks the totals.
         table, delimiter = load(path, required, optional, options, say, None, rest=True)
+        if ones:
+            table = table.with_columns(pl.Series(count, ["1"] * table.height, pl.String))
         wanted = table.columns if required is None else [c for c in table.columns if c in required + optional]
         if count not in table.columns:
             load(path, [count], [], options, say, 1)  # says which columns there are
@@ -47,7 +51,7 @@ def read_counts(
         factors = [one_spelling(c, say) if c.name in wanted else c for c in table if c.name != count]
         table = pl.DataFrame([*factors, _counts(table[count], options.decimal, delimiter, say)])
         table, kept = chosen_rows(table, [factor.name for factor in factors], options, say)
-        table = _without_totals(table, count, kept, say)
+        table = table if ones else _without_totals(table, count, kept, say)
         return table[[*(name for name in wanted if name != count), count]]
 
 

@@ -1,4 +1,4 @@
-"""Charts of the estimate: its steps, its sensitivity to dependence, and the pyramid."""
+"""Charts of the estimate: its steps, its rivals, its sensitivity to dependence, and the pyramid."""
 
 from __future__ import annotations
 
@@ -51,6 +51,34 @@ def steps_chart(steps: Sequence[Mapping[str, Any]], reference: float | None) -> 
     axes.grid(axis="x")
     canvas.count_ticks(axes.xaxis)
     return canvas.to_svg(axes, "steps", "The total after each step")
+
+
+def methods_chart(population: Population) -> Markup | None:
+    """Each estimator's interval. One that would squeeze the others runs off the edge, with an arrow."""
+    rows = population.methods.filter(pl.col("estimate").is_finite()).to_dicts()
+    if len(rows) < 2:
+        return None
+    titles = [row["title"] for row in rows]
+    axes = canvas.new_axes(canvas.WIDE, 0.95 + 0.3 * len(rows), left=canvas.room_for(titles), right=0.35)
+    seen, least = float(population.histories["count"].sum()), min(row["lower"] for row in rows)  # type: ignore[arg-type]
+    uppers = [row["upper"] for row in rows]
+    own = max([row["upper"] for row in rows if row["used"]] + [float(np.median(uppers))])
+    edge = min(max(uppers), least + 3 * (own - least))
+    for place, row in enumerate(rows):
+        dark, pale = (BLUE, PALE_BLUE) if row["used"] else (MUTED, "#cdd3da")
+        axes.hlines(place, min(row["lower"], edge), min(row["upper"], edge), color=pale, linewidth=7)
+        if row["upper"] > edge:
+            axes.plot(edge, place, ">", color=dark, markersize=6)
+        if row["estimate"] <= edge:
+            axes.plot(row["estimate"], place, "o", color=dark, markersize=8 if row["used"] else 6)
+    axes.axvline(seen, color=ORANGE, linewidth=1, linestyle="--", zorder=1)
+    axes.text(seen, 1.02, f"seen {wording.number(seen)}", transform=axes.get_xaxis_transform(), color=ORANGE)
+    axes.margins(x=0.03)
+    axes.set(ylim=(len(rows) - 0.5, -0.6), xlabel="People (the axis does not start at zero)")
+    axes.set_yticks(range(len(rows)), titles)
+    axes.grid(axis="x")
+    canvas.count_ticks(axes.xaxis)
+    return canvas.to_svg(axes, "methods", "The total and its interval by each estimator")
 
 
 def sensitivity_chart(population: Population) -> Markup | None:

@@ -44,6 +44,7 @@ def render_report(
         charts = {
             "steps": estimate_charts.steps_chart(steps, _whole_reference(population)),
             "sensitivity": estimate_charts.sensitivity_chart(population),
+            "methods": estimate_charts.methods_chart(population),
             "pyramid": estimate_charts.pyramid_chart(population),
             "scores": [_scores(pair, index) for index, pair in enumerate(result["pairs"])],
         }

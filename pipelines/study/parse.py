@@ -14,7 +14,7 @@ from typing import Any
 
 import polars as pl
 
-from estimation.settings import PopulationPriors, PopulationSettings
+from estimation.settings import PopulationPriors, PopulationSettings, check_lists
 from estimation.tables.terms import parse_model
 from linkage.cleaning import column_key
 from linkage.register import KINDS
@@ -90,7 +90,9 @@ def parse_study(document: Any, folder: Path) -> Study:
         raise InputError("[map] shows differences from a reference, so it needs a [reference] table too")
     shapes.text("property")
     tables = [_as_table(entry, margins.name("files"), _COUNTS) for entry in margins.several("files")]
-    model = top.table("model", ("terms", "criterion", "level", "draws", "priors"))
+    model = top.table(
+        "model", ("method", "terms", "criterion", "level", "draws", "effective_draws", "max_unseen", "priors")
+    )
     return Study(
         registers=registers,
         fields=fields,
@@ -318,10 +320,13 @@ def _population(
     model: Table, margins: Table, reference: Table, registers: Collection[str], covariates: Collection[str]
 ) -> PopulationSettings:
     given = {
+        "method": model.text("method"),
         "model": model.text("terms"),
         "criterion": model.text("criterion"),
         "level": model.number("level"),
         "draws": model.whole("draws", most=100_000),
+        "effective_draws": model.whole("effective_draws", most=100_000),
+        "max_unseen": model.number("max_unseen"),
     }
     if given["model"] is not None and given["model"].strip().casefold() != "union":
         with naming("model.terms"):
@@ -330,6 +335,7 @@ def _population(
     beliefs = {key: priors.number(key) for key in priors}
     with naming("[model]"):
         settings = PopulationSettings(**_present(given), priors=PopulationPriors(**beliefs))
+        check_lists(settings.method, len(registers))
     if "error" in margins and not 0 <= margins.number("error") < 1:
         raise margins.wrong("error", "a share such as 0.005")
     given = {

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 import pytest
 
+from estimation import CountTable
 from pipelines.population import PairEvidence
 
 
@@ -80,6 +81,28 @@ def make_toy(
             )
         )
     return Toy(dict(zip(names, on.sum(axis=0).tolist(), strict=True)), pairs, covariates, people, on)
+
+
+def make_captures(size, coverage, spread=0.0, seed=1):
+    """Who is on which list, if people's log-odds of capture vary normally with this standard deviation."""
+    rng, coverage = np.random.default_rng(seed), np.array(coverage)
+    odds = coverage / (1 - coverage) * np.exp(spread * rng.standard_normal((size, 1)))
+    return rng.random(odds.shape) < odds / (1 + odds)
+
+
+@pytest.fixture(scope="session")
+def captures():
+    return make_captures
+
+
+@pytest.fixture(scope="session")
+def simulated():
+    def table(size, coverage, spread=0.0, seed=1):
+        on, lists = make_captures(size, coverage, spread, seed), len(coverage)
+        counts = np.bincount(on[on.any(axis=1)] @ (1 << np.arange(lists)[::-1]), minlength=1 << lists)
+        return CountTable(tuple("abcdefghijklmnopqrst"[:lists]), counts)
+
+    return table
 
 
 @pytest.fixture(scope="session")

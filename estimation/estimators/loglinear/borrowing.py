@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -12,11 +13,11 @@ from estimation.tables.frames import listing
 BORROWED_OVERLAP = 2.0
 
 
-def borrow_overlap(table: CountTable) -> tuple[CountTable, list[str]]:
+def borrow_overlap(table: CountTable, only: Collection[str] | None = None) -> tuple[CountTable, list[str]]:
     """The table with such categories' histories drawn towards everybody's, and a warning that names them.
 
     Left alone, one of them would deny an estimate to every model in which coverage varies with its covariate.
-    Each stratum's size and each history's total stay as they are.
+    Each stratum's size and each history's total stay as they are. only: the covariates to look at.
     """
     counts, totals = table.counts, table.counts.sum(axis=0)
     several = np.array([history.bit_count() > 1 for history in range(len(totals))])
@@ -26,6 +27,8 @@ def borrow_overlap(table: CountTable) -> tuple[CountTable, list[str]]:
     borrowed = BORROWED_OVERLAP * seen.sum() / overlap.sum()
     pull, names = np.zeros(len(counts)), []
     for name, labels in table.covariates.items():
+        if only is not None and name not in only:
+            continue
         category = table.groups([name])[0]
         people = np.bincount(category, seen)
         thin = (np.bincount(category, overlap) < 1) & (people > 0)

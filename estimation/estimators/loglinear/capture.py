@@ -13,9 +13,11 @@ from estimation.arrays import Floats
 from estimation.errors import NoEstimateError
 from estimation.estimators.capture import SENSITIVITY, Capture
 from estimation.estimators.loglinear.borrowing import borrow_overlap
-from estimation.estimators.loglinear.diagnostics import deviances
-from estimation.estimators.loglinear.fit import Fit, fit_model
+from estimation.estimators.loglinear.diagnostics import fit_of_histories, unseen_per_person
+from estimation.estimators.loglinear.fit import Fit, fit_model, objection_to
+from estimation.estimators.loglinear.selection import Choice
 from estimation.estimators.loglinear.sensitivity import dependence_sensitivity
+from estimation.estimators.methods import DESCRIBED
 from estimation.tables.counts import CountTable
 from estimation.tables.terms import parameters_of
 
@@ -23,7 +25,10 @@ MOST_MISFIT = 0.7  # The greatest relative error of the unseen that is put down 
 
 
 class LogLinear(Capture):
-    """A fitted model. `rivals` holds the unseen by stratum of each other plausible model, with its weight."""
+    """A fitted model. `rivals` holds the unseen by stratum of each other plausible model, with its weight.
+
+    spanned: the choice or fit whose limits the interval must reach, for what the draws cannot show.
+    """
 
     def __init__(
         self,
@@ -31,10 +36,12 @@ class LogLinear(Capture):
         rivals: tuple[tuple[Floats, float], ...],
         models: pl.DataFrame,
         warnings: tuple[str, ...],
+        spanned: Choice | Fit | None = None,
     ) -> None:
+        self.spanned = spanned
         self.fit, self.rivals, self.models, self.warnings = fit, rivals, models, warnings
         self.table, self.name, self.unseen = fit.table, str(fit.model), fit.unseen
-        self.method, self.assumption = _method(fit), _assumption(fit.table)
+        self.method, self.assumption = _method(fit), _assumption(fit, isinstance(spanned, Choice))
 
     def total_on(self, counts: Floats) -> float | None:
         """The model's total on another table [stratum, history]; failing that, independence's."""
@@ -63,11 +70,7 @@ class LogLinear(Capture):
 
     def typical_unseen(self) -> Floats:
         """The unseen; where empty cells make the model add nobody, what half a person there would add."""
-        counts = self.table.counts
-        alone = counts[:, [1 << place for place in range(len(self.table.lists))]]
-        together = counts.sum(axis=1) - alone.sum(axis=1)
-        guess = 0.5 * (alone.max(axis=1) + 0.5) / (together + 1) * np.minimum(counts.sum(axis=1), 1)
-        return np.where(self.unseen > 0, self.unseen, guess)
+        return np.where(self.unseen > 0, self.unseen, unseen_per_person(self.table) / 2)
 
     def _draw_model(self, draws: int, rng: np.random.Generator) -> Floats:
         """Errors of the unseen from the choice among plausible models, and from the model's lack of fit."""
@@ -77,6 +80,12 @@ class LogLinear(Capture):
         errors += self.unseen * _misfit_of_histories(self.fit) * rng.standard_normal((draws, 1))
         return errors + self.unseen * _misfit_of_strata(self.fit) * rng.standard_normal(errors.shape)
 
+    def limits(self, drawn: tuple[float, float], level: float) -> tuple[float, float]:
+        if self.spanned is None:
+            return drawn
+        lower, upper = np.subtract(self.spanned.interval(level=level), self.table.observed)
+        return min(lower, drawn[0]), max(upper, drawn[1]) if np.isfinite(upper) else drawn[1]
+
     def is_petersen(self) -> bool:
         return len(self.table.lists) == 2 and len(self.unseen) == 1
 
@@ -85,42 +94,36 @@ class LogLinear(Capture):
         return pl.concat(dependence_sensitivity(self.fit, *pair) for pair in pairs).select(*SENSITIVITY)
 
 
-def objection_to(fit: Fit) -> str:
-    """Why the fit is worse than fragile: it divides by under one person, or needlessly by linkage noise."""
-    if fit.bias > 1.01 * fit.unseen.sum() > 0:
-        return fit.fragility
-    if len(fit.table.lists) > 2 and fit.fragility:
-        noiseless = replace(fit, table=replace(fit.table, noise=None))
-        return f"{fit.fragility} through linkage error" if fit.fragility != noiseless.fragility else ""
-    return ""
-
-
 def _method(fit: Fit) -> str:
     if len(fit.table.lists) == 2 and not fit.table.covariates:
         return "asymmetric corrected Petersen"
     return f"log-linear model {fit.model} on capture histories corrected for linkage error"
 
 
-def _assumption(table: CountTable) -> str:
+def _assumption(fit: Fit, searched: bool) -> str:
+    table = fit.table
     within = " among people with the same " + " and ".join(table.covariates) if table.covariates else ""
     if len(table.lists) == 2:
         return (
             f"Being on one register does not change the chance of being on the other{within}. The counts "
             "cannot test this, and the interval does not allow for it; see the sensitivity to dependence."
         )
+    differ = f" {DESCRIBED[form].assumption}" if (form := fit.model.heterogeneity) else ""
+    spans = (
+        " The interval allows for people who differ in how easily they are found, as far as the counts do."
+    )
     return (
         f"The registers depend on each other only as the model says{within}, and those on no register "
-        "follow the same pattern. The counts cannot test the last part."
+        f"follow the same pattern. The counts cannot test the last part.{differ}{spans * searched}"
     )
 
 
 def _misfit_of_histories(fit: Fit) -> float:
     """The relative error of the unseen that a quasi-Poisson reading of the histories' totals adds."""
-    lists, unseen = set(fit.table.lists), fit.unseen.sum()
-    df = 2 ** len(lists) - 1 - sum(term <= lists for term in fit.model.terms)
+    (deviance, df), unseen = fit_of_histories(fit.table, fit.model, fit.fitted), fit.unseen.sum()
     if df <= 0 or unseen <= 0:
         return 0.0
-    excess = deviances(fit.table.counts.sum(axis=0), fit.fitted.sum(axis=0))[1:].sum() / df - 1
+    excess = deviance / df - 1
     return min(float(np.sqrt(max(excess, 0) * max(fit.se**2 - unseen, 0)) / unseen), MOST_MISFIT)
 
 

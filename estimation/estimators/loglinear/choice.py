@@ -11,13 +11,13 @@ import polars as pl
 from estimation.errors import InputError, NoEstimateError
 from estimation.estimators.capture import MODELS
 from estimation.estimators.loglinear.borrowing import borrow_overlap
-from estimation.estimators.loglinear.capture import LogLinear, objection_to
+from estimation.estimators.loglinear.capture import LogLinear
 from estimation.estimators.loglinear.diagnostics import deviances
-from estimation.estimators.loglinear.fit import fit_model
-from estimation.estimators.loglinear.selection import choose_model, compare_models
+from estimation.estimators.loglinear.fit import Fit, fit_model, objection_to
+from estimation.estimators.loglinear.selection import Choice, choose_model, compare_models, free_strata
 from estimation.settings import PopulationSettings
 from estimation.tables.counts import CountTable
-from estimation.tables.terms import Model
+from estimation.tables.terms import HETEROGENEITY, Model, parse_model, with_heterogeneity
 
 PLAIN = 30.0  # A gain in the criterion that no other term would explain away.
 
@@ -25,13 +25,15 @@ PLAIN = 30.0  # A gain in the criterion that no other term would explain away.
 def fit_loglinear(table: CountTable, settings: PopulationSettings) -> LogLinear:
     """Fit the given model, or choose one that rests neither on a nearly empty cell nor on linkage noise."""
     table, borrowed = borrow_overlap(table)
-    independence = Model((*((name,) for name in table.lists), tuple(table.covariates)))
-    if settings.model is None:
+    independence, form = free_strata(table), settings.method * (settings.method in HETEROGENEITY)
+    spanned: Choice | Fit | None = None
+    if settings.model is None and not form:
         base = _starting_model(table, independence, settings.criterion)
         choice = choose_model(table, criterion=settings.criterion, base=base)
         if objection_to(choice.fit):
             choice = compare_models(table, [independence])
         fit, models, warnings = choice.fit, choice.models, choice.warnings
+        spanned = choice if len(table.lists) > 2 else None
         if base != independence and fit.model != independence:
             plain = compare_models(table, [independence]).models
             models = pl.concat([models, plain.with_columns(weight=0.0, chosen=False)])
@@ -40,9 +42,13 @@ def fit_loglinear(table: CountTable, settings: PopulationSettings) -> LogLinear:
         )
     else:
         try:
-            fit = fit_model(table, settings.model)
+            terms = settings.model or _starting_model(table, independence, settings.criterion)
+            fit = fit_model(
+                table, with_heterogeneity(parse_model(terms, table.lists, (*table.covariates,)), form)
+            )
         except InputError as error:
-            raise InputError(f"model.terms: {error}") from error
+            raise InputError(f"model.{'terms' if settings.model else 'method'}: {error}") from error
+        spanned = fit if fit.model.heterogeneity else None
         beside = dict.fromkeys([fit.model, independence])
         models = compare_models(table, beside, criterion=settings.criterion, allow_fragile=True).models
         models, rivals, warnings = (
@@ -53,11 +59,18 @@ def fit_loglinear(table: CountTable, settings: PopulationSettings) -> LogLinear:
     if objection := objection_to(fit):
         remedy = (
             "Use a simpler model"
-            if settings.model
+            if settings.model or form
             else "The registers overlap too little, or too uncertainly"
         )
         raise NoEstimateError(f"model {fit.model} gives no estimate to trust, because {objection}. {remedy}")
-    return LogLinear(fit, rivals, models.select(*MODELS), (*borrowed, *warnings))
+    return LogLinear(fit, rivals, models.select(*MODELS), (*borrowed, *warnings), spanned)
+
+
+def fit_independent(table: CountTable, settings: PopulationSettings) -> LogLinear:
+    """Independent registers, with the plain effects of the covariates on their coverage."""
+    table = borrow_overlap(table)[0]
+    fit = fit_model(table, _starting_model(table, free_strata(table), settings.criterion))
+    return LogLinear(fit, (), pl.DataFrame(schema=MODELS), ())
 
 
 def _starting_model(table: CountTable, independence: Model, criterion: str) -> Model:

@@ -14,6 +14,7 @@ from itertools import combinations
 import numpy as np
 
 from estimation.errors import InputError
+from estimation.estimators.loglinear import heterogeneity
 from estimation.tables.counts import CountTable
 from estimation.tables.terms import Model, Term, parameters_of
 
@@ -41,14 +42,15 @@ class Design:
         self.blocks, self.cells = blocks.size, cells.size
         local, shared = _partition(terms, frozenset(outer))
         self.local = np.hstack([np.zeros((cells.size, 0)), *map(cells.columns, local)])
-        self.shared = np.hstack([np.zeros((cells.size, 0)), *map(cells.columns, shared)])
-        self.n_shared = sum(parameters_of(term, sizes) for term in shared)
-        index, start = [np.zeros((blocks.size, 0), dtype=np.int64)], 0
+        curves = np.tile(heterogeneity.columns(model, len(table.lists)), (cells.size // self.histories, 1))
+        self.shared = np.hstack([*map(cells.columns, shared), curves])
+        self.n_shared = sum(parameters_of(term, sizes) for term in shared) + curves.shape[1]
+        index, start = [], 0
         for term in shared:
             width, code = parameters_of(term.difference(outer), sizes), blocks.codes(term)[:, None]
             index.append(np.where(code < 0, self.n_shared, start + code * width + np.arange(width)))
             start += parameters_of(term, sizes)
-        self.index = np.hstack(index)
+        self.index = np.hstack([*index, np.tile(np.arange(start, self.n_shared), (blocks.size, 1))])
         self.columns = np.hstack([self.local, self.shared])
         self.observable = np.broadcast_to(
             np.arange(cells.size) % self.histories > 0, (blocks.size, cells.size)

@@ -31,6 +31,25 @@ def chi_square_tail(statistic: float, df: int) -> float:
     return float(chdtrc(df, max(statistic, 0.0)))
 
 
+def is_plain_misfit(deviance: float, df: int) -> bool:
+    return df > 0 and deviance > 2 * df and chi_square_tail(deviance, df) < 0.01
+
+
+def fit_of_histories(table: CountTable, model: Model, fitted: np.ndarray) -> tuple[float, int]:
+    """G² and df of the histories' totals over the strata."""
+    by_covariate = sum(parameters_of(term, table.sizes) for term in model.terms if term - set(table.lists))
+    df = fitted.shape[1] - 1 - model.parameters(table.sizes) + by_covariate
+    return float(deviances(table.counts.sum(axis=0), fitted.sum(axis=0))[1:].sum()), df
+
+
+def unseen_per_person(table: CountTable) -> np.ndarray:
+    """By stratum, about what one person in an empty cell would add to the unseen, where those are nobody."""
+    counts = table.counts
+    alone = counts[:, [1 << place for place in range(len(table.lists))]]
+    together = counts.sum(axis=1) - alone.sum(axis=1)
+    return (alone.max(axis=1) + 0.5) / (together + 1) * np.minimum(counts.sum(axis=1), 1)
+
+
 def empty_overlaps(table: CountTable, model: Model, counts: np.ndarray) -> list[Term]:
     """The model's terms among lists that nobody is on together."""
     occupied, lists = counts.max(axis=0) > EMPTY, set(table.lists)
@@ -40,11 +59,14 @@ def empty_overlaps(table: CountTable, model: Model, counts: np.ndarray) -> list[
 
 
 def residual_df(table: CountTable, model: Model, counts: np.ndarray) -> int:
+    if table.gaps is not None:
+        return max(table.gaps.cells_told_apart(table.shape) - model.parameters(table.sizes), 0)
     empty, kept, sizes = empty_overlaps(table, model, counts), np.arange(counts.shape[1]) > 0, table.sizes
     for term in empty:
         kept &= ~table.on(*term)
-    free = (term for term in model.terms if not any(term >= overlap for overlap in empty))
-    return int(kept.sum()) * len(counts) - sum(parameters_of(term, sizes) for term in free)
+    lost = (term for term in model.terms if any(term >= overlap for overlap in empty))
+    free = model.parameters(sizes) - sum(parameters_of(term, sizes) for term in lost)
+    return int(kept.sum()) * len(counts) - free
 
 
 def fragility(table: CountTable, fitted: np.ndarray, influence: np.ndarray, bias: np.ndarray) -> str:
@@ -57,7 +79,7 @@ def fragility(table: CountTable, fitted: np.ndarray, influence: np.ndarray, bias
     unseen, totals = fitted[:, 0].sum(), table.counts.sum(axis=0)
     if unseen == 0:
         vanished = np.flatnonzero((fitted[:, 1:] == 0).any(axis=0)) + 1
-        history = min(vanished.tolist(), key=int.bit_count)
+        history = int(vanished[np.bitwise_count(vanished).argmin()])
         return f"it rests on an empty cell: with nobody {table.describe_history(history)}, it adds nobody"
     if table.noise is not None:
         shifts = -(influence * table.noise)[:, 1:].sum(axis=0) / unseen

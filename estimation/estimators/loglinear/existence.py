@@ -15,7 +15,7 @@ import numpy as np
 from estimation.errors import NoEstimateError
 from estimation.estimators.loglinear.design import Design
 from estimation.estimators.loglinear.information import Information
-from estimation.tables.counts import CountTable
+from estimation.tables.counts import FEW_LISTS, CountTable
 from estimation.tables.frames import listing
 from estimation.tables.terms import Model
 
@@ -49,7 +49,8 @@ def existence(table: CountTable, model: Model, design: Design) -> Existence:
     drift = _drift(design, occupied)
     doubtful = face & (np.abs(drift) > _TOLERANCE).any(axis=0)
     if doubtful.any():
-        face &= ~_vanishing(design, face & ~doubtful, doubtful)
+        if len(table.lists) <= FEW_LISTS:  # Beyond, the programme is too large, and the fit itself must tell.
+            face &= ~_vanishing(design, face & ~doubtful, doubtful)
         drift = _drift(design, face)
     positive = face.copy()
     positive[:, 0] = (np.abs(drift[:, :, 0]) <= _TOLERANCE).all(axis=0) & face.any(axis=1)
@@ -95,7 +96,7 @@ def _falls_with_empty_cells(drift: np.ndarray, vanished: np.ndarray) -> np.ndarr
     return (np.abs(gaps) <= _TOLERANCE).all(axis=0).any(axis=1)
 
 
-def _rows(design: Design, cells: np.ndarray) -> Any:
+def design_rows(design: Design, cells: np.ndarray) -> Any:
     """The sparse design matrix of the chosen cells, in the order of the blocks."""
     from scipy import sparse
 
@@ -120,7 +121,7 @@ def _vanishing(design: Design, fixed: np.ndarray, doubtful: np.ndarray) -> np.nd
     """The doubtful cells that some direction lowers, while it raises none and holds the fixed ones still."""
     from scipy import sparse
 
-    still, lowered = _rows(design, fixed), _rows(design, doubtful)
+    still, lowered = design_rows(design, fixed), design_rows(design, doubtful)
     count, parameters = lowered.shape
     solution = _minimise(
         np.r_[np.zeros(parameters), -np.ones(count)],
@@ -141,11 +142,11 @@ def _can_move(design: Design, face: np.ndarray, stratum: int, sign: int) -> bool
 
     unseen, vanished = np.zeros_like(face), ~face
     unseen[stratum, 0], vanished[:, 0] = True, False
-    target, still = sign * _rows(design, unseen), _rows(design, face)
+    target, still = sign * design_rows(design, unseen), design_rows(design, face)
     costs = -target.toarray()[0]
     solution = _minimise(
         costs,
-        A_ub=sparse.vstack([_rows(design, vanished), target]),
+        A_ub=sparse.vstack([design_rows(design, vanished), target]),
         b_ub=np.r_[np.zeros(vanished.sum()), 1.0],
         A_eq=still,
         b_eq=np.zeros(still.shape[0]),

@@ -11,9 +11,10 @@ import numpy as np
 import polars as pl
 
 from estimation.errors import NoEstimateError
-from estimation.estimators.loglinear import diagnostics, newton
+from estimation.estimators.loglinear import diagnostics, heterogeneity, newton
 from estimation.estimators.loglinear.design import Design
 from estimation.estimators.loglinear.existence import EMPTY, existence
+from estimation.estimators.loglinear.incomplete import Incomplete
 from estimation.estimators.loglinear.information import Information
 from estimation.estimators.loglinear.profile import profile_interval
 from estimation.estimators.loglinear.refitting import refit
@@ -22,7 +23,7 @@ from estimation.estimators.loglinear.threads import single_threaded
 from estimation.tables.counts import CountTable, labelled
 from estimation.tables.frames import listing
 from estimation.tables.terms import Model, parse_model
-from estimation.uncertainty.intervals import lognormal_interval
+from estimation.uncertainty.intervals import lognormal_interval, upper_with_room
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,6 +42,7 @@ class Fit:
     _design: Design
     _log_means: np.ndarray
     _added: np.ndarray | None
+    _incomplete: Incomplete | None = None
     _profiles: dict[float, tuple[float, float]] = field(default_factory=dict, init=False)
 
     def __repr__(self) -> str:
@@ -56,11 +58,15 @@ class Fit:
 
     @property
     def se(self) -> float:
+        if self._incomplete:
+            return math.sqrt(self.variances(())[0])
         return math.sqrt(max(float(self.unseen @ (1 + self._influence[:, 0])), 0.0))
 
     @cached_property
     def deviance(self) -> float:
         """G²."""
+        if self._incomplete:
+            return self._incomplete.deviance
         return float(diagnostics.deviances(self._counts, self.fitted)[:, 1:].sum())
 
     @property
@@ -109,12 +115,31 @@ class Fit:
             if level not in self._profiles:
                 unseen = float(self.unseen[0])
                 self._profiles[level] = profile_interval(self.table, self.model, self._design, unseen, level)
-            return self._profiles[level]
-        lower, upper = lognormal_interval(self.table.observed, self.unseen.sum(), self.se**2, level)
-        return float(lower), float(upper)
+            lower, upper = self._profiles[level]
+            return lower, float(upper_with_room(self.table.observed, upper))
+        total = self.strata((), level=level)
+        return total["lower"][0], total["upper"][0]
+
+    def parts(self, by: Sequence[str] | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """For each stratum, or group as in `variances`: the people known to be in it, and those added."""
+        group = self._group(by)
+        seen, unseen = np.bincount(group, self.table.counts.sum(axis=1)), np.bincount(group, self.unseen)
+        known = self._incomplete.certain(group) if self._incomplete else seen
+        return known, np.maximum(seen - known, 0) + unseen
+
+    def with_room(self, upper: np.ndarray, by: Sequence[str] | None, level: float) -> np.ndarray:
+        """Upper limits that, where empty cells make the model add nobody, allow for those cells' chance."""
+        room = np.bincount(self._group(by), diagnostics.unseen_per_person(self.table))
+        known, added = self.parts(by)
+        return upper_with_room(known, upper, -math.log(1 - level) * room * (added < 1e-6))
+
+    def _group(self, by: Sequence[str] | None) -> np.ndarray:
+        return self.table.groups(list(self.table.covariates) if by is None else by)[0]
 
     def variances(self, by: Sequence[str] | None = None) -> np.ndarray:
         """The variance of each stratum's estimate, or of each group's in the margin over `by`."""
+        if self._incomplete:
+            return self._incomplete.variances(self._group(by))
         if by is None or list(by) == list(self.table.covariates):
             return self.unseen + self.unseen**2 * self._cell_variances[:, 0]
         if not by:
@@ -128,10 +153,10 @@ class Fit:
 
     def strata(self, by: Sequence[str] | None = None, *, level: float = 0.95) -> pl.DataFrame:
         """The covariates (or those in `by`), `observed, estimate, se`, and log-normal `lower, upper`."""
-        group, labels = self.table.groups(list(self.table.covariates) if by is None else by)
-        observed, unseen = np.bincount(group, self.table.counts.sum(axis=1)), np.bincount(group, self.unseen)
-        variance = self.variances(by)
+        labels = self.table.groups(list(self.table.covariates) if by is None else by)[1]
+        (observed, unseen), variance = self.parts(by), self.variances(by)
         lower, upper = lognormal_interval(observed, unseen, variance, level)
+        upper = self.with_room(upper, by, level)
         return labelled(
             labels, observed=observed, estimate=observed + unseen, se=variance**0.5, lower=lower, upper=upper
         )
@@ -147,11 +172,19 @@ class Fit:
         figures = {"count": counts, "fitted": fitted, "pearson": pearson, "deviance": deviance}
         return labelled(labels, **{name: values.ravel() for name, values in figures.items()})
 
+    @cached_property
+    def curvature(self) -> np.ndarray:
+        """The coefficients of heterogeneity. Below 0 they describe no mixture of people."""
+        if not self.model.heterogeneity:
+            return np.zeros(0)
+        return heterogeneity.curvature(self.table, self.model, self._fullest_log_means)
+
     def refit(self, counts: np.ndarray) -> np.ndarray:
         """The means [tables, strata, histories] of this model on like tables of counts, warm-started.
 
         Existence is not checked first: a mean that does not settle, such as an infinite unseen, is NaN.
         """
+        self.table.require_complete("resampling")
         counts = np.asarray(counts, dtype=float).reshape(-1, *self.fitted.shape)
         if self._added is not None:
             counts = counts + self._added
@@ -167,8 +200,14 @@ class Fit:
     def _counts(self) -> np.ndarray:
         return self.table.counts if self._added is None else self.table.counts + self._added
 
+    @property
+    def _fullest_log_means(self) -> np.ndarray:
+        return self._design.to_strata(self._log_means)[self.fitted.sum(axis=1).argmax()]
+
     @cached_property
     def _minus_twice_log_likelihood(self) -> float:
+        if self._incomplete:
+            return self.deviance - 2 * diagnostics.best_log_likelihood(self._incomplete.gaps.people)
         return self.deviance - 2 * diagnostics.best_log_likelihood(self._counts)
 
     @cached_property
@@ -209,11 +248,27 @@ def model_status(table: CountTable, model: str | Model) -> str:
     return existence(table, model, Design(table, model)).status
 
 
-@single_threaded
 def fit_with_offset(
     table: CountTable, model: Model, *, offset: np.ndarray | float = 0.0, added: np.ndarray | None = None
 ) -> Fit:
     """offset: known log factors, by history. added: pseudo-counts that enter the fit but not the total."""
+    if model.heterogeneity:
+        heterogeneity.check_estimable(table, model)
+    if model.heterogeneity != "chao":
+        return _fit(table, model, offset, added)
+    latest: list[Fit] = []
+
+    def solve(trial: Model) -> tuple[np.ndarray, np.ndarray]:
+        latest[:] = [_fit(table, trial, offset, added)]
+        return latest[0].fitted, latest[0]._fullest_log_means - np.ravel(offset)
+
+    padded = table if added is None else replace(table, counts=table.counts + added)
+    heterogeneity.bent(padded, model, solve)
+    return latest[0]
+
+
+@single_threaded
+def _fit(table: CountTable, model: Model, offset: np.ndarray | float, added: np.ndarray | None) -> Fit:
     design = Design(table, model)
     padded = table if added is None else replace(table, counts=table.counts + added)
     found = existence(padded, model, design)
@@ -224,6 +279,13 @@ def fit_with_offset(
     active = positive & design.observable
     offset = design.to_blocks(np.broadcast_to(offset, table.counts.shape))
     start = newton.starting_values(design, counts, active, offset)
+    if table.gaps is not None:
+        filled = Incomplete(table.gaps, model, design, found.positive, design.to_strata(start[0]))
+        table, logs = (
+            replace(table, counts=table.gaps.spread(filled.means)),
+            design.to_blocks(filled.log_means),
+        )
+        return Fit(table, model, found.status, filled.means, design, logs, None, filled)
     log_means, moving = newton.maximise(design, counts, active, positive, start)
     if moving.any():
         raise NoEstimateError(
@@ -234,12 +296,24 @@ def fit_with_offset(
     return Fit(table, model, found.status, fitted, design, log_means[0], added)
 
 
+def objection_to(fit: Fit) -> str:
+    """Why the fit is worse than fragile: it divides by under one person, or needlessly by linkage noise."""
+    if fit.bias > 1.01 * fit.unseen.sum() > 0:
+        return fit.fragility
+    return (
+        f"{fit.fragility} through linkage error" if len(fit.table.lists) > 2 and rests_on_noise(fit) else ""
+    )
+
+
+def rests_on_noise(fit: Fit) -> bool:
+    if fit.table.noise is None or not fit.fragility:
+        return False
+    return fit.fragility != replace(fit, table=replace(fit.table, noise=None)).fragility
+
+
 def overdispersion(fit: Fit) -> float:
     """G²/df where the model plainly fails to fit, and otherwise 1."""
-    bad = (
-        fit.df > 0 and fit.deviance > 2 * fit.df and diagnostics.chi_square_tail(fit.deviance, fit.df) < 0.01
-    )
-    return fit.deviance_per_df if bad else 1.0
+    return fit.deviance_per_df if diagnostics.is_plain_misfit(fit.deviance, fit.df) else 1.0
 
 
 def _warnings(fit: Fit, *, corrected: bool) -> tuple[str, ...]:
@@ -259,6 +333,15 @@ def _warnings(fit: Fit, *, corrected: bool) -> tuple[str, ...]:
         found.append(
             f"empty cells make the model add nobody in {complete.size:,} of {len(fit.unseen):,} strata (such "
             f"as {table.describe_stratum(complete[0])}); the standard error of 0 there is too small"
+        )
+    if fit.model.heterogeneity == "chao":
+        found.append(
+            "Chao's estimate is a lower bound: if people differ much, the total is above its interval"
+        )
+    elif (fit.curvature < 0).any():
+        found.append(
+            f"the heterogeneity of model {fit.model} comes out below zero, which no mix of people gives, so "
+            "its estimate is likely too low"
         )
     if overdispersion(fit) > 1:
         found.append(

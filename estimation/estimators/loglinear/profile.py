@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from estimation.estimators.loglinear import newton
+from estimation.estimators.loglinear import heterogeneity, newton
 from estimation.estimators.loglinear.design import Design
 from estimation.estimators.loglinear.existence import EMPTY, in_occupied_margins
 from estimation.tables.counts import CountTable
@@ -25,7 +25,8 @@ def profile_interval(
     occupied = table.counts > EMPTY
     occupied[0, 0] = True
     active = design.to_blocks(in_occupied_margins(table, model, occupied))
-    solutions: dict[float, np.ndarray] = {}
+    solutions: dict[float, tuple[Model, np.ndarray]] = {}
+    designs = {model.bends: design}
 
     @cache
     def log_likelihood(position: float) -> float:
@@ -34,8 +35,24 @@ def profile_interval(
         counts[0, 0, 0] = missing = math.expm1(position)
         nearest = min(solutions, key=lambda other: abs(other - position), default=math.inf)
         near = abs(nearest - position) < min(position / 2, 1)
-        start = solutions[nearest] if near else newton.starting_values(design, counts, active, 0.0)
-        solutions[position] = log_means = newton.maximise(design, counts, active, active, start)[0]
+        shape, start = solutions[nearest] if near else (model, None)
+
+        def solve(trial: Model) -> tuple[np.ndarray, np.ndarray]:
+            if trial.bends not in designs:
+                designs.clear()
+                designs[trial.bends] = Design(table, trial)
+            own = designs[trial.bends]
+            warm = start is not None and trial.bends == shape.bends
+            first = start if start is not None and warm else newton.starting_values(own, counts, active, 0.0)
+            found = newton.maximise(own, counts, active, active, first)[0]
+            solutions[position] = trial, found
+            return newton.means(found, active)[0], found[0, 0]
+
+        if model.heterogeneity == "chao":  # Where the curve bends depends on the size.
+            heterogeneity.bent(table, shape, solve)
+        else:
+            solve(model)
+        log_means = solutions[position][1]
         # Written around the saturated fit, so that terms of the order of N log N cancel on paper.
         there = counts > 0
         misfit = counts[there] @ (np.log(counts[there]) - log_means[there])

@@ -53,7 +53,7 @@ class Bootstrap:
         se = np.ma.masked_invalid(draws).std(axis=0, ddof=1).filled(math.inf)
         lower = observed + np.quantile(draws, (1 - level) / 2, axis=0, method="lower")
         upper = observed + np.quantile(draws, (1 + level) / 2, axis=0, method="higher")
-        lower, upper = np.minimum(lower, estimate), np.maximum(upper, estimate)
+        lower, upper = np.minimum(lower, estimate), self.fit.with_room(np.maximum(upper, estimate), by, level)
         return labelled(labels, observed=observed, estimate=estimate, se=se, lower=lower, upper=upper)
 
 

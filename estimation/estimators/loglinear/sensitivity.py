@@ -47,6 +47,7 @@ def inflation_sensitivity(fit: Fit, name: str, *, shares: Sequence[float] = INFL
     strata. The estimate is null where there are too few of those.
     """
     table, rows = fit.table, []
+    table.require_complete("the sensitivity to inflation")
     on = table.on(name)
     alone, records = int(on.argmax()), table.counts[:, on].sum()
     for share in shares:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from estimation.errors import InputError
 from estimation.tables.counts import CountTable
 from estimation.tables.terms import Model, parameters_of
 
@@ -14,6 +15,11 @@ def chapman_additions(table: CountTable, model: Model) -> np.ndarray:
     The unseen count is, to first order, a product of powers of the cells. A cell in its denominator gains its
     power, which for two lists is Chapman's 1 on the overlap. Strata that share capture parameters share it.
     """
+    table.require_complete("the small-sample correction")
+    if model.heterogeneity:
+        raise InputError(
+            f"the small-sample correction is not defined for {model.heterogeneity}'s heterogeneity"
+        )
     lists = set(table.lists)
     capture = [term for term in model.terms if term & lists]
     plain = sorted(sorted(term) for term in model.terms if term <= lists)

@@ -62,7 +62,7 @@ def test_an_unbounded_limit_is_null(run):
         ("petersen --n1 900 --n2 500 --links 0", 1, "nobody is on both"),
         ("estimate none.csv --lists a,b", 2, "none.csv"),
         ("estimate sex.csv --lists a,x", 2, "no column 'x'"),
-        ("estimate sex.csv --lists a", 2, "2 to 10 lists"),
+        ("estimate sex.csv --lists a", 2, "2 to 20 lists"),
         ("estimate sex.csv --lists a,A", 2, "twice"),
         ("estimate sex.csv --lists a,b --model a:b", 2, "holds every list"),
         ("estimate sex.csv --lists a,b --by age", 2, "cannot group by 'age'"),

@@ -270,3 +270,11 @@ def test_numbers_as_they_are_written():
     ]
     assert [wording.difference(value) for value in (3.84, -0.04, math.inf)] == ["+3.8%", "0.0%", "–"]
     assert [wording.chance(value) for value in (0.9876, 0.000123, 0)] == ["0.988", "0.00012", "0.000"]
+
+
+def test_the_estimators_stand_side_by_side(bare):
+    methods = bare.population.methods
+    assert "by each estimator" in bare.page.charts() and len(methods) == 7
+    for row in methods.to_dicts():
+        figures = "no estimate" if row["estimate"] is None else wording.interval(row["lower"], row["upper"])
+        assert row["assumption"] in bare.page.sections["model"] and figures in bare.page.sections["model"]

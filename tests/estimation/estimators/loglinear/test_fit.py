@@ -264,8 +264,8 @@ def test_a_bad_row_is_named(change, message):
 
 
 def test_limits_on_lists_cells_and_parameters():
-    with pytest.raises(InputError, match="2 to 10 lists"):
-        CountTable(tuple("abcdefghijk"), np.zeros(2048))
+    with pytest.raises(InputError, match="2 to 20 lists"):
+        CountTable(tuple("abcdefghijklmnopqrstu"), np.zeros(1 << 21))
     wide = pl.DataFrame({name: range(2000) for name in "xyz"}).with_columns(a=1, b=1, count=1)
     with pytest.raises(InputError, match="32,000,000,000 cells"):
         CountTable.from_frame(wide, ["a", "b"])

@@ -1,0 +1,1 @@
+"""Bayesian estimators of the total, from the capture histories summed over strata."""
