@@ -114,7 +114,9 @@ def read_rows(
         linked = read_counts(path, columns=keys, count=LINKED, options=options, warn=lambda _: None)
     others = [name for name in frame.columns if name not in (*keys, "count", LINKED)]
     numbers = {
-        name: found for name in covariates or others if (found := _numbers(frame[name], options)) is not None
+        name: found
+        for name in covariates or others
+        if (found := _numbers(frame[name], options, warn)) is not None
     }
     if by_person:
         _check_persons(path, frame, keys, [name for name in header if name not in named], warn)
@@ -132,12 +134,18 @@ def read_rows(
     return Rows(path, frame, list(covariates), {name: numbers[name] for name in kept}, linked)
 
 
-def _numbers(text: pl.Series, options: ReadOptions) -> pl.Series | None:
+def _numbers(text: pl.Series, options: ReadOptions, warn: Warn) -> pl.Series | None:
     """The column as numbers, unless it holds words, or codes with a leading zero."""
     text = labels_or_null(text)
     values = parse_numbers(
         text, decimal=options.decimal, in_doubt="," if text.str.contains(",").any() else "."
     )
+    words = text.filter(values.is_null()).drop_nulls().unique().sort()
+    if len(words) and values.n_unique() > BANDS * (len(words) + 1):
+        warn(
+            f"column {text.name!r} holds numbers but also {words[0][:30]!r}, so each of its "
+            f"{text.n_unique():,} values is a category"
+        )
     is_number = (
         values.null_count() == text.null_count() < len(text) and not text.str.contains("^0[0-9]").any()
     )

@@ -77,6 +77,12 @@ def test_a_numeric_age_is_not_hundreds_of_categories(run, method):
     assert run(f"commas.csv --lists a,b --method {method} --json")["upper"] == pytest.approx(result["upper"])
 
 
+def test_a_word_among_numbers_is_named(run):
+    age = pl.when(pl.col("person") == 0).then(pl.lit("#VALUE!")).otherwise(pl.col("age").cast(pl.Int64))
+    pl.read_csv("people.csv").select("a", "b", age=age).write_csv("t.csv")
+    assert "also '#VALUE!'" in run("t.csv --lists a,b --model a,b --json")["warnings"][0]
+
+
 def test_numbers_can_be_declared_codes(run):
     pl.read_csv("people.csv").with_columns(area=pl.col("person") % 4).write_csv("t.csv")
     command = "t.csv --lists a,b --covariates area --method logistic --json"

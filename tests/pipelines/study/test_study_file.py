@@ -106,6 +106,9 @@ def test_the_recorded_study_reads_as_the_original():
     [
         ("feilds", {}, "unknown key feilds; did you mean 'fields'"),
         ("registers.cis.dedupicate", True, "registers.cis.dedupicate; did you mean 'deduplicate'"),
+        ("model.method", "jackknife", "method must be one of loglinear, chao"),
+        ("model.method", "latent-class", "takes no terms"),
+        ("model", {"method": "chao"}, "needs three lists"),
         ("registers.cis.seed", 1, "seed belongs at the top"),
         ("registers.cis.path", None, "registers.cis.path is missing"),
         ("registers.cis.path", 3, "registers.cis.path must be text"),
