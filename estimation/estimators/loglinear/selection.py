@@ -285,8 +285,8 @@ def _choice(ranking: Ranking, small_sample: bool) -> Choice:
     empty = np.mean(table.counts.sum(axis=0)[1:] == 0)
     if len(table.lists) >= 5 and empty > 0.5 and ranking.criterion != "bic" and len(rows) > 1:
         warnings.append(
-            f"{empty:.0%} of the capture histories are empty; on such tables the criterion bic and a "
-            "bootstrap give a more reliable estimate and interval"
+            f"{empty:.0%} of the capture histories are empty; on such tables the criterion bic gives a "
+            "more reliable estimate"
         )
     if ranking.unfinished:
         warnings.append(f"the search stopped at its limit of {MAX_MODELS:,} models")
