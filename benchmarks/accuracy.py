@@ -25,6 +25,8 @@ from pipelines.synthetic import SCENARIOS
 
 # Perfect linkage would not find the truth in these without covariates, margins or deduplication, or at all.
 NOT_ABOUT_LINKAGE = (
+    "coverage_survey",
+    "ghosts",
     "strata",
     "overcovered",
     "duplicates",

@@ -31,6 +31,9 @@ class PopulationPriors:
     disputed: the standard error of a category's log-odds of being the true one, where records disagree.
     missing: the relative standard error of a category's share of the people who have no value.
     overcoverage: how much the over-coverage that no margin shows varies, as a share of what margins show.
+    category: the standard deviation of a small category's effect on the log-odds of being missed by the count
+        in a survey, or of not belonging in checks.
+    place: the least relative standard deviation of the number missed between places with few sampled areas.
     """
 
     steepness: float = 1.5
@@ -40,12 +43,47 @@ class PopulationPriors:
     disputed: float = 0.3
     missing: float = 0.15
     overcoverage: float = 0.45
+    category: float = 0.7
+    place: float = 0.25
 
     def __post_init__(self) -> None:
         for name, value in asdict(self).items():
             most = 1 if name in ("pair_correlation", "unnoticed") else 10
             if not 0 <= value <= most:
                 raise InputError(f"priors.{name} must lie between 0 and {most}, not {value}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class OddsRatio:
+    """The dependence between two registers. Give one of the first four.
+
+    value: an assumed odds ratio. between: a range, read as an interval at the study's level.
+    total, sex_ratio: an outside figure that fixes the odds ratio: the population, or the men to each woman.
+    error: the relative standard error of that figure.
+    """
+
+    value: float | None = None
+    between: tuple[float, float] | None = None
+    total: float | None = None
+    sex_ratio: float | None = None
+    error: float = 0.0
+
+    def __post_init__(self) -> None:
+        if sum(each is not None for each in (self.value, self.between, self.total, self.sex_ratio)) != 1:
+            raise InputError("odds_ratio takes one of a number, a range, a total and a sex_ratio")
+        if self.between is not None and not (len(self.between) == 2 and self.between[0] <= self.between[1]):
+            raise InputError("a range of odds ratios is the least and the greatest, such as [1, 2]")
+        for ratio in self.between or (() if self.value is None else (self.value,)):
+            if not 1e-6 <= ratio <= 1e6:
+                raise InputError(f"an odds ratio must lie between 1e-6 and 1e6, not {ratio:g}")
+        if self.total is not None and not 0 < self.total < 1e15:
+            raise InputError(f"odds_ratio.total must be a number of people, not {self.total:g}")
+        if self.sex_ratio is not None and not 0.05 <= self.sex_ratio <= 20:
+            raise InputError(
+                f"odds_ratio.sex_ratio is men to one woman, such as 1.02, not {self.sex_ratio:g}"
+            )
+        if not 0 <= self.error < 1 or (self.error and self.total is None and self.sex_ratio is None):
+            raise InputError("odds_ratio.error must be a share such as 0.005, beside a total or a sex_ratio")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,7 +100,9 @@ class PopulationSettings:
     offset: the register whose own counts are adjusted to the margins; None adjusts the fitted table.
     margin_model: the margins to fit, such as "age:sex,region", each summed from a given margin table that
         holds its factors; "total" fits the total alone, and None fits every table as given.
-    margin_error: the relative standard error of the margins' counts; 0 takes them as exact.
+    margin_error, margin_cell_error: the relative standard errors of the margins' counts: one that all their
+        cells share, and one of each cell by itself. Two zeros take them as exact.
+    odds_ratio: the dependence between two registers; None takes them as independent within strata.
     age, sex, area: the covariates that play these parts in the evaluation. None takes the covariate named
         "age", the one named "sex", and as the area the remaining covariate with the most categories.
     priors: the allowances for what the registers cannot tell.
@@ -78,6 +118,8 @@ class PopulationSettings:
     offset: str | None = None
     margin_model: str | None = None
     margin_error: float = 0.0
+    margin_cell_error: float = 0.0
+    odds_ratio: OddsRatio | None = None
     age: str | None = None
     sex: str | None = None
     area: str | None = None
@@ -98,5 +140,27 @@ class PopulationSettings:
             raise InputError(f"level must lie between 0 and 1, such as 0.95, not {self.level}")
         if not 50 <= self.draws <= 100_000:
             raise InputError(f"draws must lie between 50 and 100,000, not {self.draws}")
-        if not 0 <= self.margin_error < 1:
-            raise InputError(f"margin_error must be a share such as 0.005, not {self.margin_error}")
+        for name in ("margin_error", "margin_cell_error"):
+            if not 0 <= (error := getattr(self, name)) < 1:
+                raise InputError(f"{name} must be a share such as 0.005, not {error}")
+
+
+def check_design(settings: PopulationSettings, registers: int, survey: str | None) -> None:
+    """Refuse settings that a survey, or an odds ratio, would leave without a meaning."""
+    is_union = (settings.model or "").strip().casefold() == "union"
+    if settings.odds_ratio is not None:
+        if registers > 2:
+            raise InputError(
+                "model.odds_ratio is for two registers; with more, model.terms says how they depend"
+            )
+        if is_union or settings.method not in ("loglinear", "logistic"):
+            raise InputError("model.odds_ratio needs the method loglinear or logistic, and not the union")
+    if survey is None:
+        return
+    if is_union or (registers == 2 and (settings.model is not None or settings.method != "loglinear")):
+        raise InputError(
+            "survey.method chooses how a survey is used. model.terms and model.method apply within its areas "
+            "if there is a third register, and cannot be the union"
+        )
+    if settings.offset == survey:
+        raise InputError(f"margins.offset cannot be {survey}, which covers the sampled areas only")

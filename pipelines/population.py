@@ -8,17 +8,21 @@ from typing import Any
 import polars as pl
 
 from estimation.correction.evidence import PairEvidence
+from estimation.coverage.fieldwork import Fieldwork, Survey
 from estimation.evaluation.comparison import Evaluation
 from estimation.population.result import Population
-from estimation.settings import PopulationPriors, PopulationSettings
+from estimation.settings import OddsRatio, PopulationPriors, PopulationSettings
 from estimation.tables.persons import Persons
 
 __all__ = [
     "Evaluation",
+    "Fieldwork",
+    "OddsRatio",
     "PairEvidence",
     "Population",
     "PopulationPriors",
     "PopulationSettings",
+    "Survey",
     "estimate_population",
 ]
 
@@ -34,6 +38,7 @@ def estimate_population(
     margins: Mapping[str, Any] | None = None,
     reference: Any = None,
     ids: Mapping[str, pl.Series] | None = None,
+    fieldwork: Fieldwork | None = None,
     seed: int = 1,
 ) -> Population:
     """Estimate the population by stratum from the linkage of every pair of registers.
@@ -42,6 +47,7 @@ def estimate_population(
     covariates: per register, a text column for each covariate that it has, row for row, null for missing.
     margins (by name), reference: frames of some covariates and `count`.
     ids: each register's ids, which settle exact ties between contradictory links whatever the row order.
+    fieldwork: a coverage survey's design, and the checks or suspicion that measure over-coverage.
     """
     # Linking alone needs the types above, and should not wait for the rest to load.
     from estimation.population.checks import check_inputs
@@ -52,7 +58,9 @@ def estimate_population(
         found = resolve_persons(sizes, links, ids=ids)
         return Persons(found.registers, found.rows, found.dropped)
 
-    inputs = check_inputs(sizes, pairs, covariates or {}, settings, margins or {}, reference)
+    inputs = check_inputs(
+        sizes, pairs, covariates or {}, settings, margins or {}, reference, fieldwork or Fieldwork()
+    )
     likeliest = reviewed = persons = resolve({(pair.left, pair.right): pair.pairs for pair in pairs})
     if any(pair.answers is not None for pair in pairs):
         reviewed = resolve({(pair.left, pair.right): pair.reviewed_pairs() for pair in pairs})

@@ -53,6 +53,8 @@ def adjust_to_margins(
     pattern = settings.priors.overcoverage * np.sqrt(len(strata.shape) + 1) * strata.draw_patterns(draws, rng)
     errors["margins"] = carried(level * pattern + np.sqrt(moved) * rng.standard_normal(pattern.shape))
     errors["margins"] += settings.margin_error * estimate * rng.choice([-1.0, 1.0], (draws, 1))
+    if settings.margin_cell_error:
+        errors["margins"] += _cell_errors(fitted, margins, settings.margin_cell_error, draws, rng)
     factor = estimate / np.maximum(offset, _SEED)
 
     if register is not None:
@@ -73,6 +75,31 @@ def adjust_to_margins(
         )
     after = Uncertain(estimate, errors, before.unseen * factor, np.zeros((1, strata.size)))
     return Adjusted(after, summary, warnings)
+
+
+def _cell_errors(
+    fitted: Adjustment,
+    margins: Mapping[str, pl.DataFrame],
+    error: float,
+    draws: int,
+    rng: np.random.Generator,
+) -> Floats:
+    """Errors [draw, stratum] from an independent error in each cell of each margin, as it was given.
+
+    They are drawn on the strata and summed to the margins fitted, which so stay consistent with each other.
+    """
+    estimate = fitted.table["count"].to_numpy()
+    relative = np.zeros((draws, len(estimate)))
+    used = {margin.name for margin in fitted.margins}
+    for name in (name for name in margins if name in used):
+        given = match(fitted.table, respelled(margins[name], fitted.table), name, ignore="count")
+        relative += error * rng.standard_normal((draws, len(given.counts)))[:, given.group]
+    moved = estimate * np.exp(relative)
+    targets = [
+        np.array([np.bincount(margin.group, row, len(margin.counts)) for row in moved])
+        for margin in fitted.margins
+    ]
+    return fitted.refit(np.broadcast_to(estimate, moved.shape), targets=targets) - estimate
 
 
 def _fit(

@@ -11,12 +11,14 @@ import numpy as np
 import polars as pl
 
 from estimation.correction.evidence import PairEvidence
+from estimation.coverage.fieldwork import Fieldwork
+from estimation.coverage.sample import Sample
 from estimation.errors import InputError, NoEstimateError
 from estimation.margins.alignment import tidy
-from estimation.settings import PopulationSettings
+from estimation.settings import PopulationSettings, check_design
 from estimation.tables.counts import FEW_LISTS
 from estimation.tables.frames import listing
-from estimation.uncertainty.propagation import SHARE_COLUMNS
+from estimation.uncertainty.propagation import FURTHER_SOURCES, SHARE_COLUMNS
 
 _RESERVED_FOR_BOTH = {"count", "linked", "se"}
 _RESERVED = {
@@ -28,6 +30,7 @@ _RESERVED = {
     "reference",
     "difference",
     *SHARE_COLUMNS,
+    *(f"share_{source}" for source in FURTHER_SOURCES),
 }
 
 
@@ -41,6 +44,8 @@ class Inputs:
     settings: PopulationSettings
     margins: Mapping[str, pl.DataFrame]
     reference: pl.DataFrame | None
+    fieldwork: Fieldwork
+    sample: Sample | None
 
 
 def check_inputs(
@@ -50,13 +55,19 @@ def check_inputs(
     settings: PopulationSettings,
     margins: Mapping[str, Any],
     reference: Any,
+    fieldwork: Fieldwork,
 ) -> Inputs:
     _check_pairs(sizes, pairs)
     names = _covariate_names(sizes, covariates)
     _check_settings(settings, tuple(sizes), names, bool(margins))
+    fieldwork.check(sizes)
+    sample = None if fieldwork.survey is None else Sample(fieldwork.survey, covariates)
+    check_design(settings, len(sizes), None if sample is None else sample.survey.register)
     return Inputs(
         pairs=[replace(pair, N11=min(pair.N11, pair.n1, pair.n2)) for pair in pairs],
-        covariates=covariates,
+        covariates=covariates if sample is None else sample.completed(covariates),
+        fieldwork=fieldwork,
+        sample=sample,
         names=names,
         settings=settings,
         margins={name: tidy(frame, name, names) for name, frame in margins.items()},

@@ -16,13 +16,14 @@ from estimation.correction.chances import flawed_links
 from estimation.correction.evidence import PairEvidence
 from estimation.correction.table import Correction
 from estimation.estimators.capture import Capture
-from estimation.estimators.choose import fit_capture
+from estimation.estimators.methods import COMPARISON
 from estimation.estimators.two_lists import petersen
 from estimation.evaluation.comparison import Evaluation, compare
 from estimation.margins.alignment import listed_in
 from estimation.margins.propagation import Adjusted, adjust_to_margins
 from estimation.population import frames, notes
 from estimation.population.checks import Inputs
+from estimation.population.fitting import FEWEST_DRAWS, Fitted, fit
 from estimation.population.result import Population
 from estimation.population.side_by_side import side_by_side
 from estimation.settings import PopulationSettings
@@ -30,10 +31,7 @@ from estimation.strata.categories import classify
 from estimation.strata.grid import Strata
 from estimation.tables.counts import CountTable
 from estimation.tables.persons import Persons
-from estimation.uncertainty.propagation import SHARE_COLUMNS, SOURCES, Uncertain, stretch_to
-
-DRAWN_CELLS = 8_000_000
-FEWEST_DRAWS = 100
+from estimation.uncertainty.propagation import SHARE_COLUMNS, Uncertain
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,11 +55,10 @@ def estimate_from_persons(
     strata = _stratify(inputs, likeliest)
     correction = Correction(likeliest, inputs.pairs, strata, inputs.settings.priors)
     labels = {name: covariate.labels for name, covariate in strata.covariates.items()}
-    table = CountTable(persons.registers, correction.table.T, covariates=labels, noise=correction.noise())
-    capture = fit_capture(table, inputs.settings, seed)
-    estimates = _estimate(inputs, correction, table, capture, np.random.default_rng(seed))
+    fitted = fit(inputs, likeliest, correction, _parts(inputs.settings, labels)[1], seed)
+    estimates = _estimate(inputs, fitted, np.random.default_rng(seed))
     linked = strata.linked if persons is likeliest else frames.as_linked(persons, likeliest, strata)
-    return _describe(inputs, persons, reviewed, linked, correction, table, capture, estimates, seed)
+    return _describe(inputs, persons, reviewed, linked, fitted, estimates, seed)
 
 
 def _stratify(inputs: Inputs, persons: Persons) -> Strata:
@@ -74,20 +71,23 @@ def _stratify(inputs: Inputs, persons: Persons) -> Strata:
     return Strata(classified, persons.histories(), len(persons.registers))
 
 
-def _estimate(
-    inputs: Inputs, correction: Correction, table: CountTable, capture: Capture, rng: np.random.Generator
-) -> _Estimates:
+def _estimate(inputs: Inputs, fitted: Fitted, rng: np.random.Generator) -> _Estimates:
     """Add the unseen to the corrected table, then adjust to the margins if there are any."""
-    strata, level = correction.strata, inputs.settings.level
-    corrected = _with_errors(correction, capture, inputs.settings, rng)
+    strata, level = fitted.correction.strata, inputs.settings.level
+    corrected = fitted.with_errors(inputs.settings, rng)
     total = corrected.summed(strata.shape, (), level)
     warnings: list[str] = []
-    if capture.is_petersen():
+    *earlier, last = steps = fitted.totals()
+    if not earlier and fitted.capture.is_petersen():
         total, warnings = _exact_for_two(total, inputs.pairs[0], level)
+    totals = {
+        step: pl.DataFrame({"estimate": [steps[step]], "lower": None, "upper": None}) for step in earlier
+    }
+    totals[last] = total
     if not inputs.margins:
-        return _Estimates(corrected, corrected, {"corrected": total}, None, warnings)
-    adjusted = _adjust(inputs, corrected, table, strata, rng)
-    totals = {"corrected": total, "adjusted": adjusted.estimates.summed(strata.shape, (), level)}
+        return _Estimates(corrected, corrected, totals, None, warnings)
+    adjusted = _adjust(inputs, corrected, fitted.table, strata, rng)
+    totals["adjusted"] = adjusted.estimates.summed(strata.shape, (), level)
     return _Estimates(corrected, adjusted.estimates, totals, adjusted.summary, warnings + adjusted.warnings)
 
 
@@ -96,19 +96,17 @@ def _describe(
     persons: Persons,
     reviewed: Persons,
     linked: Floats,
-    correction: Correction,
-    table: CountTable,
-    capture: Capture,
+    fitted: Fitted,
     estimates: _Estimates,
     seed: int,
 ) -> Population:
+    correction, table, capture = fitted.correction, fitted.table, fitted.capture
     settings, strata, adjusted = inputs.settings, correction.strata, estimates.adjustment is not None
-    total = estimates.totals["adjusted" if adjusted else "corrected"]
+    totals = list(estimates.totals.values())
+    total = totals[-1]
     headline = total.row(0, named=True)
     age, sex, area = parts = _parts(settings, table.covariates)
     evaluation, left_out = _evaluate(inputs.reference, estimates.final, strata, parts)
-
-    total_of = partial(_total_of, correction, settings, seed)
 
     def by(*kept: str) -> pl.DataFrame:
         unadjusted = estimates.corrected.estimate
@@ -119,9 +117,9 @@ def _describe(
         covariates=inputs.names,
         **{key: headline[key] for key in ("estimate", "se", "lower", "upper")},
         level=settings.level,
-        method=capture.method + ", adjusted to margins" * adjusted,
+        method=notes.method(fitted) + ", adjusted to margins" * adjusted,
         model=capture.name,
-        shares={source: headline[f"share_{source}"] for source in SOURCES},
+        shares={key.removeprefix("share_"): share for key, share in headline.items() if "share_" in key},
         steps=frames.steps(len(persons), capture.total_on(linked.T), estimates.totals),
         strata=by(*inputs.names),
         totals={name: by(name) for name in inputs.names},
@@ -130,57 +128,45 @@ def _describe(
         histories=frames.histories(table, linked, correction.history_se),
         persons=reviewed.to_frame(),
         models=capture.models,
-        _compare=partial(
-            side_by_side, table, settings, seed, capture, estimates.totals["corrected"], total_of
-        ),
+        _compare=partial(_other_methods, fitted, settings, seed, totals[-1 - adjusted]),
         sensitivity=capture.sensitivity(),
         covariate_quality=frames.covariate_quality(strata),
         adjustment=estimates.adjustment,
+        survey=fitted.survey.summary() if fitted.survey else None,
+        overcoverage=fitted.overcoverage.summary() if fitted.overcoverage else None,
+        dependence=fitted.dependence.summary() if fitted.dependence else None,
         evaluation=evaluation,
         contradictions=persons.dropped,
         age=age,
         sex=sex,
         area=area,
-        assumptions=notes.assumptions(capture, table, settings, adjusted),
+        assumptions=notes.assumptions(fitted, settings, adjusted),
         warnings=(
             *notes.covariate_warnings(correction),
-            *notes.overlap_warnings(table, inputs.pairs),
+            *notes.overlap_warnings(replace(table, counts=correction.table.T), inputs.pairs),
             *capture.warnings,
-            *notes.extrapolation_warnings(capture, table),
+            *(fitted.overcoverage.warnings if fitted.overcoverage else ()),
+            *(fitted.dependence.warnings if fitted.dependence else ()),
+            *notes.extrapolation_warnings(estimates.corrected.estimate.sum(), table),
             *estimates.warnings,
             *left_out,
         ),
     )
 
 
-def _with_errors(
-    correction: Correction, capture: Capture, settings: PopulationSettings, rng: np.random.Generator
-) -> Uncertain:
-    """The estimates before margins, with each source's errors carried through the model."""
-    observed = correction.table.sum(axis=0)
-    estimate = observed + capture.unseen
-    draws = min(settings.draws, max(DRAWN_CELLS // correction.table.size, FEWEST_DRAWS))
-    chance, model = capture.draw_errors(draws, rng)
-    errors, unseen_errors = {"capture": chance, "model": model}, chance + model
-    for source in ("linkage", "audit") if correction.audited.any() else ("linkage",):
-        changes = correction.draw(draws, rng, audit=source == "audit").swapaxes(1, 2)
-        unseen = capture.response(changes)
-        errors[source], unseen_errors = changes.sum(axis=2) + unseen, unseen_errors + unseen
-    if correction.strata.size > 1:
-        misplaced = correction.strata.draw_misplaced(draws, rng, settings.priors)
-        errors["covariates"] = misplaced * estimate.sum() / observed.sum()
-    typical, limits = capture.typical_unseen(), partial(capture.limits, level=settings.level)
-    stretch = stretch_to(limits, capture.unseen.sum(), typical, chance + model, settings.level)
-    return Uncertain(estimate, errors, typical, unseen_errors, stretch)
-
-
-def _total_of(
-    correction: Correction, settings: PopulationSettings, seed: int, capture: Capture
+def _other_methods(
+    fitted: Fitted, settings: PopulationSettings, seed: int, own: pl.DataFrame
 ) -> pl.DataFrame:
-    """Another estimator's total before margins, from the few draws that a comparison needs."""
-    few = replace(settings, draws=min(settings.draws, 2 * FEWEST_DRAWS))
-    found = _with_errors(correction, capture, few, np.random.default_rng(seed))
-    return found.summed(correction.strata.shape, (), settings.level)
+    """The other estimators know nothing of a sample of areas or of an odds ratio, so these have none."""
+
+    def total_of(capture: Capture) -> pl.DataFrame:
+        few = replace(settings, draws=min(settings.draws, 2 * FEWEST_DRAWS))
+        found = replace(fitted, capture=capture).with_errors(few, np.random.default_rng(seed))
+        return found.summed(fitted.correction.strata.shape, (), settings.level)
+
+    if fitted.survey is not None or fitted.dependence is not None:
+        return pl.DataFrame(schema=COMPARISON | {"used": pl.Boolean})
+    return side_by_side(fitted.table, settings, seed, fitted.capture, own, total_of)
 
 
 def _exact_for_two(total: pl.DataFrame, pair: PairEvidence, level: float) -> tuple[pl.DataFrame, list[str]]:
@@ -209,7 +195,7 @@ def _adjust(
     settings = inputs.settings
     own = None if settings.offset is None else strata.linked[table.on(settings.offset)].sum(axis=0)
     adjusted = adjust_to_margins(corrected, own, inputs.margins, strata, settings, rng)
-    if settings.margin_error:
+    if settings.margin_error or settings.margin_cell_error:
         return adjusted
     return replace(adjusted, warnings=[*adjusted.warnings, notes.EXACT_MARGINS])
 

@@ -11,7 +11,7 @@ from estimation.arrays import Floats, Ints
 from estimation.strata.grid import Strata
 from estimation.tables.counts import CountTable
 from estimation.tables.persons import Persons
-from estimation.uncertainty.propagation import SHARE_COLUMNS, Uncertain, sum_over
+from estimation.uncertainty.propagation import Uncertain, sum_over
 
 _STEPS = {"step": pl.String, **dict.fromkeys(("estimate", "lower", "upper"), pl.Float64)}
 _QUALITY = {
@@ -44,7 +44,8 @@ def summed(
         **strata.labels(keep).to_dict(),
     )
     frame = frame.filter(pl.max_horizontal("estimate", "unadjusted") > 0)
-    return frame.select(*kept, "estimate", "lower", "upper", "se", "observed", "unadjusted", *SHARE_COLUMNS)
+    shares = [column for column in total.columns if column.startswith("share_")]
+    return frame.select(*kept, "estimate", "lower", "upper", "se", "observed", "unadjusted", *shares)
 
 
 def covariate_quality(strata: Strata) -> pl.DataFrame:

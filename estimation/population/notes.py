@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from estimation.correction.evidence import PairEvidence
 from estimation.correction.table import Correction
-from estimation.estimators.capture import Capture
+from estimation.coverage.trimming import Trimming
+from estimation.population.fitting import Fitted
 from estimation.settings import PopulationSettings
 from estimation.tables.counts import CountTable
 
@@ -20,20 +19,38 @@ EXACT_MARGINS = (
 )
 
 
-def assumptions(
-    capture: Capture, table: CountTable, settings: PopulationSettings, adjusted: bool
-) -> tuple[str, ...]:
+def method(fitted: Fitted) -> str:
+    words = [fitted.capture.method]
+    if fitted.overcoverage is not None:
+        trimmed = isinstance(fitted.overcoverage, Trimming)
+        words.append(
+            "after trimming suspect records" if trimmed else "less the over-coverage that checks show"
+        )
+    if fitted.dependence is not None:
+        among = " among men" * (fitted.dependence.summary()["from"] == "sex_ratio")
+        words.append(f"with an odds ratio of {fitted.dependence.ratio:.3g}{among}")
+    return ", ".join(words)
+
+
+def assumptions(fitted: Fitted, settings: PopulationSettings, adjusted: bool) -> tuple[str, ...]:
+    table = fitted.table
     found = [
         "The registers describe one population at one time, and each holds a person at most once.",
-        capture.assumption,
+        (fitted.dependence or fitted.capture).assumption,
     ]
+    if fitted.survey is not None:
+        found.append("The areas were sampled at random within their strata, with the weights given.")
+    if fitted.overcoverage is not None:
+        found.append(fitted.overcoverage.assumption)
     if adjusted:
-        error = f"to within {100 * settings.margin_error:g}% (one standard error)"
-        found.append(f"The margins are right {error if settings.margin_error else 'to the last person'}.")
+        errors = {"together": settings.margin_error, "cell by cell": settings.margin_cell_error}
+        stated = " and ".join(f"{100 * error:g}% {how}" for how, error in errors.items() if error)
+        error = f"to within {stated} (one standard error)" if stated else "to the last person"
+        found.append(f"The margins are right {error}.")
         found.append(
             "Records of people outside the population are spread evenly, but for what the margins show."
         )
-    else:
+    elif fitted.overcoverage is None:
         found.append("Every record is of a person in the population: nobody has left, died or been made up.")
     if table.covariates:
         found.append("People whose covariates are missing are like others who are on the same registers.")
@@ -71,8 +88,8 @@ def overlap_warnings(table: CountTable, pairs: Sequence[PairEvidence]) -> list[s
     return found
 
 
-def extrapolation_warnings(capture: Capture, table: CountTable) -> list[str]:
-    unseen = float(np.sum(capture.unseen))
+def extrapolation_warnings(estimate: float, table: CountTable) -> list[str]:
+    unseen = estimate - table.observed
     if unseen <= table.observed:
         return []
     share = unseen / (unseen + table.observed)

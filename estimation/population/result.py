@@ -18,14 +18,16 @@ class Population:
 
     estimate, se, lower, upper, level: the total, after adjustment to margins if there are any.
     method: how it was reached, in words. model: the estimator's model.
-    shares: each source's share of the total's variance, keyed as in SOURCES.
+    shares: each source's share of the total's variance, keyed as in SOURCES and FURTHER_SOURCES.
     steps: `step, estimate, lower, upper` for "observed" (persons as linked), "petersen" (the model on the
-        uncorrected table), "corrected" and, with margins, "adjusted". The first two have null limits.
+        uncorrected table), "corrected", and as the study has them "cleared" (of over-coverage),
+        "dependent" and "adjusted" (to margins). Only the last before margins and "adjusted" have limits.
     strata: the covariates, `estimate, lower, upper, se, observed, unadjusted` and SHARE_COLUMNS; one row
         if there are no covariates.
     totals: for each covariate, the same columns summed over the others. If age and sex are both among the
         covariates, `age_sex` is the same by the two, under their own names.
-    table: a 0/1 column per register, the covariates, `linked` and `count` (corrected).
+    table: a 0/1 column per register, the covariates, `linked` and `count` (corrected, and less any
+        over-coverage that checks or trimming took out).
     histories: `table` summed over strata, with `se` (of linkage and audit).
     persons: `person` (from 1) and, under each register's name, the row of the person's record or null.
         Here an audit's answers replace the links of the records reviewed.
@@ -36,6 +38,7 @@ class Population:
     covariate_quality: `covariate, categories, missing, disagreeing, dissolved`: persons with no value,
         persons whose records disagree, and categories that were taken for misspellings.
     adjustment: None without margins, else `model`, `offset`, `parameters` and `factor` (after over before).
+    survey, overcoverage, dependence: None, or the entries of result.json that docs/coverage.md describes.
     contradictions: how many pairwise links were dropped to leave each person one record in a register.
     age, sex, area: the covariates in these parts, if any.
     """
@@ -61,6 +64,9 @@ class Population:
     sensitivity: pl.DataFrame
     covariate_quality: pl.DataFrame
     adjustment: Mapping[str, Any] | None
+    survey: Mapping[str, Any] | None = None
+    overcoverage: Mapping[str, Any] | None = None
+    dependence: Mapping[str, Any] | None = None
     evaluation: Evaluation | None
     contradictions: int
     age: str | None
@@ -92,8 +98,9 @@ class Population:
             "contradictions": self.contradictions,
             "assumptions": list(self.assumptions),
         }
-        if self.adjustment is not None:
-            summary["adjustment"] = dict(self.adjustment)
+        for key in ("adjustment", "survey", "overcoverage", "dependence"):
+            if (entry := getattr(self, key)) is not None:
+                summary[key] = dict(entry)
         if self.evaluation is not None:
             keys = ("estimate", "reference", "difference", "share_within")
             summary["evaluation"] = {key: getattr(self.evaluation, key) for key in keys}

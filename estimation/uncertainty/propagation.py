@@ -12,6 +12,7 @@ from estimation.arrays import Floats
 from estimation.uncertainty.intervals import lognormal_interval, normal_quantile
 
 SOURCES = ("linkage", "audit", "covariates", "capture", "model", "margins")
+FURTHER_SOURCES = ("survey", "overcoverage", "dependence")  # Shown only by the estimates that have them.
 SHARE_COLUMNS = tuple(f"share_{source}" for source in SOURCES)
 
 
@@ -34,8 +35,8 @@ class Uncertain:
         """`estimate, lower, upper, se` and the shares, for the sums that keep these axes of the strata.
 
         The unseen are taken as log-normal, since they are a ratio of counts. The rest of the error is normal,
-        and is added in quadrature on each side. Linkage and audits can be lopsided, so each side gets the
-        variance of its own draws.
+        and is added in quadrature on each side. Linkage, audits and dependence can be lopsided, so each side
+        gets the variance of its own draws.
         """
 
         def variance(errors: Floats) -> Floats:
@@ -49,7 +50,7 @@ class Uncertain:
         skewed = np.minimum(variance(self.unseen_errors) / np.where(total > 0, total, np.inf), 1) * (
             unseen > 1e-9
         )
-        lopsided = [source for source in ("linkage", "audit") if source in self.errors]
+        lopsided = [source for source in ("linkage", "audit", "dependence") if source in self.errors]
         drawn = [sum_over(self.errors[source], shape, keep) for source in lopsided]
         even = total - sum(parts[source] for source in lopsided)
         reach = []
@@ -62,8 +63,8 @@ class Uncertain:
         more = 0 if self.stretch is None else sum_over(self.stretch, shape, keep)
         below, above = np.sqrt(np.maximum(np.square(reach) + more * np.abs(more), 0))
         shares = {source: part / np.where(total > 0, total, np.inf) for source, part in parts.items()}
-        if "margins" in self.errors:
-            shares["margins"][total == 0] = 1
+        if fixing := [source for source in ("margins", "dependence") if source in self.errors]:
+            shares[fixing[0]][total == 0] = 1
         return pl.DataFrame(
             {
                 "estimate": estimate,

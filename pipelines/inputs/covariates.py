@@ -93,7 +93,9 @@ class Covariates:
         name, values = covariate.name, self._values.pop(covariate.name)
         if not values:
             raise InputError(f"covariates.{name}: no register has a column {covariate.column!r}")
-        if lacking := [register for register in self.study.registers if register not in values]:
+        survey = self.study.survey
+        by_area = survey.register if survey and survey.stratum == name else None
+        if lacking := [each for each in self.study.registers if each not in values and each != by_area]:
             self.warn(
                 f"covariate {name}: there is no column {covariate.column!r} in {' and '.join(lacking)}, so "
                 "people seen only there are spread over its categories like the others"
@@ -119,7 +121,7 @@ class Covariates:
             has_group = bool(values.head(0).str.extract_groups(covariate.pattern).struct.fields)
             values = (first if has_group else whole).str.strip_chars().replace("", None)
         if covariate.lookup is not None:
-            values = _look_up(values, self._lookups[covariate.name])
+            values = look_up(values, self._lookups[covariate.name])
         if covariate.bands is not None:
             numbers = values if values.dtype.is_numeric() else values.cast(pl.Float64, strict=False)
             values = band_labels(numbers, covariate.bands)
@@ -202,7 +204,7 @@ def _key_forms(keys: pl.Series) -> list[pl.Series]:
     return [spaceless, bare, bare.str.replace(r"^0+([0-9]+)$", "${1}")]
 
 
-def _look_up(values: pl.Series, table: pl.DataFrame) -> pl.Series:
+def look_up(values: pl.Series, table: pl.DataFrame) -> pl.Series:
     """Each value's entry under the closest form of its key that has exactly one."""
     found = pl.Series(dtype=pl.String).extend_constant(None, len(values))
     for ours, theirs in zip(_key_forms(values), _key_forms(table["key"]), strict=True):

@@ -63,6 +63,7 @@ def _numbers(study: Study, spec: RegisterSpec) -> tuple[str, ...]:
     columns = [field for field, kind in study.fields.items() if kind in ("number", "date", *DATE_PARTS)]
     banded = [each for each in study.covariates.values() if each.bands and not (each.pattern or each.lookup)]
     columns += [column for each in banded for column in each.columns]
+    columns += [spec.trim] if spec.trim else []
     return tuple(header for column in columns for header in _headers(spec, column))
 
 

@@ -97,7 +97,7 @@ def sensitivity_chart(population: Population) -> Markup | None:
         entries.append(
             (line, f"{wording.label(pair['left'][0], 11)} and {wording.label(pair['right'][0], 11)}")
         )
-    lower, upper = population.steps.filter(step="corrected").select("lower", "upper").row(0)
+    lower, upper = population.steps.filter(pl.col("step") != "adjusted").select("lower", "upper").row(-1)
     if wording.is_number(lower) and wording.is_number(upper):
         band = axes.axhspan(lower, upper, color=PALE_BLUE, alpha=0.5, linewidth=0, zorder=0)
         entries.append((band, f"{100 * population.level:g}% interval"))
@@ -113,6 +113,31 @@ def sensitivity_chart(population: Population) -> Markup | None:
     canvas.count_ticks(axes.yaxis)
     canvas.legend(axes, entries)
     return canvas.to_svg(axes, "sensitivity", "The total under assumed dependence between registers")
+
+
+def trimming_chart(population: Population) -> Markup | None:
+    """The total against the number of records trimmed, and where the trimming stopped."""
+    trimming = population.overcoverage or {}
+    curve = [point for point in trimming.get("curve", ()) if wording.is_number(point["estimate"])]
+    if len(curve) < 2:
+        return None
+    trimmed, totals, errors = (
+        np.array([point[key] for point in curve], dtype=float) for key in ("trimmed", "estimate", "se")
+    )
+    axes = canvas.new_axes(canvas.WIDE, 3, left=canvas.room_for([wording.number(totals.max())]) + 0.2)
+    entries: list[tuple[Any, str]] = [(axes.plot(trimmed, totals, "o-", color=BLUE)[0], "Total")]
+    if np.isfinite(errors).all():
+        band = axes.fill_between(
+            trimmed, totals - 2 * errors, totals + 2 * errors, color=PALE_BLUE, linewidth=0
+        )
+        entries.append((band, "Two standard errors of capture"))
+    entries.append((axes.axvline(trimming["trimmed"], color=ORANGE, linewidth=1, linestyle="--"), "Stop"))
+    axes.set(xlabel="Records trimmed, the most suspect first", ylabel="People")
+    axes.grid(axis="y")
+    canvas.count_ticks(axes.xaxis)
+    canvas.count_ticks(axes.yaxis)
+    canvas.legend(axes, entries)
+    return canvas.to_svg(axes, "trimming", "The total as suspect records are trimmed")
 
 
 def pyramid_sexes(population: Population) -> list[str]:

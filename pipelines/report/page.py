@@ -19,6 +19,8 @@ _STEPS = {
     "observed": ("Observed", "People on at least one register, each linked person counted once."),
     "petersen": ("Petersen", "Adds the people whom every register missed, taking the links at face value."),
     "corrected": ("Corrected", "Allows for false links and for matches that were not linked."),
+    "cleared": ("Cleared", "Takes out the records of people who do not belong to the population."),
+    "dependent": ("Dependence", "Allows for the odds ratio between the registers."),
     "adjusted": ("Adjusted", "Fits the estimate to the trusted margins, which removes over-coverage."),
 }
 _SOURCES = {
@@ -27,6 +29,9 @@ _SOURCES = {
     "covariates": ("Covariates", "Which stratum people with a missing or disputed value belong to."),
     "capture": ("Capture", "Which people each register happened to include."),
     "model": ("Model choice", "Which of the plausible log-linear models is right."),
+    "survey": ("Survey", "Which areas were sampled, and who in them was counted and surveyed."),
+    "overcoverage": ("Over-coverage", "How many records are of people who do not belong."),
+    "dependence": ("Dependence", "The odds ratio between the registers, or the figure that fixes it."),
     "margins": ("Margins", "How right the margins are, and where the over-coverage lies."),
 }
 
@@ -45,6 +50,7 @@ def render_report(
             "steps": estimate_charts.steps_chart(steps, _whole_reference(population)),
             "sensitivity": estimate_charts.sensitivity_chart(population),
             "methods": estimate_charts.methods_chart(population),
+            "trimming": estimate_charts.trimming_chart(population),
             "pyramid": estimate_charts.pyramid_chart(population),
             "scores": [_scores(pair, index) for index, pair in enumerate(result["pairs"])],
         }
@@ -89,7 +95,9 @@ def _steps(population: Population) -> list[dict[str, Any]]:
     steps, before = [], None
     for step in population.steps.to_dicts():
         title, meaning = _STEPS[step["step"]]
-        if step["step"] == "petersen" and (len(population.registers) > 2 or population.covariates):
+        if step["step"] == "petersen" and population.survey:
+            meaning += " The sampled areas stand for the rest."
+        elif step["step"] == "petersen" and (len(population.registers) > 2 or population.covariates):
             meaning += " This is Petersen's method as the log-linear model extends it."
         known = wording.is_number(before) and wording.is_number(step["estimate"])
         steps.append(

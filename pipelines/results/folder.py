@@ -50,6 +50,7 @@ class StoredRun:
     removed: by register, `row, id, kept_id, probability` of its removed duplicates; `row` counts all records.
     pairs: the linker's own results, which no audit changes.
     registers, inputs: the entries of result.json. warnings: those that arose before linkage.
+    sample, fieldwork: a survey's sampled areas, and by register what `FieldworkReader` collected.
     frames: the used columns of each register that was given as a frame.
     """
 
@@ -64,6 +65,8 @@ class StoredRun:
     inputs: list[dict[str, Any]]
     warnings: list[str]
     frames: Mapping[str, pl.DataFrame] = field(default_factory=dict)
+    sample: pl.DataFrame | None = None
+    fieldwork: Mapping[str, pl.DataFrame] = field(default_factory=dict)
     folder: Path = Path()
 
     @property
@@ -164,7 +167,8 @@ def store(run: StoredRun, stage: Path, outputs: Iterable[str]) -> None:
 
     for number, (name, ids) in enumerate(run.ids.items(), 1):
         save(f"ids-{number}.parquet", ids.to_frame("id"))
-        for kind, frames in (("covariates", run.covariates), ("removed", run.removed), ("frame", run.frames)):
+        kinds = {"covariates": run.covariates, "removed": run.removed, "frame": run.frames}
+        for kind, frames in (kinds | {"fieldwork": run.fieldwork}).items():
             if name in frames:
                 save(f"{kind}-{number}.parquet", frames[name])
     for number, pair in enumerate(run.pairs, 1):
@@ -177,6 +181,8 @@ def store(run: StoredRun, stage: Path, outputs: Iterable[str]) -> None:
             save(f"model-{number}.json", pair.model.to_json())
     for number, margin in enumerate(run.outside.margins.values(), 1):
         save(f"margin-{number}.parquet", margin)
+    if run.sample is not None:
+        save("sample.parquet", run.sample)
     if run.outside.reference is not None:
         save("reference.parquet", run.outside.reference)
     if run.outside.geojson is not None:
@@ -286,6 +292,8 @@ def _load(folder: Path, manifest: dict[str, Any]) -> StoredRun:
         covariates=by_register("covariates"),
         removed=by_register("removed"),
         frames=by_register("frame"),
+        fieldwork=by_register("fieldwork"),
+        sample=table("sample") if "sample.parquet" in files else None,
         pairs=tuple(pairs),
         outside=outside,
         folder=folder,

@@ -13,6 +13,8 @@ _STEPS = {
     "observed": "people seen on any register",
     "petersen": "adding those whom all missed",
     "corrected": "corrected for linkage error",
+    "cleared": "less the over-coverage",
+    "dependent": "allowing for dependence",
     "adjusted": "adjusted to the margins",
 }
 

@@ -19,6 +19,7 @@ from linkage.cleaning import as_text
 from linkage.memory import release, spill_register
 from pipelines.errors import InputError
 from pipelines.inputs.covariates import Covariates
+from pipelines.inputs.fieldwork import FieldworkReader, fieldwork_of
 from pipelines.inputs.published import Outside, one_spelling, read_outside
 from pipelines.inputs.registers import Warn, check_fields, clean_register, read_register
 from pipelines.population import Population, estimate_population
@@ -27,6 +28,7 @@ from pipelines.results.folder import StoredRun, file_hash, load_run
 from pipelines.results.outputs import check_destination, rewrite_results, write_run
 from pipelines.results.pairs import LinkedPair, Names, kept_rows
 from pipelines.results.result import Result, summarise
+from pipelines.run.early import check_early
 from pipelines.run.linking import Linker, read_models
 from pipelines.run.progress import bar
 from pipelines.study.parse import load_study
@@ -101,16 +103,26 @@ def _link(command: str, study: Study, folder: Path | None, progress: bool) -> St
     warnings: list[str] = []
     models = read_models(study, warnings.append)
     covariates = Covariates(study, warnings.append) if command == "run" else None
+    fieldwork = FieldworkReader(study, warnings.append) if command == "run" else None
     for name, spec in study.registers.items():
         if spec.source.path is not None and not os.path.exists(spec.source.path):
             read_register(study, name, warnings.append)  # refuses, with the cause
     sources = list(study.sources(linkage_only=command == "link"))
     with ThreadPoolExecutor(1) as pool:
         hashes = {role + s.label: pool.submit(file_hash, s.path) for role, s in sources if s.path}
-        registers, frames = _read_registers(study, covariates, warnings.append, progress)
+        registers, frames = _read_registers(study, covariates, fieldwork, warnings.append, progress)
     recorded = covariates.finish() if covariates else {}
     outside = read_outside(study, recorded, warnings.append) if command == "run" else Outside()
     labels, outside = one_spelling(recorded, outside)
+    strata = {
+        name: pl.DataFrame(columns)
+        for name in study.registers
+        if (columns := {covariate: found[name] for covariate, found in labels.items() if name in found})
+    }
+    if fieldwork is not None:
+        check_early(
+            study, registers, strata, fieldwork_of(study, fieldwork.sample, fieldwork.records), outside
+        )
 
     inputs = []
     for role, source in sources:
@@ -126,17 +138,21 @@ def _link(command: str, study: Study, folder: Path | None, progress: bool) -> St
     if any(spec.deduplicate for spec in study.registers.values()):
         linker.deduplicate()
     pairs = linker.link_all()
-    strata = {}
-    for name in study.registers:
-        frame = pl.DataFrame({covariate: found[name] for covariate, found in labels.items() if name in found})
-        if frame.width:
-            removed = linker.removed.get(name)
-            strata[name] = frame if removed is None else frame[kept_rows(frame.height, removed["row"])]
+
+    def remaining(by_register: Mapping[str, pl.DataFrame]) -> dict[str, pl.DataFrame]:
+        removed = linker.removed
+        return {
+            name: frame[kept_rows(frame.height, removed[name]["row"])] if name in removed else frame
+            for name, frame in by_register.items()
+        }
+
     return StoredRun(
         command=command,
         study=study,
         ids={name: register.ids for name, register in linker.registers.items()},
-        covariates=strata,
+        covariates=remaining(strata),
+        sample=fieldwork.sample if fieldwork else None,
+        fieldwork=remaining(fieldwork.records if fieldwork else {}),
         removed=linker.removed,
         pairs=tuple(pairs),
         outside=outside,
@@ -149,19 +165,24 @@ def _link(command: str, study: Study, folder: Path | None, progress: bool) -> St
 
 
 def _read_registers(
-    study: Study, covariates: Covariates | None, warn: Warn, progress: bool
+    study: Study, covariates: Covariates | None, fieldwork: FieldworkReader | None, warn: Warn, progress: bool
 ) -> tuple[dict[str, Register], dict[str, pl.DataFrame]]:
     """The cleaned registers, and the used columns of those given as frames. One file is held at a time."""
     registers, frames = {}, {}
     with bar("reading", progress) as report:
         for done, (name, spec) in enumerate(study.registers.items()):
             report(name, done, len(study.registers))
-            table = read_register(study, name, warn, covariates.columns if covariates else ())
+            extra = (
+                [*covariates.columns, *fieldwork.columns(name).values()] if covariates and fieldwork else []
+            )
+            table = read_register(study, name, warn, extra)
             registers[name] = clean_register(study, name, table)
             for warning in registers[name].warnings:
                 warn(warning)
             if covariates is not None:
                 covariates.add(name, table)
+            if fieldwork is not None:
+                fieldwork.add(name, table, registers[name].ids)
             if spec.source.path is None:
                 frames[name] = pl.DataFrame([as_text(c) if c.dtype == pl.Object else c for c in table])
             del table
@@ -221,6 +242,7 @@ def _estimate(run: StoredRun, evidence: Sequence[PairEvidence], progress: bool) 
             reference=run.outside.reference,
             seed=run.study.seed,
             ids=run.ids,
+            fieldwork=fieldwork_of(run.study, run.sample, run.fieldwork),
         )
 
 

@@ -14,7 +14,8 @@ from typing import Any
 
 import polars as pl
 
-from estimation.settings import PopulationPriors, PopulationSettings, check_lists
+from estimation.coverage.fieldwork import SURVEY_METHODS, check_roles
+from estimation.settings import OddsRatio, PopulationPriors, PopulationSettings, check_design, check_lists
 from estimation.tables.terms import parse_model
 from linkage.cleaning import column_key
 from linkage.register import KINDS
@@ -32,14 +33,26 @@ from pipelines.study.spec import (
     RegisterSpec,
     Source,
     Study,
+    SurveySpec,
 )
 
 MAX_REGISTERS = 10
 
-_TABLES = ("seed", "registers", "fields", "covariates", "linkage", "model", "margins", "reference", "map")
+_TABLES = (
+    "seed",
+    "registers",
+    "fields",
+    "covariates",
+    "linkage",
+    "model",
+    "margins",
+    "reference",
+    "map",
+    "survey",
+)
 _SOURCE = ("path", "data", "encoding", "delimiter", "sheet", "header_row", "decimal")
 _COUNTS = (*_SOURCE, "columns", "keep", "drop", "suppressed", "unit")
-_REGISTER = (*_SOURCE, "id", "columns", "deduplicate", "date_order", "sex_codes")
+_REGISTER = (*_SOURCE, "id", "columns", "deduplicate", "date_order", "sex_codes", "checks", "trim")
 _COVARIATE = ("column", "pattern", "lookup", "key", "value", "birth", "on", "width", "top", "breaks")
 _LINKAGE = (
     *("method", "blocking", "max_pairs", "threshold", "levels"),
@@ -76,12 +89,14 @@ def parse_study(document: Any, folder: Path) -> Study:
     strata = top.table("covariates")
     covariates = {name: _covariate(name, strata, folder) for name in strata}
     columns = [*fields, *(column for covariate in covariates.values() for column in covariate.columns)]
+    survey = _survey(top, list(listed), covariates, folder)
+    columns += [survey.area] if survey else []
     registers = {
         name: _register(name, listed, fields, list(dict.fromkeys(columns)), folder) for name in listed
     }
     _check_names(listed, strata)
     linkage = top.table("linkage", _LINKAGE)
-    margins = top.table("margins", ("files", "model", "offset", "error"))
+    margins = top.table("margins", ("files", "model", "offset", "error", "cell_error"))
     reference = _as_table(top.values.get("reference", {}), "reference", (*_COUNTS, *_ROLES))
     shapes = top.table("map", ("path", "property"))
     if "margins" in top and not margins.several("files"):
@@ -91,7 +106,24 @@ def parse_study(document: Any, folder: Path) -> Study:
     shapes.text("property")
     tables = [_as_table(entry, margins.name("files"), _COUNTS) for entry in margins.several("files")]
     model = top.table(
-        "model", ("method", "terms", "criterion", "level", "draws", "effective_draws", "max_unseen", "priors")
+        "model",
+        (
+            "method",
+            "terms",
+            "criterion",
+            "level",
+            "draws",
+            "effective_draws",
+            "max_unseen",
+            "odds_ratio",
+            "priors",
+        ),
+    )
+    population = _population(model, margins, reference, registers, covariates)
+    surveyed = survey.register if survey else None
+    check_design(population, len(registers), surveyed)
+    check_roles(
+        surveyed, *([name for name, r in registers.items() if getattr(r, key)] for key in ("checks", "trim"))
     )
     return Study(
         registers=registers,
@@ -99,7 +131,8 @@ def parse_study(document: Any, folder: Path) -> Study:
         covariates=covariates,
         linkage=_linkage(linkage, fields, seed),
         models=_models(linkage, list(registers), folder),
-        population=_population(model, margins, reference, registers, covariates),
+        population=population,
+        survey=survey,
         margins=tuple(_counts(table, covariates, folder) for table in tables),
         reference=_counts(reference, covariates, folder) if "reference" in top else None,
         map=_source(shapes, folder) if "map" in top else None,
@@ -172,6 +205,9 @@ def _register(
 ) -> RegisterSpec:
     table = _as_table(registers.values[name], registers.name(name), _REGISTER)
     renamed = table.table("columns")
+    known = [*known, table.text("trim")] if "trim" in table else known
+    if "checks" in table and "id" not in table:
+        raise InputError(f'{table.name("checks")} names records by id, so it needs id = "..." beside it')
     columns: dict[str, str | Mapping[str, str]] = {}
     for column in renamed:
         if column not in known:
@@ -195,7 +231,46 @@ def _register(
         deduplicate=table.flag("deduplicate"),
         date_order=table.choice("date_order", ("dmy", "mdy", "ymd"), "an order of day, month and year"),
         sex_codes=codes.values or None,
+        checks=_source_at(table, "checks", folder) if "checks" in table else None,
+        trim=table.text("trim"),
     )
+
+
+def _source_at(table: Table, key: str, folder: Path) -> Source:
+    return _source(_as_table(table.values[key], table.name(key), _SOURCE), folder)
+
+
+def _survey(top: Table, registers: list[str], covariates: Collection[str], folder: Path) -> SurveySpec | None:
+    if "survey" not in top:
+        return None
+    table = top.table("survey", ("register", "area", "sample", "stratum", "method"))
+    for key, example in (("register", registers[-1]), ("area", "block"), ("sample", "sample.csv")):
+        table.require(key, f'{key} = "{example}"')
+    return SurveySpec(
+        register=table.choice("register", registers, "a register"),
+        area=table.text("area"),
+        sample=_source_at(table, "sample", folder),
+        stratum=table.choice("stratum", covariates, "a covariate"),
+        method=table.choice("method", SURVEY_METHODS, "a method for surveys") or "ratio",
+    )
+
+
+def _odds_ratio(model: Table) -> OddsRatio | None:
+    value = model.values.get("odds_ratio")
+    given: dict[str, Any]
+    if value is None:
+        return None
+    if isinstance(value, Mapping):
+        table = model.table("odds_ratio", ("total", "sex_ratio", "error"))
+        given = {key: table.number(key) for key in table}
+    elif not all(map(is_number, model.several("odds_ratio"))):
+        raise model.wrong(
+            "odds_ratio", "a number, a range such as [1, 2], or a table such as { total = 5000 }"
+        )
+    else:
+        given = {"value": float(value)} if is_number(value) else {"between": tuple(map(float, value))}
+    with naming("[model]"):
+        return OddsRatio(**given)
 
 
 def _date_columns(table: Table, key: str) -> dict[str, str]:
@@ -224,7 +299,7 @@ def _covariate(name: str, covariates: Table, folder: Path) -> Covariate:
                 "pattern", "a regular expression" + (f" ({cause[1]})" if cause else "")
             ) from None
     if "lookup" in table:
-        source = _source(_as_table(table.values["lookup"], table.name("lookup"), _SOURCE), folder)
+        source = _source_at(table, "lookup", folder)
         lookup = Lookup(source=source, key=table.text("key") or column, value=table.text("value") or name)
     return Covariate(name=name, column=column, pattern=pattern, lookup=lookup, bands=_bands(table))
 
@@ -327,6 +402,7 @@ def _population(
         "draws": model.whole("draws", most=100_000),
         "effective_draws": model.whole("effective_draws", most=100_000),
         "max_unseen": model.number("max_unseen"),
+        "odds_ratio": _odds_ratio(model),
     }
     if given["model"] is not None and given["model"].strip().casefold() != "union":
         with naming("model.terms"):
@@ -336,12 +412,17 @@ def _population(
     with naming("[model]"):
         settings = PopulationSettings(**_present(given), priors=PopulationPriors(**beliefs))
         check_lists(settings.method, len(registers))
-    if "error" in margins and not 0 <= margins.number("error") < 1:
-        raise margins.wrong("error", "a share such as 0.005")
+    for key in ("error", "cell_error"):
+        if key in margins and not 0 <= margins.number(key) < 1:
+            raise margins.wrong(key, "a share such as 0.005")
+    has_sex = "sex" in reference or any(name.casefold() in ("sex", "gender") for name in covariates)
+    if settings.odds_ratio and settings.odds_ratio.sex_ratio and not has_sex:
+        raise InputError('model.odds_ratio.sex_ratio needs a covariate sex, as in sex = "sex"')
     given = {
         "offset": margins.choice("offset", registers, "a register"),
         "margin_model": margins.text("model"),
         "margin_error": margins.number("error"),
+        "margin_cell_error": margins.number("cell_error"),
         **{role: reference.choice(role, covariates, "a covariate") for role in _ROLES},
     }
     return replace(settings, **_present(given))

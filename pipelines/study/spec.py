@@ -37,6 +37,19 @@ class RegisterSpec:
     deduplicate: bool = False
     date_order: str | None = None
     sex_codes: Mapping[str, str] | None = None
+    checks: Source | None = None
+    trim: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class SurveySpec:
+    """`register` covers the areas in `sample` only. `area` is a column of every register."""
+
+    register: str
+    area: str
+    sample: Source
+    stratum: str | None
+    method: str
 
 
 @dataclass(frozen=True)
@@ -100,6 +113,7 @@ class Study:
     document: Mapping[str, Any]
     folder: Path
     file: Source | None = None
+    survey: SurveySpec | None = None
 
     def sources(self, *, linkage_only: bool = False) -> Iterator[tuple[str, Source]]:
         """Every input, with its role."""
@@ -110,6 +124,9 @@ class Study:
         if linkage_only:
             return
         yield from ((f"lookup {name}", c.lookup.source) for name, c in self.covariates.items() if c.lookup)
+        yield from ((f"checks {name}", each.checks) for name, each in self.registers.items() if each.checks)
+        if self.survey is not None:
+            yield "sample", self.survey.sample
         yield from (("margins", margin.source) for margin in self.margins)
         if self.reference is not None:
             yield "reference", self.reference.source

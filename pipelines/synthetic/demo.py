@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
 import os
 from collections.abc import Iterable
@@ -19,29 +20,37 @@ if TYPE_CHECKING:
     from pipelines.results.result import Result
 
 SMALLEST, LARGEST = 5_000, 20_000_000
-MARGIN_ERROR = 0.005
+MARGIN_ERROR, CHECKED = 0.005, 0.1
 SCENARIO = Scenario(
     areas=25,
     sources={
-        "health": Source(coverage=0.9, overcoverage=0.06, coverage_by_stratum=1, errors_by_stratum=0.5),
-        "tax": Source(coverage=0.8, overcoverage=0.04, coverage_by_stratum=1, errors_by_stratum=0.5),
+        "health": Source(
+            coverage=0.9, overcoverage=0.06, checked=CHECKED, coverage_by_stratum=1, errors_by_stratum=0.5
+        ),
+        "tax": Source(
+            coverage=0.8, overcoverage=0.04, checked=CHECKED, coverage_by_stratum=1, errors_by_stratum=0.5
+        ),
     },
 )
 _AGE_WIDTH, _TOP_AGE = 5, 85
+_EARLIER_STUDY = "f46770247e551c4d"  # How the SHA-256 of the study that earlier versions wrote starts.
 _RESULTS = ("result.json", "links.csv", "table.csv", "population.csv", "persons.csv", "report.html")
 
 _STUDY = f"""\
 # Written by `popsize demo`. All the people and places are invented.
 # Both registers miss some residents, and both still hold people who have left.
+# {CHECKED:.0%} of the records of each were followed up, and `checks` says who of them still belongs.
 seed = 1
 
 [registers.health]
 path = "health.csv"
 id = "id"
+checks = "health-checks.csv"
 
 [registers.tax]
 path = "tax.csv"
 id = "id"
+checks = "tax-checks.csv"
 
 [fields]
 given_name = "given_name"
@@ -57,10 +66,12 @@ age = {{ birth = "birth_date", on = {SCENARIO.year}-12-31, width = {_AGE_WIDTH},
 sex = {{ column = "sex" }}
 area = {{ column = "postcode", lookup = "postcodes.csv" }}
 
-# Trusted totals by age and sex take out the people who have left. They are about {MARGIN_ERROR:.1%} off.
-[margins]
-files = ["margins.csv"]
-error = {MARGIN_ERROR}
+# Trusted totals by age and sex are another way to take out the people who have left.
+# With these lines the total is theirs, and the registers only share it out.
+# [margins]
+# files = ["margins.csv"]
+# error = {0.8 * MARGIN_ERROR:g}
+# cell_error = {0.6 * MARGIN_ERROR:g}
 
 # The true counts, for the report to compare with. They play no part in the estimate.
 [reference]
@@ -83,6 +94,7 @@ def write_demo(folder: Path, *, size: int, seed: int) -> World:
     error = 1 + MARGIN_ERROR * (0.8 * rng.normal() + 0.6 * rng.normal(size=len(margins)))  # mostly shared
     tables = {
         **{f"{name}.csv": register for name, register in world.registers.items()},
+        **{f"{name}-checks.csv": checks for name, checks in world.checks.items()},
         "postcodes.csv": world.postcodes.select("postcode", "area"),
         "margins.csv": margins.with_columns((pl.col("count") * pl.Series(error)).round().cast(pl.Int64)),
         "reference.csv": reference,
@@ -103,7 +115,8 @@ def write_demo(folder: Path, *, size: int, seed: int) -> World:
 
 def _refuse_others_files(folder: Path, names: Iterable[str]) -> None:
     study = folder / "study.toml"
-    if os.path.isfile(study) and os.access(study, os.R_OK) and study.read_bytes() == _STUDY.encode():
+    text = study.read_bytes() if os.path.isfile(study) and os.access(study, os.R_OK) else b""
+    if text == _STUDY.encode() or hashlib.sha256(text).hexdigest().startswith(_EARLIER_STUDY):
         return
     for name in names:
         if os.path.lexists(folder / name):

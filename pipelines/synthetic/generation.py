@@ -11,6 +11,7 @@ import polars as pl
 from pipelines.errors import InputError
 from pipelines.synthetic.coverage import captured, eligible, hardness, residents
 from pipelines.synthetic.draws import Flags, Floats
+from pipelines.synthetic.fieldwork import with_fieldwork
 from pipelines.synthetic.geography import make_geography
 from pipelines.synthetic.minority import CARELESSNESS, with_minority
 from pipelines.synthetic.names import NameStock
@@ -74,7 +75,8 @@ def generate(scenario: Scenario | str = "households", *, size: int | None = None
         [geography.postcodes.select("postcode"), geography.areas[geography.postcodes["area_index"]]],
         how="horizontal",
     ).drop("code")
-    return World(scenario, registers, truth, _true_values(people, lookup), lookup, geography.areas)
+    world = World(scenario, registers, truth, _true_values(people, lookup), lookup, geography.areas)
+    return with_fieldwork(rng, world, geography)
 
 
 def _register(

@@ -63,6 +63,20 @@ SCENARIOS: dict[str, Scenario] = {
         },
         extra_columns=("area",),
     ),
+    "coverage_survey": Scenario(
+        sources={
+            "census": Source(coverage=0.93, households_missed=0.5, **_STRATA),
+            "survey": Source(coverage=0.85, households_missed=0.5, sampled=0.1, **_STRATA),
+        },
+        extra_columns=("area",),
+    ),
+    "ghosts": Scenario(
+        sources={
+            "a": Source(coverage=0.9, overcoverage=0.1, checked=0.05, suspicion=3.0, **_STRATA),
+            "b": Source(coverage=0.8, **_STRATA),
+        },
+        extra_columns=("area",),
+    ),
     "three_registers": Scenario(sources=_two() | {"c": Source(coverage=0.6)}),
     "everything": Scenario(
         sources=_two(

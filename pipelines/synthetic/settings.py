@@ -79,6 +79,9 @@ class Source:
         (0 not at all, 1 markedly).
     ages, sex, one_per_household: it holds only people from the first age to the second, only "M" or "F", or
         only one such person of each household. `coverage` is then a share of those.
+    sampled: it is a survey of this share of the blocks. Every register then has `block` and `hard_to_count`.
+    checked: the share of its records that are followed up.
+    suspicion: it has a column `suspicion`, which is this many standard deviations higher for leavers.
 
     Carelessness and strata redistribute errors and coverage, and leave their averages as given.
     """
@@ -96,9 +99,13 @@ class Source:
     ages: tuple[int, int] | None = None
     sex: str | None = None
     one_per_household: bool = False
+    sampled: float | None = None
+    checked: float = 0.0
+    suspicion: float | None = None
 
     def __post_init__(self) -> None:
         _check_shares(self, "coverage", "households_missed", "overcoverage", "duplicates", "careless_share")
+        _check_shares(self, "checked", *(() if self.sampled is None else ("sampled",)))
         for name in ("coverage", "careless_factor"):
             if not getattr(self, name) > 0:
                 raise InputError(f"{name} must be positive, not {getattr(self, name)}")
@@ -162,6 +169,8 @@ class Scenario:
             raise InputError(f"areas must lie between 1 and {MAX_AREAS}, not {self.areas}")
         if not self.sources:
             raise InputError("sources must name at least one register")
+        if sum(source.sampled is not None for source in self.sources.values()) > 1:
+            raise InputError("only one source can be sampled")
         for name, known in (("extra_columns", EXTRA_COLUMNS), ("fields", (*FIELDS, *OTHER_FIELDS))):
             if unknown := set(getattr(self, name)) - set(known):
                 raise InputError(f"{name} can hold {', '.join(known)}, not {min(unknown)!r}")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import polars as pl
@@ -22,6 +22,8 @@ class World:
         `birthplace` and `group`, if the scenario has them.
     postcodes: `postcode`, `area`, `region`: a look-up file.
     areas: `area`, `region` and `code`, the letters with which the area's postcodes start.
+    sample: `area, weight` of the sampled blocks, if a source is `sampled`.
+    checks: for each source that is `checked`, `id, belongs` of the records followed up.
     """
 
     scenario: Scenario
@@ -30,6 +32,8 @@ class World:
     people: pl.DataFrame
     postcodes: pl.DataFrame
     areas: pl.DataFrame
+    sample: pl.DataFrame | None = None
+    checks: Mapping[str, pl.DataFrame] = field(default_factory=dict)
 
     @property
     def size(self) -> int:

@@ -115,3 +115,21 @@ def test_three_in_ten_have_moved():
     }
     matches = joined(generate(replace(scenario, sources=sources), size=10_000), "true_person")
     assert agreement(matches, "postcode") == pytest.approx(0.7, abs=0.03)
+
+
+def test_a_survey_holds_the_people_of_its_sampled_blocks_only():
+    world = generate("coverage_survey", size=20_000)
+    survey, census = world.registers["survey"], world.registers["census"]
+    assert set(survey["block"]) == set(world.sample["area"])
+    blocks = census["block"].drop_nulls().n_unique()
+    assert world.sample["weight"].sum() == pytest.approx(blocks, abs=1)
+    assert len(world.sample) == pytest.approx(blocks / 10, abs=2)
+
+
+def test_checks_and_suspicion_tell_of_the_people_who_have_left():
+    world = generate("ghosts", size=5_000)
+    records = world.registers["a"].join(world.truth["a"], on="id")
+    checked = records.join(world.checks["a"], on="id")
+    assert len(checked) == round(0.05 * len(records)) and (checked["belongs"] == checked["resident"]).all()
+    means = records.group_by("resident").agg(pl.col("suspicion").cast(pl.Float64).mean()).sort("resident")
+    assert means["suspicion"].to_list() == pytest.approx([3, 0], abs=0.15)

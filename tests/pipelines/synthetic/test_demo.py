@@ -22,6 +22,9 @@ def test_the_demo_prints_the_estimate_beside_the_truth(tmp_path, capsys):
 
     steps = {step["step"]: step["estimate"] for step in population["steps"]}
     assert steps["corrected"] > 1.05 * 5_000  # the registers are over-covered
+    assert (
+        list(steps)[-1] == "cleared" and "adjustment" not in population
+    )  # no outside total gives the answer
     both = pl.read_csv(tmp_path / "truth.csv")["person"].is_duplicated().sum() // 2
     assert re.search(rf"on both registers +{pair['N11']:,.0f} .* {both:,} ", printed)
     assert pair["N11"] == pytest.approx(both, rel=0.015)

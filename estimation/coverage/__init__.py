@@ -1,0 +1,1 @@
+"""Who the registers stand for: sampled surveys, records of people who do not belong, and dependence."""
