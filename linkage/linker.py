@@ -13,19 +13,19 @@ from threadpoolctl import threadpool_limits
 
 from linkage.blocking.engines.choose import choose_engine
 from linkage.blocking.given_pairs import among_given
-from linkage.blocking.keys import Keys
 from linkage.cleaning import align_pair, check_pair, clean
 from linkage.comparing.comparison import Comparison
 from linkage.errors import InputError
+from linkage.fitting.problem import Problem, Progress
 from linkage.matching.assignment import assign
 from linkage.memory import release
 from linkage.methods.classic import link_classic
 from linkage.methods.exact import link_exact
 from linkage.methods.one_to_one import link_one_to_one
-from linkage.methods.passes import Passes, Progress
 from linkage.methods.prepared import Order, prepare
-from linkage.methods.refusals import check_links
+from linkage.methods.refusals import check_interval, check_links
 from linkage.methods.scored import Scored
+from linkage.methods.uncertainty import limits
 from linkage.model.saved import LinkModel, describe, restore
 from linkage.register import Register
 from linkage.result import Linkage
@@ -53,7 +53,7 @@ def link(
 
     left, right: pandas or polars frames, with `fields` mapping column to kind and `left_id`, `right_id`
         naming their id columns (row numbers from 1 otherwise); or registers from `clean`.
-    model: a saved model, whose m and u are used as they are.
+    model: a saved model, whose m and u are used as they are. A fresh fit checks that it suits the registers.
     candidates: a recordlinkage indexer, or a MultiIndex of index labels. Only these pairs are linked, but N11
         still counts the matches outside them. Without id columns, the frames' index labels are the ids.
     progress: called with the name of a stage, and how many of how many stages are done.
@@ -82,15 +82,20 @@ def link(
     release()
 
     ours, theirs = order.original(scored.left, scored.right)
-    eligible = scored.probabilities >= settings.threshold - _TIE
-    recall = scored.recall
+    eligible = scored.probabilities >= settings.threshold - _TIE * (settings.threshold == 0.5)
+    allowed = scored.allowed
     if candidates is not None:
         given, a, b = among_given(candidates, (left, right), (a, b), (left_id, right_id), (ours, theirs))
-        eligible &= given
-        recall = float(scored.probabilities[given].sum() / max(scored.overlap, 1e-9))
+        allowed = given if allowed is None else allowed & given
+    recall = scored.recall
+    if allowed is not None:
+        eligible &= allowed
+        recall = float(scored.probabilities[allowed].sum() / max(scored.overlap, 1e-9))
     linked = _decide(scored, eligible)
     n11, m11 = int(linked.sum()), float(scored.probabilities[linked].sum())
     check_links(scored.probabilities[linked], names)
+    lower, upper = limits(scored.draws, scored.overlap)
+    check_interval(lower, upper, scored.warnings, names)
     warnings += [*scored.warnings, *_inference_warning(scored.overlap, m11, recall)]
     partners = [np.empty(len(chances)) for chances in scored.partners]
     for arranged, rows, chances in zip(partners, order.rows, scored.partners, strict=True):
@@ -116,9 +121,10 @@ def link(
         n11=n11,
         m11=m11,
         N11=scored.overlap,
-        N11_se=scored.overlap_se,
-        N11_lower=max(scored.overlap - 1.96 * scored.overlap_se, min(m11, scored.overlap) / 2),
-        N11_upper=max(min(scored.overlap + 1.96 * scored.overlap_se, len(a), len(b)), scored.overlap),
+        N11_se=float(scored.draws.sum(axis=1).std()),
+        N11_lower=lower,
+        N11_upper=upper,
+        draws=scored.draws,
         blocking_recall=min(recall, 1.0),
         pairs=pairs,
         left_partner=partners[::step][0],
@@ -141,19 +147,19 @@ def _score(
     method = "exact" if all(feature.kind == "identifier" for feature in coded.features) else settings.method
     # The matrices are small: threads in the linear algebra library would only spin, and compete with ours.
     with threadpool_limits(1, "blas"):
-        passes = Passes(Keys(comparison), coded.left, coded.right, settings, engine, report)
+        problem = Problem.of(comparison, coded.left, coded.right, settings, engine, report)
         if method == "exact":
-            scored = link_exact(passes)
+            scored = link_exact(problem)
         elif method == "classic":
-            scored = link_classic(passes, fixed)
+            scored = link_classic(problem, fixed)
         else:
-            scored = link_one_to_one(passes, fixed, names)
+            scored = link_one_to_one(problem, fixed, names)
     scored = replace(
         scored,
         diagnostics={"method": method, "notes": [note for note, _ in coded.notes], **scored.diagnostics},
         warnings=(*(note for note, share in coded.notes if share >= _MANY_PLACEHOLDERS), *scored.warnings),
     )
-    return scored, order, describe(comparison, scored.parameters)
+    return scored, order, model or describe(comparison, scored.parameters)
 
 
 def _register(given: Any, fields: Mapping[str, str] | None, name: str, id_column: str | None) -> Register:
@@ -169,7 +175,7 @@ def _register(given: Any, fields: Mapping[str, str] | None, name: str, id_column
 def _decide(scored: Scored, eligible: NDArray[np.bool_]) -> NDArray[np.bool_]:
     rows = np.flatnonzero(eligible)
     linked = np.zeros(len(eligible), dtype=bool)
-    linked[rows] = assign(scored.left[rows], scored.right[rows], np.maximum(scored.weights[rows], 0.01))
+    linked[rows] = assign(scored.left[rows], scored.right[rows], scored.probabilities[rows])
     return linked
 
 

@@ -9,23 +9,6 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-KINDS = (
-    "given_name",
-    "family_name",
-    "full_name",
-    "sex",
-    "day",
-    "month",
-    "year",
-    "date",
-    "postcode",
-    "address",
-    "identifier",
-    "category",
-    "text",
-    "number",
-)
-
 
 @dataclass(frozen=True)
 class Column:

@@ -21,7 +21,8 @@ class Linkage:
     """Links between two registers, and the counts of de Wolf, van der Laan and Zult (2019).
 
     n11 links were made, of which m11 are expected to be true; N11 people are estimated to be on both
-    registers. `N11_se` and the 95% limits hold linkage error alone, doubt about the model included.
+    registers. `N11_se` and the 95% limits hold linkage error alone, and come from the
+    `draws`: rows of the matches among the pairs compared and of those beyond them.
     `blocking_recall` is the estimated share of N11 that lies among the pairs compared.
 
     pairs: every plausible pair: left_row, right_row, weight (log2 m/u), probability, linked.
@@ -41,6 +42,7 @@ class Linkage:
     N11_lower: float
     N11_upper: float
     blocking_recall: float
+    draws: Floats = field(repr=False)
     pairs: pl.DataFrame = field(repr=False)
     left_partner: Floats = field(repr=False)
     right_partner: Floats = field(repr=False)

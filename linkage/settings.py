@@ -4,8 +4,37 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from numbers import Real
 
 from linkage.errors import InputError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Priors:
+    """What the model believes before it sees the registers. Spreads are standard deviations of logs.
+
+    errors: a factor on the usual odds of an error in each kind of field (`kinds.KINDS`).
+    error_spread: how far the registers' errors may lie from that: about sevenfold either way.
+    clustering: what a first error adds to the log odds of the next. Errors come together in most registers.
+    clustering_spread: of that and of all other effects on errors; wide, so that the data decide.
+    associates, associates_spread: their number for each record of the smaller register. Most have none, and
+        some have as many as matches.
+    chance_spread: of a factor on u, for dependence between fields that neither groups nor decoys show.
+    unseen_spread: of a factor on the matches that are inferred and not recognised, since their number is an
+        extrapolation that no data check.
+    """
+
+    errors: float = 1.0
+    error_spread: float = 1.0
+    clustering: float = 0.6
+    clustering_spread: float = 1.2
+    associates: float = 0.003
+    associates_spread: float = 2.5
+    chance_spread: float = 0.05
+    unseen_spread: float = 0.3
+
+
+PRIORS = tuple(vars(Priors()))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -14,10 +43,12 @@ class LinkSettings:
 
     method: "one_to_one" (EM with the one-to-one posterior), "classic" (pair-wise EM) or "exact" (link records
         whose fields are all equal, as with a shared identifier).
-    blocking: rules such as `[["family", "year"], ["given:sound", "postcode"]]`; chosen automatically if None.
+    blocking: rules such as `[["family", "year"], ["given:sound", "postcode"]]`, of which a link
+        must meet one. They never limit the count of the overlap.
     max_pairs: the budget of candidate pairs; None scales it with the registers.
     threshold: the least probability of a link.
     levels: per field, "exact" to compare by equality alone, or descending Jaro-Winkler cut-offs.
+    priors: any of the attributes of `Priors`, by name.
     """
 
     method: str = "one_to_one"
@@ -29,6 +60,7 @@ class LinkSettings:
     memory_gb: float | None = None
     engine: str = "local"
     seed: int = 1
+    priors: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for key, allowed in (("method", ("one_to_one", "classic", "exact")), ("engine", ("local", "spark"))):
@@ -39,5 +71,11 @@ class LinkSettings:
         for key in ("max_pairs", "max_iterations", "memory_gb"):
             if (value := getattr(self, key)) is not None and not value > 0:
                 raise InputError(f"{key} must be positive, not {value}")
+        for key, value in self.priors.items():
+            if key not in PRIORS:
+                raise InputError(f"{key!r} is not a prior; the priors are {', '.join(PRIORS)}")
+            least = -5 if key == "clustering" else 0.0001
+            if not (isinstance(value, Real) and least <= value <= 20):
+                raise InputError(f"the prior {key} must be a number from {least:g} to 20, not {value!r}")
         if self.seed < 0:
             raise InputError(f"seed must not be negative, not {self.seed}")

@@ -104,7 +104,7 @@ def command_lines(parser, command):
 
 def study_lines():
     """The keys that each table accepts while a study is read, and the kinds of field."""
-    from linkage.register import KINDS
+    from linkage.kinds import KINDS
     from pipelines.study.keys import Table
     from pipelines.study.parse import load_study
 

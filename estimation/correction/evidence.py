@@ -122,5 +122,5 @@ class PairEvidence:
             m11=float(result.m11),
             N11=float(result.N11),
             N11_se=float(result.N11_se),
-            draws=getattr(result, "draws", None),
+            draws=result.draws,
         )

@@ -30,7 +30,8 @@ from linkage.cleaning.numbers import clean_number
 from linkage.cleaning.sex import clean_sex
 from linkage.cleaning.years import GuessedCentury, clean_part
 from linkage.errors import InputError
-from linkage.register import KINDS, Column, FieldQuality, Register
+from linkage.kinds import KINDS
+from linkage.register import Column, FieldQuality, Register
 
 MAX_VALUE_LENGTH = 2_000
 MAX_FIELDS = 100
@@ -199,11 +200,13 @@ def _field(
 
 
 def _by_kind(raw: Distinct, kind: str, spelling: _Spelling) -> Cleaned:
+    if KINDS[kind].parts and KINDS[kind].style == "name":
+        return text.clean_full_name(raw)
+    if KINDS[kind].style == "name":
+        return text.clean_name(raw)
+    if KINDS[kind].style == "code":
+        return text.clean_code(raw)
     match kind:
-        case "given_name" | "family_name" | "full_name":
-            return text.clean_name(raw)
-        case "postcode" | "identifier":
-            return text.clean_code(raw)
         case "category":
             return text.clean_category(raw)
         case "sex":

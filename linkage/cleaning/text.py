@@ -5,6 +5,7 @@ from __future__ import annotations
 import html
 import unicodedata
 from collections.abc import Callable
+from dataclasses import replace
 
 import polars as pl
 
@@ -22,6 +23,13 @@ _LETTERS = {
 # Arabic, Persian, Indic, Thai, Lao, Tibetan, Burmese and Khmer digits.
 _ZEROS = (0x660, 0x6F0, *range(0x966, 0xDE6, 0x80), 0xE50, 0xED0, 0xF20, 0x1040, 0x17E0)
 _DIGITS = {chr(zero + digit): str(digit) for zero in _ZEROS for digit in range(10)}
+
+# Forms of address and suffixes that are seldom names themselves.
+_TITLES = (
+    *("MR", "MRS", "MS", "MISS", "DR", "PROF", "REV", "SIR", "HON", "ADV", "CAPT", "COL", "MAJ", "LT", "SGT"),
+    *("SHRI", "SRI", "SMT", "SRA", "SRTA", "DRA", "MME", "MLLE", "HERR", "FRAU", "DOTT", "ALHAJI"),
+    *("JR", "SR", "II", "III", "ESQ", "PHD"),
+)
 
 # UTF-8 that an earlier program took for Windows-1252, as in MÃ¼ller.
 _TRAIL = r"[\x80-\xBF€‚ƒ„…†‡ˆ‰Š‹ŒŽ‘’“”•–—˜™š›œžŸ]"
@@ -83,6 +91,16 @@ def clean_name(raw: Distinct) -> Cleaned:
     if 2 * raw.counts[unreadable].sum() > raw.counts[~missing].sum():
         unreadable[:] = False
     return Cleaned(without(words, missing | unreadable), unreadable, warning=_lost_letters(raw))
+
+
+def clean_full_name(raw: Distinct) -> Cleaned:
+    """As any name, but without titles and suffixes, and with "De Witt, Alexander" turned round."""
+    cleaned = clean_name(raw)
+    turned = fold(raw.text.str.replace(r"^([^,]+),(.+)$", "${2} ${1}"))
+    bare = turned.str.split(" ").list.filter(~pl.element().is_in(_TITLES)).list.join(" ")
+    return replace(
+        cleaned, values=without(bare.zip_with(bare != "", turned), cleaned.values.is_null().to_numpy())
+    )
 
 
 def clean_text(raw: Distinct) -> Cleaned:

@@ -17,14 +17,10 @@ from linkage.arrays import Codes
 from linkage.comparing.parts import comparable_parts
 from linkage.comparing.placeholders import blank_heaped_dates, blank_heaped_names, blank_heaped_values
 from linkage.errors import InputError
+from linkage.kinds import KINDS, Kind
 from linkage.register import Column, Register
 
 MAX_FEATURES = 24
-# A feature's comparison may depend on earlier features, never on later ones.
-_ORDER = (
-    *("day", "month", "year", "given_name", "family_name", "sex"),
-    *("postcode", "address", "identifier", "text", "category", "number"),
-)
 
 
 @dataclass(frozen=True)
@@ -36,6 +32,10 @@ class Feature:
     field: str
     unit: str
     values: pl.Series
+
+    @property
+    def nature(self) -> Kind:
+        return KINDS[self.kind]
 
 
 @dataclass(frozen=True)
@@ -69,14 +69,14 @@ def code_pair(left: Register, right: Register) -> Coded:
             f"at most {MAX_FEATURES} fields can be linked on (a date counts as three, a full name as two), "
             f"not {len(parts)}: keep those that identify a person best"
         )
-    parts.sort(key=lambda part: (_ORDER.index(part.kind), part.name))
+    parts.sort(key=lambda part: (list(KINDS).index(part.kind), part.name))
     kinds = [part.kind for part in parts]
     # numpy gathers rows of 16 or 32 bytes three times as fast as others, so spare columns of ones fill them
     # up.
     width = len(parts) if len(parts) > 8 else 1 << (len(parts) - 1).bit_length()
     sides = [np.ones((len(register), width), dtype=np.int32) for register in (left, right)]
     # Given and family names share a vocabulary, so that a swap shows as equal codes.
-    names = [f for f, kind in enumerate(kinds) if kind.endswith("_name")]
+    names = [f for f, kind in enumerate(kinds) if KINDS[kind].style == "name"]
     vocabularies = {}
     for group in [names] * bool(names) + [[f] for f in range(len(parts)) if f not in names]:
         values, codes = joint_codes([column for f in group for column in parts[f].columns])
@@ -86,7 +86,7 @@ def code_pair(left: Register, right: Register) -> Coded:
     features = []
     for f, part in enumerate(parts):
         unit = part.name
-        if part.kind in ("day", "month", "year"):
+        if KINDS[part.kind].style == "date":
             earlier = sum(other.kind == part.kind and other.name == other.field for other in parts[:f])
             unit = part.field if part.name != part.field else f"date {earlier + 1}"
         features.append(Feature(part.name, part.kind, part.field, unit, vocabularies[f]))
@@ -104,7 +104,7 @@ def date_parts(features: tuple[Feature, ...] | list[Feature]) -> list[dict[str, 
     """For each date, the positions of the parts it has, by kind."""
     dates: dict[str, dict[str, int]] = {}
     for f, feature in enumerate(features):
-        if feature.kind in ("day", "month", "year"):
+        if feature.nature.style == "date":
             dates.setdefault(feature.unit, {})[feature.kind] = f
     return list(dates.values())
 

@@ -16,15 +16,9 @@ from linkage.errors import InputError
 
 Levels = Mapping[str, str | Sequence[float]]
 
-_STYLES = {
-    "given_name": "name",
-    "family_name": "name",
-    "postcode": "code",
-    "identifier": "code",
-    "address": "text",
-    "text": "text",
-}
-_PLACE_KINDS = ("postcode", "address", "text", "category", "number")
+_STRINGS = ("name", "code", "text")
+# Matches fall in classes by their gaps (0, 1, more) and by the units already found to differ (0, 1, 2, more).
+GAP_CLASSES, DAMAGE_CLASSES = 3, 4
 
 
 class Comparison:
@@ -32,7 +26,8 @@ class Comparison:
 
     A feature's *context* is the worst grade among its parents: a wrong month makes a wrong year likelier, a
     new postcode a new address, and equal given names equal sexes. Where a swap is found, the first feature
-    has the state "swapped" and the second is compared crosswise.
+    has the state "swapped" and the second is compared crosswise. A *unit* is what goes wrong
+    as one: a date, all the fields of a place, or any other feature.
     """
 
     def __init__(self, coded: Coded, levels: Levels) -> None:
@@ -120,6 +115,27 @@ class Comparison:
         """The worst grade among a feature's parents; missing if it has none."""
         return grades[list(self.parents[f])].max(axis=0, initial=0)
 
+    def gaps(self, missing: NDArray[np.bool_]) -> NDArray[np.intp]:
+        """In how many units each pair lacks a feature."""
+        return np.sum([missing[unit].any(axis=0) for unit in self.units], axis=0, dtype=np.intp)
+
+    def gap_terms(self, missing: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """Indicators by pair: a gap in each feature, and gaps in two units and in three."""
+        gaps = self.gaps(missing)
+        return np.vstack([missing, gaps >= 2, gaps >= 3])
+
+    def gap_class(self, missing: NDArray[np.bool_]) -> NDArray[np.intp]:
+        """The class of match that each pair's gaps put it in, before any damage."""
+        return np.minimum(self.gaps(missing), GAP_CLASSES - 1) * DAMAGE_CLASSES
+
+    def damage(self, f: int, grades: NDArray[np.uint8]) -> NDArray[np.uint8]:
+        """In how many other units, up to three, a pair differs before this feature."""
+        count = np.zeros(grades.shape[1], dtype=np.uint8)
+        for unit in self.units:
+            if f not in unit and (earlier := [other for other in unit if other < f]):
+                count += grades[earlier].max(axis=0) > EXACT
+        return np.minimum(count, DAMAGE_CLASSES - 1)
+
     def _relate(self) -> None:
         for parts in date_parts(self.features):
             order = [parts[kind] for kind in ("day", "month", "year") if kind in parts]
@@ -133,9 +149,13 @@ class Comparison:
             self._allow_swap(given, family)
         if given is not None and sex is not None:
             self.parents[sex] = (given,)
-        places = [f for f, feature in enumerate(self.features) if feature.kind in _PLACE_KINDS]
+        places = [f for f, feature in enumerate(self.features) if feature.nature.role in ("place", "other")]
         for f in places[1:]:
             self.parents[f] = (places[0],)
+        units: dict[str | None, list[int]] = {}
+        for f, feature in enumerate(self.features):
+            units.setdefault(None if f in places else feature.unit, []).append(f)
+        self.units = list(units.values())
 
     def _allow_swap(self, first: int, second: int) -> None:
         if all(_setting(self.levels, self.features[f]) != "exact" for f in (first, second)):
@@ -154,11 +174,11 @@ def _scales(coded: Coded, levels: Levels) -> list[Scale]:
         how = _setting(levels, feature)
         if how != "exact" and len(how):
             _check_cutoffs(feature, how)
-        if isinstance(how, str) or feature.kind in ("sex", "category"):
+        if isinstance(how, str) or feature.nature.style == "equality":
             made.append(Scale(*columns))
-        elif feature.kind in _STYLES:
+        elif feature.nature.style in _STRINGS:
             if id(feature.values) not in vocabularies:
-                vocabularies[id(feature.values)] = strings.Vocabulary(feature.values, _STYLES[feature.kind])
+                vocabularies[id(feature.values)] = strings.Vocabulary(feature.values, feature.nature.style)
             made.append(scales.TextScale(*columns, vocabularies[id(feature.values)], how))
         else:
             made.append((scales.NumberScale if feature.kind == "number" else scales.DatePartScale)(*columns))
@@ -166,7 +186,7 @@ def _scales(coded: Coded, levels: Levels) -> list[Scale]:
 
 
 def _check_cutoffs(feature: Feature, how: str | Sequence[float]) -> None:
-    if feature.kind not in _STYLES:
+    if feature.nature.style not in _STRINGS:
         raise InputError(f'levels of {feature.field} can only be "exact": cut-offs are for text')
     if (
         isinstance(how, str)

@@ -10,9 +10,10 @@ import polars as pl
 
 from linkage.comparing.names.full_names import split_full_names
 from linkage.errors import InputError
+from linkage.kinds import KINDS
 from linkage.register import Column, Register
 
-_WORDED = ("given_name", "family_name", "address", "text")
+_WORDED = [name for name, kind in KINDS.items() if kind.style in ("name", "text")]
 _LEAST_IN_A_SCRIPT = 0.02
 _REPEATED = 0.7  # the share of records in which two parts are equal, from which one repeats the other
 _SAMPLE = 20_000

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from copy import copy
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +18,6 @@ class Patterns:
     """The distinct columns of a states array, and the distinct *profiles* (their grades).
 
     index: pair -> pattern.  profile: pattern -> profile.  grades, contexts: features by profiles.
-    gaps: how many features of a profile are missing, counted up to 2.
     """
 
     def __init__(self, comparison: Comparison, states: States) -> None:
@@ -28,11 +28,25 @@ class Patterns:
         self.grades = grades[:, first]
         self.contexts = np.stack([comparison.context(f, self.grades) for f in range(len(comparison))])
         self.missing = self.grades == MISSING
-        self.gaps = np.minimum(self.missing.sum(axis=0), 2)
+        self._comparison = comparison
         self._cells = self.states + np.arange(len(comparison), dtype=np.intp)[:, None] * MAX_STATES
 
     def __len__(self) -> int:
         return self.states.shape[1]
+
+    @cached_property
+    def classes(self) -> NDArray[np.intp]:
+        """The class of match, as features by profiles."""
+        damage = np.stack([self._comparison.damage(f, self.grades) for f in range(len(self.grades))])
+        return self._comparison.gap_class(self.missing) + damage
+
+    @cached_property
+    def gap_terms(self) -> Floats:
+        return self._comparison.gap_terms(self.missing).astype(float)
+
+    def by_profile(self, weights: Floats) -> Floats:
+        """The weights of the patterns, added up by profile."""
+        return np.bincount(self.profile, weights, self.grades.shape[1]).astype(float)
 
     def of_pairs(self, chosen: NDArray[np.bool_]) -> Patterns:
         """The same patterns, indexed by some of the pairs."""

@@ -31,13 +31,14 @@ _TABLE_LIMIT = 400  # up to this many values, all pairs of them are compared in 
 @dataclass(frozen=True)
 class State:
     """`prior` is the state's share of its grade among matches before any are seen; `keys` is how many of the
-    feature's nested blocking keys agree."""
+    feature's nested blocking keys agree; `commonness` is that of the commoner value, where it counts."""
 
     grade: int
     level: str
     detail: str = ""
     prior: float = 1.0
     keys: int = 0
+    commonness: int = -1
 
 
 class Scale:
@@ -52,7 +53,7 @@ class Scale:
         self.counts[:, 0] = 0
         pooled = self.counts.sum(axis=0)
         self.frequency = (np.maximum(pooled, 1) / max(pooled.sum(), 1)).astype(np.float32)
-        self.band = 1 + np.minimum(np.log(self.frequency) / -np.log(_RATIO), _BANDS - 1).astype(np.uint8)
+        self.band = self.band_of(pooled)
         self.band[0] = 0
         self._share = pooled / max(pooled.sum(), 1)
         shares = np.bincount(self.band, self._share, _BANDS + 1)
@@ -84,6 +85,11 @@ class Scale:
         """Each value's broad (1) or narrow (2) blocking key."""
         raise NotImplementedError
 
+    def band_of(self, records: NDArray[np.number]) -> States:
+        """The state of equality of a value that so many records of the two registers hold."""
+        frequency = (np.maximum(records, 1) / max(self.counts.sum(), 1)).astype(np.float32)
+        return 1 + np.minimum(np.log(frequency) / -np.log(_RATIO), _BANDS - 1).astype(np.uint8)
+
     def band_frequency(self) -> NDArray[np.float64]:
         """For each state of equality, the frequency of a value in the middle of its band; otherwise 0."""
         middle = np.zeros(MAX_STATES)
@@ -101,6 +107,11 @@ class Scale:
 
     def _unequal(self, a: Codes, b: Codes) -> States:
         return np.zeros(len(a), dtype=np.uint8)
+
+
+def commonness_of(frequency: NDArray[np.float32]) -> NDArray[np.uint8]:
+    """Rare (0), middling or common."""
+    return (frequency > 1e-4).astype(np.uint8) + (frequency > 2e-3)
 
 
 class DatePartScale(Scale):
@@ -196,12 +207,16 @@ class TextScale(Scale):
         if self.cutoffs:
             levels = {f"similarity {cutoff}": 1.0 for cutoff in self.cutoffs}
             levels |= {f"unused {index}": 1e-6 for index in range(len(levels), len(strings.LEVELS))}
-        commonness = np.bincount(self._commonness(self.frequency), self._share, 3) + 0.01
+        commonness = np.bincount(commonness_of(self.frequency), self._share, 3) + 0.01
         near = [
-            State(NEAR, level, f"{keys} keys, {common}, {other}", prior * by_keys * share * by_other, keys)
+            State(
+                NEAR, level, f"{keys} keys, {common}, {other}", prior * by_keys * share * by_other, keys, rank
+            )
             for level, prior in levels.items()
             for keys, by_keys in enumerate((0.15, 0.4, 0.45))
-            for common, share in zip(("rare", "middling", "common"), commonness, strict=True)
+            for rank, (common, share) in enumerate(
+                zip(("rare", "middling", "common"), commonness, strict=True)
+            )
             for other, by_other in (("one rare", 0.8), ("both in use", 0.2))
         ]
         far = [
@@ -210,10 +225,6 @@ class TextScale(Scale):
             for other in ("one rare", "both in use")
         ]
         return near + far
-
-    @staticmethod
-    def _commonness(frequency: NDArray[np.float32]) -> NDArray[np.uint8]:
-        return (frequency > 1e-4).astype(np.uint8) + (frequency > 2e-3)
 
     def _unequal(self, a: Codes, b: Codes) -> States:
         words = self.vocabulary
@@ -235,5 +246,5 @@ class TextScale(Scale):
         rows = np.flatnonzero(levels != strings.DIFFERENT)
         commoner = np.maximum(x[rows], y[rows])
         in_use = rarer[rows] > np.maximum(commoner / 15, floor)
-        states[rows] = levels[rows] * 18 + keys[rows] * 6 + self._commonness(commoner) * 2 + in_use
+        states[rows] = levels[rows] * 18 + keys[rows] * 6 + commonness_of(commoner) * 2 + in_use
         return states

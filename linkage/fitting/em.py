@@ -1,123 +1,243 @@
-"""EM for m and the overlap, with at most one partner to a record, and with unseen matches as missing data."""
+"""The posterior mode of m, the overlap and the associates, and the curvature there.
+
+Matches and associates are Poisson processes on the patterns, of which only the part that the search lets
+through is seen. Each iteration takes the expected matching (the E step), and then a Newton step with the
+information that is left when the matching is not known.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from linkage.arrays import Floats
-from linkage.blocking.candidates import Pairs
 from linkage.comparing.patterns import Patterns
-from linkage.fitting.matches.censoring import Censoring
-from linkage.fitting.matches.error_model import ErrorModel
-from linkage.fitting.matches.tally import Tally, tally_profiles
-from linkage.matching.posterior import Beliefs, capped_odds, contested
-from linkage.model.parameters import Matches, Parameters
+from linkage.fitting.censoring import Censoring, Sight
+from linkage.fitting.chance import Chance
+from linkage.fitting.graph import Counted, Graph
+from linkage.fitting.information import Scores, observed_information, positive_part
+from linkage.fitting.matches.error_model import ErrorModel, with_average
+from linkage.fitting.nonmatches.associates import Associates
+from linkage.model.parameters import Matches, Parameters, Relation
 
-_MOMENTUM = 0.75
-_OVERWHELMING = 7.0
-_REDRAWS = (8, 20, 40)  # iterations at which the unseen matches are simulated afresh
+_CLOSE = 0.02  # the gain in log posterior, as Newton predicts it, at which to stop; for 20,000 matches
+_SMALL_STEP = 0.5  # after which the curvature is used again
+_MOST_VARIANCE = 1.0  # of a log rate; the normal approximation is not to be trusted further out
+_FEW = 0.01  # added to the matches seen, so that their log exists
+_VAGUE = 10.0  # the prior standard deviation of the log number of matches
 
 
 @dataclass(frozen=True)
 class Fit:
-    """The state of EM. `recall` is the share of the `overlap` (N11) that lies among the pairs looked at."""
+    """The state of the fit.
 
-    vector: Floats
+    coefficients: the log number of matches that should be seen, then those of m and of the associates.
+    seen, unseen: the matches among the pairs looked at, and beyond them.
+    level: the log number of matches, seen or not, that the coefficients imply.
+    covariance: of `seen` and the log of `unseen`; `by_chance` is how they move with log u.
+    """
+
     parameters: Parameters
-    overlap: float
-    recall: float = 1.0
-    matched: Floats | None = None
+    coefficients: Floats
+    seen: float
+    level: float
+    unseen: float = 0.0
+    associates: float = 0.0
+    covariance: Floats = field(default_factory=lambda: np.zeros((2, 2)))
+    by_chance: Floats = field(default_factory=lambda: np.zeros(2))
+    log_posterior: float = 0.0
     iterations: int = 0
     converged: bool = False
 
+    @property
+    def overlap(self) -> float:
+        return self.seen + self.unseen
 
-def prior_log_odds(overlap: float, seen: float, sizes: tuple[int, int]) -> float:
-    """What is added to log(m / u) to give a pair's log odds. Records with an unseen partner count as free."""
-    return float(np.log(overlap / (max(sizes[0] - seen, 0) + 1) / (max(sizes[1] - seen, 0) + 1)))
+
+class Model:
+    """The coefficients and their priors. Without `errors`, m is fixed."""
+
+    def __init__(self, errors: ErrorModel | None, associates: Associates, smaller: int) -> None:
+        self.errors, self.associates, self.most = errors, associates, smaller + 1.0
+        own = (errors.mean, errors.spread) if errors else ((), ())
+        self.mean = np.array([np.log(smaller / 2), *own[0], *associates.mean.ravel()])
+        self.precision = np.array([_VAGUE, *own[1], *associates.spread.ravel()]) ** -2.0
+        ends = np.cumsum([0, 1 + len(own[0]), *map(len, associates.mean)])
+        self.blocks = [slice(start, stop) for start, stop in zip(ends[:-1], ends[1:], strict=True)]
+
+    def matches(self, coefficients: Floats, chance: Chance, earlier: Matches) -> Matches:
+        return (
+            self.errors.matches(coefficients[self.blocks[0]][1:], chance, earlier) if self.errors else earlier
+        )
+
+    def scaled(self, coefficients: Floats, kinds: Sequence[Relation], level: float) -> tuple[Relation, ...]:
+        return tuple(
+            self.associates.scaled(kind, coefficients[block], np.exp(level))
+            for kind, block in zip(kinds, self.blocks[1:], strict=True)
+        )
+
+    def scores(self, matches: Matches, chance: Chance, patterns: Patterns) -> Floats:
+        """The derivatives of the log number of matches, as profiles by coefficients."""
+        own = [self.errors.scores(matches, chance, patterns)] if self.errors else []
+        return np.hstack([np.ones((patterns.grades.shape[1], 1)), *own])
 
 
-class Graph:
-    """The candidate pairs as EM needs them. Those with no rival and overwhelming odds are only counted, by
-    pattern.
+def expected(fit: Fit, patterns: Patterns) -> Floats:
+    """The log number of pairs with each pattern, for the matches and each kind of associate."""
+    kinds = fit.parameters.matches, *fit.parameters.associates
+    return np.stack([kind.evaluate(patterns) for kind in kinds]) + fit.level
 
-    `offsets` are added to the pairs' log odds; `log_odds` are their present values.
+
+@dataclass(frozen=True)
+class _Point:
+    """The E step at one value of the coefficients.
+
+    counts: pairs by kind and pattern. found, due: for each kind, the scores of the pairs found, and of those
+    that should be seen. Those of m are centred, each on its own mean, and `drift` is the gap between the two.
     """
 
-    def __init__(
-        self, pairs: Pairs, patterns: Patterns, log_odds: Floats, offsets: Floats | None = None
-    ) -> None:
-        self.patterns = patterns
-        doubt = contested(pairs.left, pairs.right) | (log_odds < _OVERWHELMING)
-        self._alone = np.bincount(patterns.index[~doubt], minlength=len(patterns))
-        self._index = patterns.index[doubt].astype(np.intp)
-        self._factors = 1.0 if offsets is None else np.exp(offsets[doubt])
-        self._beliefs = Beliefs(pairs.left[doubt], pairs.right[doubt])
+    matches: Matches
+    sight: Sight
+    level: float
+    counts: Floats
+    found: list[Scores]
+    due: list[Scores]
+    drift: Floats
+    log_likelihood: float
 
-    def expected(self, log_odds: Floats, sweeps: int) -> Floats:
-        """The expected number of matches with each pattern, given the log odds of each."""
-        odds = capped_odds(log_odds)
-        probabilities = self._beliefs.probabilities(odds.take(self._index) * self._factors, sweeps)
-        return self._alone * odds / (1 + odds) + np.bincount(self._index, probabilities, len(odds))
+    @property
+    def seen(self) -> float:
+        return float(self.counts[0].sum()) + _FEW
 
 
-def run_em(
-    start: Fit,
-    errors: ErrorModel | None,
-    graph: Graph,
-    censor: Callable[[Matches], Censoring],
-    sizes: tuple[int, int],
-    *,
-    iterations: int,
-    tolerance: float,
-) -> tuple[Fit, Censoring]:
-    """Iterate from `start` with u fixed. Without `errors`, m is fixed too and only the overlap is
-    estimated."""
-    log_u = start.parameters.log_u(graph.patterns)
-    most = min(sizes) + 1
+@dataclass(frozen=True)
+class Posterior:
+    """The posterior of the coefficients, with u fixed.
 
-    def position(seen: float) -> float:
-        return float(np.log(seen / (most - seen)))
+    `kinds` are the associates before their coefficients. `sights` are of the matches and of each kind.
+    """
 
-    point = np.append(start.vector, position(min(start.overlap * start.recall, 0.98 * most)))
-    velocity = np.zeros_like(point)
-    calm, estimate = 0, start.overlap
-    for iteration in range(1, iterations + 1):
-        vector, paired = point[:-1], most / (1 + float(np.exp(-point[-1])))
-        matches = errors.matches(vector) if errors else start.parameters.matches
-        if iteration == 1 or (errors and iteration in _REDRAWS):
-            censoring = censor(matches)
-            usual = censoring.recall(errors.matches(errors.prior()) if errors else matches)
-        log_m, classes = matches.evaluate(graph.patterns)
-        sight = censoring.evaluate(matches)
-        recall = max(sight.recall, 0.05)
-        log_odds = log_m - log_u + prior_log_odds(paired / recall, paired, sizes)
-        expected = graph.expected(log_odds, sweeps=2 if iteration > 1 else 6)
-        seen = min(max(expected.sum(), 1e-3), min(sizes))
-        moved, estimate = abs(min(seen / recall, min(sizes)) - estimate), min(seen / recall, min(sizes))
-        by_profile = np.bincount(graph.patterns.profile, expected, classes.shape[1])
-        tally = Tally(
-            *tally_profiles(graph.patterns, classes * by_profile), graph.patterns.state_counts(expected)
+    model: Model
+    graph: Graph | Counted
+    chance: Chance
+    kinds: Sequence[Relation]
+    sights: Sequence[Censoring]
+
+    def maximise(self, start: Fit, iterations: int, caution: float = 1.0) -> Fit:
+        """Iterate from `start`. `caution` multiplies the weight of the priors."""
+        model, coefficients, matches = self.model, start.coefficients, start.parameters.matches
+        paired, reach, previous = min(start.seen, model.most - _FEW), 1.0, np.zeros(len(coefficients) + 1)
+        for iteration in range(1, iterations + 1):
+            point = self._at(coefficients, matches, paired)
+            if iteration % 4 == 1 or np.abs(previous).max() > _SMALL_STEP:
+                curvature = self._curvature(point, paired, caution)
+            step, gain = self._newton(point, coefficients, paired, caution, curvature)
+            if (
+                converged := gain < _CLOSE * max(point.seen / 20_000, 1) and iteration > 1
+            ) or iteration == iterations:
+                break
+            reach = min(1.0, reach * 1.5) if step @ previous >= 0 else reach / 2
+            previous = step * min(1.0, reach / (np.abs(step).max() + 1e-12))
+            coefficients = coefficients + previous[:-1]
+            paired = model.most / (1 + (model.most / paired - 1) * np.exp(-previous[-1]))
+            paired = float(np.clip(paired, _FEW / 10, model.most - _FEW / 10))
+            if model.errors:
+                seen = self.graph.patterns.state_counts(point.counts[0]) / caution
+                matches = model.errors.with_details(point.matches, seen, point.sight.visible)
+        fit = self._summary(point, coefficients, paired, start.parameters)
+        return replace(fit, iterations=start.iterations + iteration, converged=bool(converged))
+
+    @cached_property
+    def _associates(self) -> list[tuple[Floats, Scores]]:
+        """For each kind, before its coefficients: the log chance of each pattern, and what would be seen."""
+        return [
+            (
+                kind.evaluate(self.graph.patterns),
+                Scores(self.model.associates.terms(own.patterns), own.sight(kind).seen),
+            )
+            for kind, own in zip(self.kinds, self.sights[1:], strict=True)
+        ]
+
+    def _at(self, coefficients: Floats, earlier: Matches, paired: float) -> _Point:
+        model, patterns = self.model, self.graph.patterns
+        matches = model.matches(coefficients, self.chance, earlier)
+        sight, terms = self.sights[0].sight(matches), model.associates.terms(patterns)
+        recall = max(float(sight.seen.sum()), 1e-6)
+        level = float(coefficients[0] - np.log(recall))
+        logs, due = [matches.evaluate(patterns) + level], []
+        for (plain, simulated), block in zip(self._associates, model.blocks[1:], strict=True):
+            logs.append(plain + (terms @ coefficients[block]).take(patterns.profile))
+            due.append(
+                replace(simulated, counts=simulated.counts * np.exp(simulated.terms @ coefficients[block]))
+            )
+        counts = self.graph.counts(np.stack(logs), paired, sweeps=4)
+        log_likelihood = counts.sum(axis=0) @ np.logaddexp.reduce(logs) - np.exp(coefficients[0])
+        log_likelihood -= sum(own.counts.sum() for own in due)
+
+        seen = counts[0].sum() + _FEW
+        ours = Scores(model.scores(matches, self.chance, patterns), patterns.by_profile(counts[0]))
+        theirs = Scores(
+            model.scores(matches, self.chance, self.sights[0].patterns), seen / recall * sight.seen
         )
-        improved = errors.improve(vector, matches, tally, sight, usual) if errors else vector
-        step = np.append(improved, position(seen)) - point
-        # Momentum carries EM along its long flat valleys, and is dropped where the direction turns.
-        velocity = np.where(velocity * step > 0, _MOMENTUM * velocity, 0) * (iteration > 3) + step
-        point = point + np.clip(velocity, -2, 2)
-        calm = (
-            calm + 1 if moved < tolerance * estimate + 0.02 and np.abs(step).max() < 2000 * tolerance else 0
+        means = [own.total()[1:] / seen for own in (ours, theirs)]
+        for own, mean in zip((ours, theirs), means, strict=True):
+            own.terms[:, 1:] -= mean
+        found = [ours, *(Scores(terms, patterns.by_profile(own)) for own in counts[1:])]
+        return _Point(
+            matches, sight, level, counts, found, [theirs, *due], means[0] - means[1], float(log_likelihood)
         )
-        if calm == 3:
-            break
-    fit = Fit(
-        vector=vector,
-        parameters=replace(start.parameters, matches=matches),
-        overlap=estimate,
-        recall=seen / estimate,
-        matched=tally.states / np.maximum(sight.visible.states, 0.25),
-        iterations=start.iterations + iteration,
-        converged=calm == 3,
-    )
-    return fit, censoring
+
+    def _curvature(self, point: _Point, paired: float, caution: float) -> Floats:
+        precision, stiffness = caution * self.model.precision, self.graph.stiffness(paired)
+        curvature, _ = observed_information(self.graph, point.found, precision, stiffness, 3)
+        for block, found, due in zip(self.model.blocks, point.found, point.due, strict=True):
+            # Where the model expects more pairs than there are, the data understate the curvature.
+            curvature[block, block] += positive_part(due.squares() - found.squares())
+        return curvature
+
+    def _newton(
+        self, point: _Point, coefficients: Floats, paired: float, caution: float, curvature: Floats
+    ) -> tuple[Floats, float]:
+        """The step of the coefficients and of the logit of the records `paired`, and the gain expected."""
+        model, seen, stiffness = self.model, point.seen, self.graph.stiffness(paired)
+        slope = np.append(caution * model.precision * (model.mean - coefficients), paired - seen)
+        slope[model.blocks[0]] += seen * np.append(np.log(seen) - coefficients[0], point.drift)
+        for block, found, due in zip(model.blocks[1:], point.found[1:], point.due[1:], strict=True):
+            slope[block] += found.total() - due.total()
+        step = np.linalg.solve(curvature, slope)
+        gain = float(slope @ step / 2)
+        step[-1] *= -model.most / (stiffness * paired * (model.most - paired))
+        return step, gain
+
+    def _summary(self, point: _Point, coefficients: Floats, paired: float, earlier: Parameters) -> Fit:
+        """The fit at the mode, with the normal approximation to the posterior there."""
+        model, sight, block, scores = self.model, point.sight, self.model.blocks[0], point.due[0].terms
+        stiffness = self.graph.stiffness(paired)
+        information, with_seen = observed_information(self.graph, point.found, model.precision, stiffness, 12)
+        posterior = np.linalg.inv(information)
+        # The mean over the posterior, which is above the value at the mode wherever a rate is in doubt.
+        variance = ((scores @ posterior[block, block]) * scores).sum(axis=1)
+        lost = (sight.lost + 1e-12 * sight.seen + 1e-300) * np.exp(np.minimum(variance, _MOST_VARIANCE) / 2)
+        gradients = np.stack([with_seen, np.zeros(len(with_seen))])
+        gradients[1, block] = lost @ scores / lost.sum()
+        matches = point.matches
+        if model.errors:
+            matches = with_average(matches, self.sights[0].patterns, sight.seen + sight.lost)
+        return Fit(
+            parameters=replace(
+                earlier, matches=matches, associates=model.scaled(coefficients, self.kinds, point.level)
+            ),
+            coefficients=coefficients,
+            seen=point.seen,
+            level=point.level,
+            unseen=point.seen * float(lost.sum() / max(sight.seen.sum(), 1e-3)),
+            associates=float(point.counts[1:].sum()),
+            covariance=gradients @ posterior @ gradients.T + np.diag([max(with_seen[0], 0), 0]),
+            # A factor on u acts as one on the records left free, without their count to hold it back.
+            by_chance=gradients @ posterior[-1] / stiffness,
+            log_posterior=point.log_likelihood
+            - float(model.precision @ (coefficients - model.mean) ** 2 / 2),
+        )

@@ -1,22 +1,26 @@
-"""Patterns drawn from the model, to measure what a sieve lets fall through."""
+"""Patterns drawn from the model, to measure what a search lets fall through."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from linkage.arrays import Floats, States
+from linkage.arrays import Codes, Floats, States
+from linkage.comparing.comparison import Comparison
 from linkage.comparing.patterns import Patterns
-from linkage.comparing.scales import GRADES, MISSING
+from linkage.comparing.scales import GRADES
 from linkage.fitting.chance import Chance
-from linkage.model.parameters import ALIKE, Kin, Matches, Parameters
+from linkage.model.parameters import Matches, Relation
+
+_POWERS = (0.9, 0.65, 0.45)  # of the chances of the grades: errors are drawn more often than they occur
 
 
 @dataclass(frozen=True)
 class Draws:
-    """Simulated matches. Each stands for its `shares` of all matches; `log_proposal` is the log chance with
+    """Simulated pairs. Each stands for its `shares` of all such pairs; `log_proposal` is the log chance with
     which each profile was drawn, given its gaps."""
 
     states: States
@@ -25,60 +29,65 @@ class Draws:
     log_proposal: Floats
 
 
-def draw_matches(
-    chance: Chance, matches: Matches, size: int, rng: np.random.Generator, flatten: float = 0.75
+def draw_pairs(
+    chance: Chance,
+    relation: Relation,
+    size: int,
+    rng: np.random.Generator,
+    missing: NDArray[np.bool_] | None = None,
 ) -> Draws:
-    """Matches with more errors than the model expects, since those are the ones that go unseen."""
-    comparison = chance.comparison
-    grades = matches.grades**flatten
-    grades[..., 1:] /= grades[..., 1:].sum(axis=-1, keepdims=True)
-    classes = np.full_like(matches.classes, 1 / matches.classes.shape[1])
-    proposal = replace(matches, classes=classes, grades=grades, tilt=0 * matches.tilt, offset=0.0)
-    k = np.arange(size) % classes.shape[1]
-    states = _draw(chance, grades, np.repeat(matches.details[:, None], classes.shape[1], axis=1), k, rng)
-    patterns = Patterns(comparison, states)
-    log_proposal = proposal.by_profile(patterns)[0]
-    shares = np.exp(matches.by_profile(patterns)[0] - log_proposal) / size
+    """Pairs with more errors than the model expects, since those are the ones that go unseen. They lack the
+    features that are `missing` (features by pairs), or those that random pairs do."""
+    proposals = [relation.flattened(power) for power in _POWERS]
+    states = draw_states(
+        chance.comparison, proposals, chance.draw_gaps(size, rng) if missing is None else missing, rng
+    )
+    patterns = Patterns(chance.comparison, states)
+    log_proposal = np.logaddexp.reduce([Relation.by_profile(own, patterns) for own in proposals])
+    log_proposal -= np.log(len(proposals))
+    shares = np.exp(relation.by_profile(patterns) - log_proposal) / states.shape[1]
     return Draws(states, patterns, shares.take(patterns.profile.take(patterns.index)), log_proposal)
 
 
-def draw_kin(
-    chance: Chance, parameters: Parameters, kinds: list[Kin], size: int, rng: np.random.Generator
+def draw_states(
+    comparison: Comparison,
+    relations: Sequence[Relation],
+    missing: NDArray[np.bool_],
+    rng: np.random.Generator,
 ) -> States:
-    """`size` pairs of each kind of kin, one kind after another."""
-    m, u = parameters.matches, parameters.strangers
-    classes = m.classes.shape[1]
-    grades = np.repeat(u.grades[:, None], len(kinds) * classes, axis=1)
-    details = np.repeat(u.details[:, None], len(kinds) * classes, axis=1)
-    for number, kind in enumerate(kinds):
-        own = slice(number * classes, (number + 1) * classes)
-        for f in kind.shared:
-            grades[f, own] = m.grades[f] if f in kind.in_context else m.grades[f][:, [MISSING]]
-        for f in kind.alike:
-            grades[f, own] = ALIKE
-        for f in kind.shared + kind.alike:
-            details[f, own] = m.details[f]
-    k = np.repeat(np.arange(len(kinds)) * classes, size) + rng.choice(
-        classes, len(kinds) * size, p=m.classes[0]
-    )
-    return _draw(chance, grades, details, k, rng)
-
-
-def _draw(
-    chance: Chance, tables: Floats, details: Floats, k: NDArray[np.integer], rng: np.random.Generator
-) -> States:
-    """States of pairs of the classes `k`, from tables[f, k, context, grade] and details[f, k, state]."""
-    comparison = chance.comparison
-    present = (chance.gap_patterns.T == 0)[:, rng.choice(len(chance.gap_shares), len(k), p=chance.gap_shares)]
-    grades = np.zeros(present.shape, dtype=np.uint8)
-    states = np.zeros(present.shape, dtype=np.uint8)
+    """A pair for each column of `missing`, of each relation in turn."""
+    total = missing.shape[1]
+    grades = np.zeros(missing.shape, dtype=np.uint8)
+    states = np.zeros(missing.shape, dtype=np.uint8)
+    gaps = comparison.gap_class(missing)
     for f, grade in enumerate(comparison.grade):
-        # One increasing list holds every distribution: that of cell c runs from c to c + 1.
         used = np.flatnonzero(grade)
-        chances = (tables[f][:, :, grade[used]] * details[f][:, None, used]).reshape(-1, len(used))
-        bounds = np.cumsum(chances / chances.sum(axis=1, keepdims=True))
-        cell = k * GRADES + comparison.context(f, grades)
-        drawn = np.searchsorted(bounds, cell + rng.random(len(k))) - cell * len(used)
-        states[f] = used.take(drawn, mode="clip") * present[f]
+        chances = np.stack([own.grades[f][..., grade[used]] * own.details[f, used] for own in relations])
+        cell = np.arange(total) % len(relations)
+        if isinstance(relations[0], Matches):
+            cell = cell * chances.shape[1] + gaps + comparison.damage(f, grades)
+        cell = cell * GRADES + comparison.context(f, grades)
+        # One increasing list holds every distribution: that of cell c runs from c to c + 1.
+        bounds = np.cumsum(chances / chances.sum(axis=-1, keepdims=True))
+        drawn = np.searchsorted(bounds, cell + rng.random(total)) - cell * len(used)
+        states[f] = used.take(drawn, mode="clip") * ~missing[f]
         grades[f] = grade.take(states[f])
+    return states
+
+
+def copies(comparison: Comparison, records: Codes) -> States:
+    """The states of each record against an exact copy."""
+    return np.stack([scale.band.take(records[:, f]) for f, scale in enumerate(comparison.scales)])
+
+
+def draw_details(
+    comparison: Comparison, relation: Relation, grades: NDArray[np.uint8], rng: np.random.Generator
+) -> States:
+    """A state for each of these grades, which are features by pairs."""
+    states = np.zeros_like(grades)
+    for f, grade in enumerate(comparison.grade):
+        for own in np.unique(grade[grade > 0]):
+            among, rows = np.flatnonzero(grade == own), np.flatnonzero(grades[f] == own)
+            bounds = np.cumsum(relation.details[f, among])
+            states[f, rows] = among.take(np.searchsorted(bounds, bounds[-1] * rng.random(len(rows))))
     return states

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 from linkage.arrays import Floats, Rows
 from linkage.matching.graph import components, renumber
@@ -76,3 +77,27 @@ def settled(left: Rows, right: Rows, log_odds: Floats, margin: float) -> NDArray
 def _in_proportion(totals: Floats) -> Floats:
     weights = np.exp(np.maximum(totals - totals.max(axis=1, keepdims=True), -200))
     return weights / weights.sum(axis=1, keepdims=True)
+
+
+def covariance(left: Rows, right: Rows, probabilities: Floats, terms: Floats, sweeps: int) -> Floats:
+    """The covariance, over the matchings, of the totals of `terms` (pairs by terms) over the matched pairs.
+
+    It is the linear response of belief propagation (Welling and Teh 2004), and exact where that is.
+    """
+    ends = [renumber(left), renumber(right)]
+    p = probabilities * (1 - 1e-4)
+    ours, theirs = (csr_array((p, (own, np.arange(len(p))))) for own in ends)
+
+    def beside_rivals(totals: csr_array, own: NDArray[np.intp], changes: Floats) -> Floats:
+        """A pair's change of log odds, less what its rivals at one end take of it."""
+        rivals = (totals @ changes).take(own, axis=0)
+        rivals -= p[:, None] * changes
+        rivals /= (p - 1)[:, None]
+        rivals += terms
+        return np.asarray(rivals)
+
+    claims = terms
+    for _ in range(sweeps):
+        claims = beside_rivals(theirs, ends[1], beside_rivals(ours, ends[0], claims))
+    response = (terms * p[:, None]).T @ (claims - (ours @ claims).take(ends[0], axis=0))
+    return np.asarray(response + response.T) / 2

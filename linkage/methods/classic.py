@@ -15,11 +15,15 @@ from numpy.typing import NDArray
 from linkage.arrays import Floats
 from linkage.blocking.candidates import CHUNK, Pairs, compare_rows
 from linkage.blocking.keys import Join, Rule
+from linkage.comparing.comparison import DAMAGE_CLASSES, GAP_CLASSES
 from linkage.comparing.patterns import Patterns
 from linkage.comparing.scales import EXACT, GRADES, MAX_STATES, MISSING
-from linkage.methods.passes import Passes
+from linkage.fitting.problem import Problem
+from linkage.fitting.state import prior_parameters
+from linkage.methods.passes import own_rules, tight_rules
 from linkage.methods.scored import Scored
-from linkage.model.parameters import TINY, Matches, Parameters, Strangers
+from linkage.methods.uncertainty import draw_overlap
+from linkage.model.parameters import TINY, Matches, Parameters, Relation
 
 _OUTSIDE_SAMPLE = 500_000
 
@@ -72,13 +76,13 @@ def fit_classic(
     return ClassicFit(m, u, share, probabilities, iteration, bool(change <= tolerance))
 
 
-def link_classic(passes: Passes, fixed: Parameters | None) -> Scored:
+def link_classic(problem: Problem, fixed: Parameters | None) -> Scored:
     """Classic EM on all pairs: the candidates are counted, the rest estimated from a random sample."""
-    comparison, sizes = passes.comparison, passes.sizes
-    prior = passes.prior()
-    rules = passes.tight_rules(prior)
-    grades, counts = _count_grades(passes, tuple(rules))
-    most = 25 * passes.settings.max_iterations
+    comparison, sizes = problem.comparison, problem.sizes
+    prior = prior_parameters(problem)[1]
+    rules = own_rules(problem) or tight_rules(problem, prior.matches)
+    grades, counts = _count_grades(problem, tuple(rules))
+    most = 25 * problem.settings.max_iterations
     fit = fit_classic(
         grades,
         counts,
@@ -88,11 +92,11 @@ def link_classic(passes: Passes, fixed: Parameters | None) -> Scored:
         max_iterations=most,
         tolerance=1e-7,
     )
-    parameters = fixed or _as_parameters(fit, prior.parameters.strangers.details)
+    parameters = fixed or _as_parameters(fit, prior.strangers.details)
     overlap = fit.share * sizes[0] * sizes[1]
     prior_odds = np.log(fit.share / (1 - fit.share))
     kept, weights = [Pairs.empty(len(comparison))], [np.zeros(0)]
-    for pairs in _candidates(passes, tuple(rules)):
+    for pairs in _candidates(problem, tuple(rules)):
         scores = parameters.weights(Patterns(comparison, pairs.states))
         plausible = scores + prior_odds > np.log(0.01)
         kept.append(pairs.take(plausible))
@@ -124,12 +128,14 @@ def link_classic(passes: Passes, fixed: Parameters | None) -> Scored:
         weights=scores,
         probabilities=probabilities,
         overlap=overlap,
-        overlap_se=float(np.sqrt(abs(doubt) + (0.5 * doubt) ** 2)),
+        draws=draw_overlap(
+            overlap, 0, np.diag([abs(doubt) + (problem.priors.unseen_spread * doubt) ** 2, 0]), min(sizes)
+        ),
         recall=recall,
         partners=(partners[0], partners[1]),
         parameters=parameters,
         diagnostics={
-            "rules": [{"keys": passes.keys.names(rule), "pairs": count} for rule, count in rules.items()],
+            "rules": [{"keys": problem.keys.names(rule), "pairs": count} for rule, count in rules.items()],
             "iterations": fit.iterations,
             "converged": fit.converged,
         },
@@ -137,26 +143,27 @@ def link_classic(passes: Passes, fixed: Parameters | None) -> Scored:
     )
 
 
-def _candidates(passes: Passes, rules: tuple[Rule, ...]) -> Iterator[Pairs]:
+def _candidates(problem: Problem, rules: tuple[Rule, ...]) -> Iterator[Pairs]:
     """Every pair that a rule catches, once, in chunks."""
-    keys = passes.keys
+    keys = problem.keys
     for position, rule in enumerate(rules):
-        join = Join(keys, rule, passes.left, passes.right)
+        join = Join(keys, rule, problem.left, problem.right)
         for part in join.slices(4 * CHUNK):
-            pairs = compare_rows(keys, passes.left, passes.right, *join.rows(part))
+            pairs = compare_rows(keys, problem.left, problem.right, *join.rows(part))
             yield pairs.take(keys.caught(pairs.states, [rule]) & ~keys.caught(pairs.states, rules[:position]))
 
 
-def _count_grades(passes: Passes, rules: tuple[Rule, ...]) -> tuple[NDArray[np.uint8], Floats]:
+def _count_grades(problem: Problem, rules: tuple[Rule, ...]) -> tuple[NDArray[np.uint8], Floats]:
     def tally(pairs: Pairs) -> tuple[NDArray[np.uint8], Floats]:
-        patterns = Patterns(passes.comparison, pairs.states)
+        patterns = Patterns(problem.comparison, pairs.states)
         return patterns.grades, np.bincount(patterns.profile.take(patterns.index)).astype(float)
 
-    parts = [tally(pairs) for pairs in _candidates(passes, rules) if len(pairs)]
-    outside = passes.sizes[0] * passes.sizes[1] - sum(counts.sum() for _, counts in parts)
-    ours, theirs = (passes.rng.integers(size, size=_OUTSIDE_SAMPLE, dtype=np.int32) for size in passes.sizes)
-    sample = compare_rows(passes.keys, passes.left, passes.right, ours, theirs)
-    if len(sample := sample.take(~passes.keys.caught(sample.states, rules))):
+    parts = [tally(pairs) for pairs in _candidates(problem, rules) if len(pairs)]
+    outside = problem.sizes[0] * problem.sizes[1] - sum(counts.sum() for _, counts in parts)
+    rng = problem.rng()
+    ours, theirs = (rng.integers(size, size=_OUTSIDE_SAMPLE, dtype=np.int32) for size in problem.sizes)
+    sample = compare_rows(problem.keys, problem.left, problem.right, ours, theirs)
+    if len(sample := sample.take(~problem.keys.caught(sample.states, rules))):
         grades, counts = tally(sample)
         parts.append((grades, counts * outside / len(sample)))
     grades, inverse = np.unique(np.hstack([grades for grades, _ in parts]), axis=1, return_inverse=True)
@@ -172,7 +179,6 @@ def _as_parameters(fit: ClassicFit, details: Floats) -> Parameters:
     )
     m[:, MISSING] = u[:, MISSING] = 1
     details = np.where(np.arange(MAX_STATES) == 0, 1.0, details)
-    matches = Matches(
-        np.ones((3, 1)), np.tile(m[:, None, None], (1, 1, GRADES, 1)), details, np.zeros(size), 0.0
-    )
-    return Parameters(matches, Strangers(np.tile(u[:, None], (1, GRADES, 1)), details))
+    ours, theirs = (np.tile(table[:, None], (1, GRADES, 1)) for table in (m, u))
+    by_class = np.repeat(ours[:, None], GAP_CLASSES * DAMAGE_CLASSES, axis=1)
+    return Parameters(Matches(by_class, details, ours, np.zeros(size + 2), 0.0), Relation(theirs, details))

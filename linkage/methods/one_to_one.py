@@ -1,89 +1,194 @@
-"""The default method: from the fitted passes to probabilities, N11 with its error, and warnings."""
+"""The default method: from the fitted passes to probabilities, draws of N11, and warnings."""
 
 from __future__ import annotations
 
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
+from scipy.special import expit, logit
 
 from linkage.arrays import Floats
 from linkage.comparing.scales import EXACT, NEAR
+from linkage.errors import NoEstimateError
+from linkage.fitting.chance import Chance
+from linkage.fitting.nonmatches.kin import WithinPairs
+from linkage.fitting.partners import shift_to
+from linkage.fitting.problem import Problem
+from linkage.fitting.rounds import graph_of
+from linkage.fitting.state import Side
 from linkage.matching.posterior import match_probabilities
-from linkage.methods.passes import Outcome, Passes
+from linkage.methods.checks import Check, check_fit
+from linkage.methods.passes import Outcome, search_and_fit
 from linkage.methods.refusals import check_same_people, check_strength
 from linkage.methods.scored import Scored
+from linkage.methods.uncertainty import draw_overlap, holding, limits
 from linkage.model.parameters import Parameters
 
-# Doubt about the model, as standard errors. The share of unseen matches is an extrapolation, which can be out
-# by a large part of itself; probabilities that are far from 0 and 1 can lean the same way together.
-_DOUBT_UNSEEN = 0.5
-_DOUBT_UNCERTAIN = 0.25
+# Those who cannot be on the other register hold no unseen match. A record counts as one that can, in
+# proportion, until its chance of a partner reaches this.
+_POSSIBLE = 1 / 3
 
 
-def link_one_to_one(passes: Passes, fixed: Parameters | None, names: str) -> Scored:
-    check_strength(passes)
-    outcome = passes.run(fixed)
-    fit, pairs, sizes = outcome.fit, outcome.pairs, passes.sizes
-    assert fit.matched is not None
-    if fit.overlap < 0.5 * min(sizes):
-        check_same_people(passes, fit.matched, names)
-    probabilities = match_probabilities(pairs.left, pairs.right, outcome.log_odds)
-    ours, theirs = (
+def link_one_to_one(problem: Problem, fixed: Parameters | None, names: str) -> Scored:
+    """With `fixed` parameters, a fresh fit is the check: it supplies the overlap if the two disagree."""
+    check_strength(problem)
+    outcome = search_and_fit(problem, fixed)
+    problem.progress("checking", 5, 6)
+    scored = _score(outcome, names)
+    if fixed is None:
+        return scored
+    with suppress(NoEstimateError):
+        fresh = _score(search_and_fit(replace(problem, progress=lambda *_: None)), names)
+        lower, upper = limits(scored.draws, scored.overlap)
+        fits = lower - 1 <= fresh.overlap <= upper + 1
+        cause = f"the saved model does not fit these registers: it puts {scored.overlap:,.0f} on both"
+        check = Check("with a fresh fit", fresh.overlap, not fits, cause, "Fit a new model")
+        scored = _heeding(scored, [check], min(problem.sizes))
+        if fresh.overlap > upper + 1:
+            ours, theirs = (
+                _with_unseen(side, own, fresh.overlap)
+                for side, own in zip(outcome.state.sides, scored.partners, strict=True)
+            )
+            recall = scored.recall * scored.overlap / fresh.overlap
+            scored = replace(scored, overlap=fresh.overlap, recall=recall, partners=(ours, theirs))
+    return scored
+
+
+def _score(outcome: Outcome, names: str) -> Scored:
+    problem, state, found = outcome.problem, outcome.state, outcome.found
+    fit, pairs, patterns, sizes = state.fit, found.pairs, found.patterns, problem.sizes
+    graph, expected = graph_of(problem, state, found)
+    probabilities = match_probabilities(pairs.left, pairs.right, graph.log_odds)
+    matched = patterns.state_counts(np.bincount(patterns.index, probabilities, len(patterns)).astype(float))
+    check_same_people(problem, matched, fit.overlap / min(sizes), names)
+    seen = float(probabilities.sum())
+    found_for = [
         np.minimum(np.bincount(rows, probabilities, size), 1.0)
         for rows, size in zip((pairs.left, pairs.right), sizes, strict=True)
+    ]
+    room = min(
+        float((1 - own) @ np.minimum(side.chances / _POSSIBLE, 1))
+        for side, own in zip(state.sides, found_for, strict=True)
     )
-    seen = float(probabilities.sum())
-    overlap = min(seen / fit.recall, min(sizes))
-    model = outcome.censoring, fit.parameters.matches, overlap
-    larger, smaller = (found.surplus(size) for found, size in zip(outcome.lookalikes, sizes, strict=True))
-    keys = passes.keys
-    return Scored(
+    most = min(seen + room, min(sizes))
+    overlap = min(seen + fit.unseen, most)
+    ours, theirs = (
+        _with_unseen(side, own, overlap) for side, own in zip(state.sides, found_for, strict=True)
+    )
+    flawed = (patterns.grades != EXACT).any(axis=0).take(patterns.profile.take(patterns.index))
+    inferred = float(probabilities @ (expit(-graph.log_odds) * flawed))
+    scored = Scored(
         left=pairs.left,
         right=pairs.right,
-        weights=outcome.weights,
+        weights=fit.parameters.weights(patterns),
         probabilities=probabilities,
         overlap=overlap,
-        overlap_se=_standard_error((ours, theirs), max(overlap - seen, 0)),
+        draws=draw_overlap(seen, overlap - seen, _covariance(outcome, inferred), most),
         recall=seen / overlap if overlap else 1.0,
-        partners=(outcome.gaps[0].with_unseen(ours, *model), outcome.gaps[1].with_unseen(theirs, *model)),
+        partners=(ours, theirs),
         parameters=fit.parameters,
-        duplicates=(larger, smaller),
-        diagnostics={
-            "rules": [
-                {"keys": keys.names(rule), "pairs": count, "pass": number}
-                for number, rules in enumerate(outcome.rules, 1)
-                for rule, count in rules.items()
-            ],
-            "iterations": fit.iterations,
-            "converged": fit.converged,
-            "lookalikes": [
-                {
-                    "share": [keys.comparison.features[f].name for f in kind.shared],
-                    "pairs": kind.rate * sizes[0] * sizes[1],
-                }
-                for kind in fit.parameters.kin
-            ],
-        },
-        warnings=tuple(_warnings(passes, outcome)),
+        allowed=outcome.allowed(),
+        duplicates=_duplicates(outcome),
+        diagnostics=_diagnostics(outcome),
+        warnings=tuple(_warnings(outcome, matched)),
+    )
+    if not state.model.errors or seen < 1:
+        return scored
+    return _heeding(
+        scored, check_fit(outcome, graph.counts(expected, fit.seen, sweeps=12).sum(axis=0)), min(sizes)
     )
 
 
-def _standard_error(seen: tuple[Floats, Floats], unseen: float) -> float:
-    """Of N11, from each record's chance of a partner among the pairs looked at, and the matches not seen."""
-    uncertain = float(np.mean([chance @ (1 - chance) for chance in seen]))
-    chance_variance = 4 * uncertain + 2 * unseen + 1
-    return float(np.sqrt(chance_variance + (_DOUBT_UNSEEN * unseen + _DOUBT_UNCERTAIN * uncertain) ** 2))
+def _covariance(outcome: Outcome, inferred: float) -> Floats:
+    """Of the matches seen and the log of those unseen: the fit's, and that of two factors which allow for
+    the model being wrong. One is on u. The other is on the damaged matches that are `inferred` among the
+    pairs, and on the unseen."""
+    fit, priors = outcome.state.fit, outcome.problem.priors
+    by_chance = fit.by_chance * np.hypot(priors.chance_spread, outcome.decoys.excess / 2)
+    by_damage = np.array([inferred, 1]) * priors.unseen_spread
+    return np.asarray(fit.covariance + np.outer(by_chance, by_chance) + np.outer(by_damage, by_damage))
 
 
-def _warnings(passes: Passes, outcome: Outcome) -> list[str]:
-    fit, comparison = outcome.fit, passes.comparison
+def _heeding(scored: Scored, checks: list[Check], most: int) -> Scored:
+    """The result with its interval widened to hold every check that contradicts it, and says why."""
+    lower, upper = limits(scored.draws, scored.overlap)
+    failed = [check for check in checks if check.contradicts and not lower <= check.overlap <= upper]
+    draws = scored.draws
+    for other in {min(c.overlap for c in failed), max(c.overlap for c in failed)} if failed else ():
+        wider = holding(scored.draws, scored.overlap, other, most)
+        draws = np.where(wider != scored.draws, wider, draws)
+    listed = [
+        {"name": c.name, "N11": c.overlap, "passed": not any(c is own for own in failed)} for c in checks
+    ]
+    warnings = [
+        f"{check.cause}. The overlap is {check.overlap:,.0f} {check.name}, so the interval is widened to "
+        f"hold that. {check.advice}"
+        for check in failed
+    ]
+    return replace(
+        scored,
+        draws=draws,
+        diagnostics=scored.diagnostics | {"checks": listed},
+        warnings=(*warnings, *scored.warnings),
+    )
+
+
+def _with_unseen(side: Side, seen: Floats, overlap: float) -> Floats:
+    """Each record's chance of a partner, seen or not, so that they sum to `overlap`."""
+    if not (seen < 1).any():
+        return seen
+    odds = logit(np.clip(side.chances, 1e-9, 1 - 1e-6)) + np.log1p(1e-9 - side.visible)
+    return np.asarray(seen + (1 - seen) * expit(odds + shift_to(odds, 1 - seen, overlap - seen.sum())))
+
+
+def _duplicates(outcome: Outcome) -> tuple[float | None, float | None]:
+    problem, larger = outcome.problem, outcome.state.lookalikes
+    chance = Chance(problem.keys, problem.right, None, problem.rng(), side=1, size=50_000)
+    within = WithinPairs(problem.keys, problem.right, outcome.kin_rules)
+    smaller = within.fit(chance, outcome.state.parameters.matches, larger.kin, problem.rng(), problem.groups)
+    return larger.surplus(problem.sizes[0]), smaller.surplus(problem.sizes[1])
+
+
+def _diagnostics(outcome: Outcome) -> dict[str, Any]:
+    keys, fit, sizes = outcome.problem.keys, outcome.state.fit, outcome.problem.sizes
+    return {
+        "rules": [
+            {"keys": keys.names(rule), "pairs": count, "pass": number}
+            for number, rules in enumerate(outcome.rules, 1)
+            for rule, count in rules.items()
+        ],
+        "iterations": fit.iterations,
+        "converged": fit.converged,
+        "associates": fit.associates,
+        "decoys": float(np.exp(outcome.decoys.excess)),
+        "lookalikes": [
+            {
+                "share": [keys.comparison.features[f].name for f in kind.shared],
+                "pairs": kind.rate * sizes[0] * sizes[1],
+            }
+            for kind in fit.parameters.kin
+        ],
+    }
+
+
+def _warnings(outcome: Outcome, matched: Floats) -> list[str]:
+    fit, comparison = outcome.state.fit, outcome.problem.comparison
     warnings = []
+    if outcome.decoys.contradict:
+        warnings.append(
+            f"different people within a register look alike {np.exp(outcome.decoys.excess):.1f} times as "
+            "often as chance agreement explains, as in a community with few names and many errors, so the "
+            "interval is widened. Link on more fields, or audit the links"
+        )
     if not fit.converged:
         warnings.append(
-            f"EM did not converge in {passes.settings.max_iterations} iterations: raise max_iterations, and "
-            "check the result with an audit"
+            f"EM did not converge in {outcome.problem.settings.max_iterations} iterations: raise "
+            "max_iterations, and check the result with an audit"
         )
-    assert fit.matched is not None
     for f, feature in enumerate(comparison.features):
-        by_grade = np.bincount(comparison.grade[f], fit.matched[f], NEAR + 1)
+        by_grade = np.bincount(comparison.grade[f], matched[f], NEAR + 1)
         present = by_grade[EXACT:].sum()
         if present < 0.5:
             warnings.append(

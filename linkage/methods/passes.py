@@ -6,264 +6,265 @@ rules that catch badly damaged matches.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
-from linkage.arrays import Codes, Floats, Rows
-from linkage.blocking.candidates import Engine, Pairs, compare_rows
-from linkage.blocking.keys import Keys, Rule
+from linkage.arrays import Codes, Floats, Rows, States
+from linkage.blocking.candidates import Pairs, compare_rows
+from linkage.blocking.keys import Rule
 from linkage.blocking.rules import choose_rules, given_rules
-from linkage.blocking.sieve import SCORE_UNIT, Sieve, rough_scores
+from linkage.blocking.sieve import SCORE_UNIT, Sieve, additive_scores, rough_scores
 from linkage.comparing.patterns import Patterns
+from linkage.comparing.scales import MISSING
 from linkage.errors import NoEstimateError
-from linkage.fitting.chance import Chance
-from linkage.fitting.em import Fit, Graph, prior_log_odds, run_em
-from linkage.fitting.matches.censoring import Censoring
-from linkage.fitting.matches.error_model import ErrorModel
-from linkage.fitting.matches.gaps import Gaps
+from linkage.fitting.censoring import Holds
 from linkage.fitting.matches.variants import learn_variants, unlike
-from linkage.fitting.nonmatches.controls import fit_correction
-from linkage.fitting.nonmatches.kin import Lookalikes, WithinPairs, household_rules, search_within
-from linkage.fitting.simulation import draw_matches
+from linkage.fitting.nonmatches.controls import Decoys, try_decoys
+from linkage.fitting.nonmatches.kin import WithinPairs, household_rules
+from linkage.fitting.problem import Problem
+from linkage.fitting.rounds import Candidates, fit_rounds, graph_of, with_u
+from linkage.fitting.simulation import draw_pairs
+from linkage.fitting.state import State, prior_odds, start
 from linkage.matching.posterior import settled
 from linkage.memory import release
-from linkage.model.parameters import Matches, Parameters
-from linkage.settings import LinkSettings
+from linkage.model.parameters import Matches, Parameters, Relation
 
-Progress = Callable[[str, float, float], None]
+Rules = dict[Rule, int]  # each with the pairs that it gives
 
 _SETTLED = np.log(1_000)  # the lead over every rival at which a pair's records leave the search
 _LIKELY = np.log(3)  # the lead of a pair that variants are learned from
 _SAMPLE = 100_000  # of those pairs, for a first m of the variants
 _LEAST_ODDS = 0.02  # of a pair worth keeping
+_OPENNESS = 0.8  # the power of m that the search goes by, which makes errors likelier
+_DECOY_PAIRS = 1_000_000
+# The tight rules hide most damage, so the first fit weighs its evidence as so many matches.
+_FIRST_EVIDENCE = 1_000
 _PRICE = 1 / 150_000  # the matches that a rule must be expected to add, for each pair it gives
-_CONTROL_PAIRS = 1_000_000
 _MOST_GIVEN_PAIRS = 500_000_000
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """The pairs looked at, with log(m / u) and the log odds of each, and what was fitted on the way."""
+    """The fit, the pairs that it rests on, and the rules of each pass."""
 
-    pairs: Pairs
-    weights: Floats
-    log_odds: Floats
-    fit: Fit
-    censoring: Censoring
-    gaps: tuple[Gaps, Gaps]
-    rules: tuple[dict[Rule, int], dict[Rule, int]]
-    lookalikes: tuple[Lookalikes, Lookalikes]
+    problem: Problem
+    state: State
+    found: Candidates
+    rules: tuple[Rules, Rules]
+    kin_rules: tuple[Rule, ...]
+    decoys: Decoys
+
+    def allowed(self) -> NDArray[np.bool_] | None:
+        """Which pairs the user's rules catch, if there are any."""
+        keys, given = self.problem.keys, self.problem.settings.blocking
+        return keys.caught(self.found.pairs.states, [keys.parse(rule) for rule in given]) if given else None
 
 
-class Passes:
-    """One linkage of two arrays of records, each in random order, the larger on the left."""
+def search_and_fit(problem: Problem, fixed: Parameters | None = None) -> Outcome:
+    """Fit the model, or with `fixed` parameters all but m and u."""
+    problem.progress("finding candidates", 1, 6)
+    state = start(problem, fixed)
+    tight = tight_rules(problem, state.parameters.matches)
+    rules = tuple(dict.fromkeys([*tight, *household_rules(problem.keys, problem.left)]))
+    within = WithinPairs(problem.keys, problem.left, rules)
+    state = with_u(problem, state, within)
+    found = search_tight(problem, state, tight)
+    problem.progress("fitting", 2, 6)
+    problem, state, sure = settle(problem, state, found, within)
+    del found
+    problem.progress("widening the search", 3, 6)
+    found, wide, sieve = search_wide(problem, state, tight, sure)
+    problem.progress("fitting again", 4, 6)
+    state, decoys = fit_final(problem, state, found, within, (sieve, wide), len(sure))
+    return Outcome(problem, state, found, (tight, wide), rules, decoys)
 
-    def __init__(
-        self,
-        keys: Keys,
-        left: Codes,
-        right: Codes,
-        settings: LinkSettings,
-        engine: Engine,
-        progress: Progress,
-    ) -> None:
-        self.keys, self.comparison = keys, keys.comparison
-        self.left, self.right, self.sizes = left, right, (len(left), len(right))
-        self.settings, self.engine, self.progress = settings, engine, progress
-        self.rng = np.random.default_rng(settings.seed)
-        self._measure_chance()
-        self.errors: ErrorModel | None = None
-        self.budget = settings.max_pairs or max(3_000_000, 4 * sum(self.sizes))
 
-    def run(self, fixed: Parameters | None) -> Outcome:
-        """Fit the model, or with `fixed` parameters only the overlap."""
-        fit = Fit(np.zeros(0), fixed, min(self.sizes) / 2) if fixed else self.prior()
-        self.progress("finding candidates", 1, 6)
-        tight = self.tight_rules(fit)
-        rules = tuple(dict.fromkeys([*tight, *household_rules(self.keys, self.left)]))
-        within = WithinPairs(self.keys, self.left, rules)
-        fit, _ = self._refit_u(fit, within)
-        pairs, sieve = self._search(fit, tuple(tight), self.left, self.right)
+def own_rules(problem: Problem) -> Rules:
+    """The user's rules, if there are any."""
+    if (given := problem.settings.blocking) is None:
+        return {}
+    return given_rules(
+        problem.keys, given, problem.left, problem.right, problem.settings.max_pairs or _MOST_GIVEN_PAIRS
+    )
 
-        self.progress("fitting", 2, 6)
-        fit, sure = self._settle(fit, pairs, sieve, within)
-        del pairs
 
-        self.progress("widening the search", 3, 6)
-        ours, theirs = _others(sure.left, len(self.left)), _others(sure.right, len(self.right))
-        left, right = self.left.take(ours, axis=0), self.right.take(theirs, axis=0)
-        release()
-        wide = self._wide_rules(fit, tight, left, right)
-        rest, sieve = self._search(fit, tuple(tight | wide), left, right)
-        rest = Pairs(ours.take(rest.left), theirs.take(rest.right), rest.states)
-        log_odds = self._log_odds(fit, Patterns(self.comparison, rest.states))
-        pairs = Pairs.concatenate([sure, rest.take(self._undominated(rest, log_odds))])
-        del sure, rest, left, right
-
-        self.progress("fitting again", 4, 6)
-        # The controls are up to four times the pairs of the second search, within a budget of candidates.
-        budget = np.clip(sum(self.sizes) // 2, _CONTROL_PAIRS, 4 * _CONTROL_PAIRS)
-        wanted = min(4, budget / (sum(wide.values()) + 1)) * (len(ours) + 100) * (len(theirs) + 100)
-        # EM uses one core, so the searches within each register run beside it.
-        beside = ThreadPoolExecutor(1)
-        controls = beside.submit(search_within, self.keys, self.left, sieve, wanted) if self.errors else None
-        within_smaller = beside.submit(WithinPairs, self.keys, self.right, rules)
-        beside.shutdown(wait=False)
-        patterns = Patterns(self.comparison, pairs.states)
-        most = self.settings.max_iterations
-        graph = Graph(pairs, patterns, self._log_odds(fit, patterns))
-        fit, censoring = self._em(fit, graph, sieve, iterations=min(8, most), tolerance=1e-4)
-        fit, larger = self._refit_u(fit, within)
-        del graph
-        if controls:
-            known = self.within, larger, fit.parameters, self._prior_odds(fit)
-            correction = fit_correction(self.keys, controls.result(), *known, self.rng)
-            fit = replace(fit, parameters=replace(fit.parameters, correction=correction))
-        gaps = Gaps(self.left), Gaps(self.right)
-        release()
-        offsets = np.zeros(len(pairs))
-        for side, rows in zip(gaps, (pairs.left, pairs.right), strict=True):
-            offsets -= np.log(side.room(censoring, fit.parameters.matches, fit.overlap)).take(rows)
-        graph = Graph(pairs, patterns, self._log_odds(fit, patterns), offsets)
-        fit, censoring = self._em(fit, graph, sieve, iterations=most, tolerance=2e-5)
-
-        del graph
-
-        self.progress("duplicates and links", 5, 6)
-        chance = Chance(self.keys, self.right, None, self.rng, side=1, size=50_000)
-        smaller = within_smaller.result().fit(chance, fit.parameters.matches, larger.kin, self.rng)
-        weights = fit.parameters.weights(patterns)
-        log_odds = weights + offsets + prior_log_odds(fit.overlap, fit.overlap * fit.recall, self.sizes)
-        return Outcome(pairs, weights, log_odds, fit, censoring, gaps, (tight, wide), (larger, smaller))
-
-    def _settle(self, fit: Fit, pairs: Pairs, sieve: Sieve, within: WithinPairs) -> tuple[Fit, Pairs]:
-        """A first fit, and the pairs that it leaves in no doubt."""
-        patterns = Patterns(self.comparison, pairs.states)
-        log_odds = self._log_odds(fit, patterns)
-        kept = self._undominated(pairs, log_odds)
-        graph = Graph(pairs.take(kept), patterns.of_pairs(kept), log_odds[kept])
-        fit, _ = self._em(fit, graph, sieve, iterations=8, tolerance=1e-3)
-        fit, _ = self._refit_u(fit, within)
-        fit, _ = self._em(fit, graph, sieve, iterations=12, tolerance=3e-4)
-        log_odds = self._log_odds(fit, patterns)
-        sure = pairs.take(settled(pairs.left, pairs.right, log_odds, _SETTLED))
-        likely = pairs.take(settled(pairs.left, pairs.right, log_odds, _LIKELY))
-        if self.errors and learn_variants(self.comparison, self.left, self.right, likely):
-            changed = unlike(self.comparison, sure.states).any(axis=0)
-            rows = sure.left[changed], sure.right[changed]
-            sure.states[:, changed] = compare_rows(self.keys, self.left, self.right, *rows).states
-            fit = self._absorb(
-                fit,
-                compare_rows(self.keys, self.left, self.right, likely.left[:_SAMPLE], likely.right[:_SAMPLE]),
-            )
-        return fit, sure
-
-    def _log_odds(self, fit: Fit, patterns: Patterns) -> Floats:
-        return fit.parameters.weights(patterns) + self._prior_odds(fit)
-
-    def _measure_chance(self) -> None:
-        self.within = Chance(self.keys, self.left, None, self.rng)
-        self.chance = Chance(self.keys, self.left, self.right, self.rng, within=self.within)
-
-    def prior(self) -> Fit:
-        """The model before any pair is seen."""
-        self.errors = ErrorModel(self.chance)
-        vector = self.errors.prior()
-        matches = self.errors.matches(vector)
-        return Fit(vector, Parameters(matches, self.chance.strangers(matches)), min(self.sizes) / 2)
-
-    def _prior_odds(self, fit: Fit) -> float:
-        """The prior log odds, never so bold as to assume that nearly every record has a partner, or none."""
-        return prior_log_odds(
-            max(fit.overlap, 1), min(fit.overlap * fit.recall, 0.97 * min(self.sizes)), self.sizes
-        )
-
-    def tight_rules(self, fit: Fit) -> dict[Rule, int]:
-        if (given := self.settings.blocking) is not None:
-            limit = self.settings.max_pairs or _MOST_GIVEN_PAIRS
-            return given_rules(self.keys, given, self.left, self.right, limit)
-        draws = draw_matches(self.chance, fit.parameters.matches, 6_000, self.rng)
-        matches = self.keys.agreeing(draws.states), draws.shares
-        for budget in (min(300_000 + 2 * sum(self.sizes), self.budget * 2 // 3), self.budget):
-            rules = choose_rules(
-                self.keys, self.left, self.right, *matches, budget=budget, most=4, least_gain=0.01
-            )
-            if rules:
-                return rules
-        raise NoEstimateError(
-            f"no blocking rule gives fewer than {self.budget:,} pairs: the fields are too weak, or too often "
-            "missing, for registers of this size. Link on more fields, or raise max_pairs"
-        )
-
-    def _wide_rules(self, fit: Fit, tight: dict[Rule, int], left: Codes, right: Codes) -> dict[Rule, int]:
-        """Rules for the matches that the tight rules miss and that would be recognised if they were seen."""
-        if self.settings.blocking is not None or not len(left) or not len(right):
-            return {}
-        draws = draw_matches(self.chance, fit.parameters.matches, 20_000, self.rng)
-        missed = ~self.keys.caught(draws.states, list(tight))
-        log_odds = fit.parameters.weights(draws.patterns) + self._prior_odds(fit)
-        worth = draws.shares / (1 + np.exp(-np.clip(log_odds + 2, -50, 50)))
-        budget = self.budget - sum(tight.values())
-        agreeing, worth = self.keys.agreeing(draws.states)[missed], worth[missed]
-        return choose_rules(
-            self.keys,
-            left,
-            right,
+def tight_rules(problem: Problem, matches: Matches) -> Rules:
+    """A few cheap rules that catch most matches; the user's if there are none."""
+    own = own_rules(problem)
+    draws = draw_pairs(problem.chance, matches.flattened(_OPENNESS**2), 6_000, problem.rng())
+    agreeing = problem.keys.agreeing(draws.states)
+    for budget in (min(300_000 + 2 * sum(problem.sizes), problem.budget * 2 // 3), problem.budget):
+        rules = choose_rules(
+            problem.keys,
+            problem.left,
+            problem.right,
             agreeing,
-            worth,
+            draws.shares,
             budget=budget,
-            most=16,
-            least_gain=2e-5,
-            price=_PRICE / fit.overlap,
+            most=4,
+            least_gain=0.01,
         )
+        if rules:
+            return rules
+    if own:
+        return own
+    raise NoEstimateError(
+        f"no blocking rule gives fewer than {problem.budget:,} pairs: the fields are too weak, or too often "
+        "missing, for registers of this size. Link on more fields, or raise max_pairs"
+    )
 
-    def _search(self, fit: Fit, rules: tuple[Rule, ...], left: Codes, right: Codes) -> tuple[Pairs, Sieve]:
-        least = max(np.log(_LEAST_ODDS) - self._prior_odds(fit), 0.5)
-        scores = rough_scores(self.comparison, fit.parameters)
-        sieve = Sieve(rules, scores, int(SCORE_UNIT * (least - 0.4)), fit.parameters, least)
-        most = 250_000 + 2 * (len(left) + len(right))
-        return self.engine(self.keys, left, right, sieve, most)
 
-    def _undominated(self, pairs: Pairs, log_odds: Floats) -> np.ndarray:
-        """All pairs but the rivals of those that are settled with a wide margin."""
-        sure = settled(pairs.left, pairs.right, log_odds, _SETTLED + 2)
-        taken = [np.zeros(size, dtype=bool) for size in self.sizes]
-        taken[0][pairs.left[sure]] = taken[1][pairs.right[sure]] = True
-        return sure | ~(taken[0].take(pairs.left) | taken[1].take(pairs.right))
+def search_tight(problem: Problem, state: State, rules: Rules) -> Candidates:
+    scores = rough_scores(problem.comparison, state.parameters)
+    pairs, sieve = _search(problem, state, rules, scores, problem.left, problem.right)
+    return Candidates.of(problem, pairs, _any_of(problem, [sieve]))
 
-    def _em(
-        self, fit: Fit, graph: Graph, sieve: Sieve, *, iterations: int, tolerance: float
-    ) -> tuple[Fit, Censoring]:
-        def censor(matches: Matches) -> Censoring:
-            size = 24_000 if tolerance < 1e-4 else 6_000
-            return Censoring(self.keys, self.chance, sieve, matches, size, self.settings.seed)
 
-        return run_em(fit, self.errors, graph, censor, self.sizes, iterations=iterations, tolerance=tolerance)
-
-    def _refit_u(self, fit: Fit, within: WithinPairs) -> tuple[Fit, Lookalikes]:
-        """Take the matches and the kin out of chance agreement, and fit the kin."""
-        matches = fit.parameters.matches
-        found = within.fit(self.within, matches, fit.parameters.kin, self.rng)
-        if not self.errors:
-            return fit, found
-        strangers = self.chance.strangers(matches, fit.matched, found.kin)
-        return replace(fit, parameters=Parameters(matches, strangers, found.other_people)), found
-
-    def _absorb(self, fit: Fit, likely: Pairs) -> Fit:
-        """Bring m and u up to date with newly learned variants, from likely matches."""
-        assert self.errors is not None
-        self._measure_chance()
-        patterns = Patterns(self.comparison, likely.states)
-        counts = patterns.state_counts(np.bincount(patterns.index).astype(float))
-        vector = self.errors.with_details(fit.vector, fit.parameters.matches, counts)
-        matches = self.errors.matches(vector)
-        strangers = self.chance.strangers(matches, fit.matched, fit.parameters.kin)
-        return replace(
-            fit, vector=vector, parameters=replace(fit.parameters, matches=matches, strangers=strangers)
+def settle(
+    problem: Problem, state: State, found: Candidates, within: WithinPairs
+) -> tuple[Problem, State, Pairs]:
+    """A first fit, and the pairs that it leaves in no doubt. Variants are learned on the way."""
+    state = fit_rounds(
+        problem, state, found, within, rounds=3, iterations=24, draws=6_000, evidence=_FIRST_EVIDENCE
+    )
+    pairs, comparison = found.pairs, problem.comparison
+    log_odds = graph_of(problem, state, found)[0].log_odds
+    sure, likely = (
+        pairs.take(settled(pairs.left, pairs.right, log_odds, lead)) for lead in (_SETTLED, _LIKELY)
+    )
+    errors, records = state.model.errors, (problem.left, problem.right)
+    if errors and learn_variants(comparison, *records, likely):
+        changed = unlike(comparison, sure.states).any(axis=0)
+        sure.states[:, changed] = compare_rows(
+            problem.keys, *records, sure.left[changed], sure.right[changed]
+        ).states
+        again = Patterns(
+            comparison,
+            compare_rows(problem.keys, *records, likely.left[:_SAMPLE], likely.right[:_SAMPLE]).states,
         )
+        matches = errors.with_details(
+            state.parameters.matches, again.state_counts(np.bincount(again.index).astype(float))
+        )
+        state = state.having(matches=matches)
+    problem = problem.measured_again(state.sides[0].chances)
+    return problem, with_u(problem, state, within), sure
+
+
+def search_wide(problem: Problem, state: State, tight: Rules, sure: Pairs) -> tuple[Candidates, Rules, Sieve]:
+    """The settled pairs, and what the other records hold of matches and of associates."""
+    ours, theirs = _others(sure.left, len(problem.left)), _others(sure.right, len(problem.right))
+    left, right = problem.left.take(ours, axis=0), problem.right.take(theirs, axis=0)
+    release()
+    state = _open_minded(state, min(len(ours), len(theirs)))
+    parameters, budget = state.parameters, problem.budget - sum(tight.values())
+    wide = _wide_rules(problem, state, parameters.matches, tight, (left, right), budget, 16)
+    nets = [(tight | wide | own_rules(problem), rough_scores(problem.comparison, parameters))]
+    for kind in state.model.associates.relations(parameters):
+        rules = _wide_rules(problem, state, kind, {}, (left, right), problem.budget // 8, 1)
+        nets.append(
+            (
+                rules,
+                additive_scores(
+                    problem.comparison, kind.grades[:, MISSING], kind.details, parameters.strangers
+                ),
+            )
+        )
+    parts, sieves = zip(*(_search(problem, state, *net, left, right) for net in nets if net[0]), strict=True)
+    rest = Pairs.concatenate(parts).distinct()
+    pairs = Pairs.concatenate([sure, Pairs(ours.take(rest.left), theirs.take(rest.right), rest.states)])
+    return Candidates.of(problem, pairs, _any_of(problem, sieves)), wide, sieves[0]
+
+
+def fit_final(
+    problem: Problem,
+    state: State,
+    found: Candidates,
+    within: WithinPairs,
+    search: tuple[Sieve, Rules],
+    settled: int,
+) -> tuple[State, Decoys]:
+    """The fit to all the pairs, with u corrected on the way by decoys put through the wide `search`."""
+    coefficients, decoys = _with_associates(state, min(problem.sizes) - settled), Decoys()
+    most, draws = problem.settings.max_iterations, int(np.clip(2 * sum(problem.sizes), 9_000, 24_000))
+    state = replace(state, fit=replace(state.fit, coefficients=coefficients, iterations=0))
+    if state.model.errors:
+        # A rate of error that starts too near zero can stay there whatever the evidence, so all start high.
+        coefficients[1] += 1
+        state = fit_rounds(problem, state, found, within, rounds=2, iterations=most, draws=6_000)
+        # The decoys are up to four times the pairs of the wide search, within a budget of candidates.
+        budget = np.clip(sum(problem.sizes) // 2, _DECOY_PAIRS, 4 * _DECOY_PAIRS)
+        wanted = min(4, budget / (sum(search[1].values()) + 1)) * np.prod(
+            np.array(problem.sizes) - settled + 100.0
+        )
+        decoys = try_decoys(problem, state, search[0], wanted)
+        state = state.having(correction=decoys.correction)
+    return fit_rounds(problem, state, found, within, rounds=10, iterations=most, draws=draws), decoys
+
+
+def _open_minded(state: State, free: int) -> State:
+    """The state to search by. The first fit saw few damaged matches and few associates, so it is made to
+    expect more of both, and the search finds them if they are there."""
+    coefficients, model = _with_associates(state, free), state.model
+    associates = model.scaled(coefficients, model.associates.relations(state.parameters), state.fit.level)
+    return state.having(matches=state.parameters.matches.flattened(_OPENNESS), associates=associates)
+
+
+def _with_associates(state: State, free: int) -> Floats:
+    """The coefficients if each kind of associate made up a good part of the free records."""
+    coefficients = state.fit.coefficients.copy()
+    for block in state.model.blocks[1:]:
+        coefficients[block.start] = max(coefficients[block.start], np.log(0.2 * free + 1))
+    return coefficients
+
+
+def _wide_rules(
+    problem: Problem,
+    state: State,
+    kind: Relation,
+    tight: Rules,
+    records: tuple[Codes, Codes],
+    budget: int,
+    most: int,
+) -> Rules:
+    """Rules for the pairs of a kind that the tight rules miss, and that would be recognised if seen."""
+    if not all(map(len, records)):
+        return {}
+    keys = problem.keys
+    draws = draw_pairs(state.chance, kind, 20_000 if most > 1 else 600, problem.rng())
+    missed = ~keys.caught(draws.states, list(tight))
+    log_odds = state.parameters.interest(draws.patterns) + prior_odds(problem, state)
+    worth = draws.shares / (1 + np.exp(-np.clip(log_odds + 2, -50, 50)))
+    return choose_rules(
+        keys,
+        *records,
+        keys.agreeing(draws.states)[missed],
+        worth[missed],
+        budget=budget,
+        most=most,
+        least_gain=2e-5 if most > 1 else 0.02,
+        price=_PRICE / max(state.fit.overlap, 1),
+    )
+
+
+def _search(
+    problem: Problem, state: State, rules: Rules, scores: NDArray[np.int16], left: Codes, right: Codes
+) -> tuple[Pairs, Sieve]:
+    least = max(np.log(_LEAST_ODDS) - prior_odds(problem, state), 0.5)
+    sieve = Sieve(tuple(rules), scores, int(SCORE_UNIT * (least - 0.4)), state.parameters, least)
+    return problem.engine(problem.keys, left, right, sieve, 1_000_000 + 2 * (len(left) + len(right)))
+
+
+def _any_of(problem: Problem, sieves: Sequence[Sieve]) -> Holds:
+    def holds(states: States) -> NDArray[np.bool_]:
+        held = np.zeros(states.shape[1], dtype=bool)
+        for sieve in sieves:
+            held[~held] = sieve.holds(problem.keys, states[:, ~held])
+        return held
+
+    return holds
 
 
 def _others(rows: Rows, size: int) -> Rows:

@@ -2,26 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from linkage.arrays import Floats
 from linkage.comparing.scales import EXACT, FAR, NEAR
 from linkage.errors import NoEstimateError, NoOverlapError
-from linkage.methods.passes import Passes
+from linkage.fitting.problem import Problem
 
 _MOST_CHANCE_PARTNERS = 5  # records that agree with a given one on everything, by chance
+_WIDEST, _FEW = 3, 20  # an upper limit beyond so many times the lower, and so many people more, is of no use
 _SAFETY = 3  # links must stand out even if look-alikes were this many times as common as the model has them
 _LEAST_SURPRISE = 7.0  # minus the log of the chance of so many links among look-alikes alone
 
 
-def check_strength(passes: Passes) -> None:
+def check_strength(problem: Problem) -> None:
     """Refuse fields on which too many people are alike."""
-    comparison = passes.comparison
+    comparison = problem.comparison
     present = [bool(scale.counts.sum(axis=1).all()) for scale in comparison.scales]
     fields = ", ".join(dict.fromkeys(feature.field for feature in comparison.features))
     if not any(present):
         raise NoEstimateError(f"none of the fields ({fields}) has values in both registers")
-    rivals = passes.sizes[0] * passes.chance.equal()[present].prod()
+    rivals = problem.sizes[0] * problem.chance.equal[present].prod()
     if rivals > _MOST_CHANCE_PARTNERS:
         raise NoEstimateError(
             f"the fields ({fields}) cannot tell people apart: by chance alone, each record agrees on all "
@@ -42,24 +45,37 @@ def check_links(probabilities: Floats, names: str) -> None:
         )
 
 
-def check_same_people(passes: Passes, matched: Floats, names: str) -> None:
-    """Refuse if the matches mostly differ in given name or birth date, though both registers use the same
-    values.
+def check_interval(lower: float, upper: float, warnings: Sequence[str], names: str) -> None:
+    """Refuse an overlap that is too uncertain to be of use."""
+    if upper > _WIDEST * lower + _FEW:
+        cause = f" ({warnings[0]})" if warnings else ""
+        raise NoEstimateError(
+            f"{names} may have anything from {lower:,.0f} to {upper:,.0f} people in common{cause}. The "
+            "fields are too weak, or too often wrong, to say more: link on more fields, such as a birth date "
+            "or an address"
+        )
 
-    That is how twins, or parents and children, look when one is in each register.
+
+def check_same_people(problem: Problem, matched: Floats, share: float, names: str) -> None:
+    """Refuse if the matches mostly differ in a person's own marks, though both registers use the same values.
+
+    That is how twins, or parents and children, look when one is in each register. Where a large `share` of a
+    register matches, one such mark may just be a bad field.
     """
-    comparison = passes.comparison
-    alike = passes.chance.equal() > 0.3 * passes.within.equal()
+    comparison = problem.comparison
+    alike = problem.chance.equal > 0.3 * problem.within.equal
+    differing = {}
     for f, feature in enumerate(comparison.features):
         by_grade = np.bincount(comparison.grade[f], matched[f], FAR + 1)
-        agree = by_grade[EXACT] + by_grade[NEAR] * (feature.kind == "given_name")
-        if (
-            feature.kind in ("given_name", "year")
-            and alike[f]
-            and 0.5 < by_grade[EXACT : FAR + 1].sum() > 4 * agree
-        ):
-            raise NoOverlapError(
-                f"{names} seem to have nobody in common: the records that are alike differ in "
-                f"{feature.name}, as relatives do. If {feature.field} does not mean the same in both "
-                "registers, leave it out of the fields"
-            )
+        agree = by_grade[EXACT] + by_grade[NEAR] * (feature.nature.style == "name")
+        personal = feature.nature.role in ("own", "trait") and feature.nature.style in ("name", "date")
+        if personal and alike[f] and by_grade[EXACT : FAR + 1].sum() > 0.5:
+            differing[f] = 1 - agree / by_grade[EXACT : FAR + 1].sum(), feature
+    worst, feature = max(differing.values(), key=lambda own: own[0], default=(0.0, comparison.features[0]))
+    several = len({own.unit for part, own in differing.values() if part > 0.6}) > 1
+    if worst > 0.75 and (share < 0.5 or several):
+        raise NoOverlapError(
+            f"{names} seem to have nobody in common: the records that are alike differ in {feature.name}, as "
+            f"relatives do. If {feature.field} does not mean the same in both registers, leave it out of the "
+            "fields"
+        )

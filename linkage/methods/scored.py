@@ -5,6 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from linkage.arrays import Floats, Rows
 from linkage.model.parameters import Parameters
 
@@ -18,10 +21,11 @@ class Scored:
     weights: Floats
     probabilities: Floats
     overlap: float
-    overlap_se: float
+    draws: Floats
     recall: float
     partners: tuple[Floats, Floats]
     parameters: Parameters
+    allowed: NDArray[np.bool_] | None = None  # the pairs that the user's blocking rules let be linked
     duplicates: tuple[float | None, float | None] = (None, None)
     diagnostics: dict[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()

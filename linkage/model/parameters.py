@@ -6,70 +6,71 @@ grade. Both are conditional on which features are present, so a missing value is
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from linkage.arrays import Floats
 from linkage.comparing.patterns import Patterns
-from linkage.comparing.scales import EXACT, MISSING, NEAR
+from linkage.comparing.scales import EXACT, GRADES, MISSING, NEAR
 
 TINY = 1e-12
-ALIKE = np.array([1, TINY, 0.8, 0.2, TINY])  # the chance of each grade for values that are truly near
+_COPIED = np.array([1, 1, TINY, TINY, TINY])
+_ALIKE = np.array([1, TINY, 0.8, 0.2, TINY])  # the chance of each grade for values that are truly near
 
 
 @dataclass(frozen=True)
-class Matches:
-    """m: a mixture of classes of match, from careful to careless.
-
-    classes[gaps, k] are the shares of the classes, grades[f, k, context, grade] and details[f, state] the
-    chances within them. `tilt[f]` is the log odds ratio of a gap in feature f among matches and among all
-    pairs, and `offset` normalises it.
-    """
-
-    classes: Floats
-    grades: Floats
-    details: Floats
-    tilt: Floats
-    offset: float
-
-    def by_feature(self, patterns: Patterns, f: int, *, in_context: bool = True) -> Floats:
-        """The log chance of each profile's grade of one feature, as classes by profiles."""
-        context = patterns.contexts[f] if in_context else MISSING
-        return np.log(self.grades[f])[:, context, patterns.grades[f]]
-
-    def by_profile(self, patterns: Patterns) -> tuple[Floats, Floats]:
-        """log m of each profile, and the probability of each class for it."""
-        joint = np.log(self.classes).T[:, patterns.gaps]
-        for f in range(len(self.grades)):
-            joint = joint + self.by_feature(patterns, f)
-        total = np.logaddexp.reduce(joint, axis=0)
-        return total + self.tilt @ patterns.missing + self.offset, np.exp(joint - total)
-
-    def evaluate(self, patterns: Patterns) -> tuple[Floats, Floats]:
-        """log m of each pattern, and the probability of each class for each profile."""
-        log_m, classes = self.by_profile(patterns)
-        return log_m.take(patterns.profile) + patterns.lookup(np.log(self.details)).sum(axis=0), classes
-
-    def overall(self) -> Floats:
-        """The chance of each grade of each feature over all classes, with no context."""
-        return np.einsum("k,fkg->fg", self.classes[0], self.grades[:, :, MISSING])
-
-
-@dataclass(frozen=True)
-class Strangers:
-    """u of people who agree by chance alone: grades[f, context, grade] and details[f, state]."""
+class Relation:
+    """The states of pairs that are related in one way: grades[f, context, grade] and details[f, state]."""
 
     grades: Floats
     details: Floats
 
     def by_feature(self, patterns: Patterns, f: int) -> Floats:
+        """The log chance of each profile's grade of one feature."""
         return np.log(self.grades[f])[patterns.contexts[f], patterns.grades[f]]
 
+    def by_profile(self, patterns: Patterns) -> Floats:
+        return np.sum([self.by_feature(patterns, f) for f in range(len(self.grades))], axis=0)
+
+    def flattened(self, power: float) -> Self:
+        """With the chances of the grades raised to a power below 1, which makes the rare ones commoner."""
+        grades = self.grades**power
+        grades[..., 1:] /= grades[..., 1:].sum(axis=-1, keepdims=True)
+        return replace(self, grades=grades)
+
     def evaluate(self, patterns: Patterns) -> Floats:
-        """log u of each pattern."""
-        by_profile = np.sum([self.by_feature(patterns, f) for f in range(len(self.grades))], axis=0)
-        return by_profile.take(patterns.profile) + patterns.lookup(np.log(self.details)).sum(axis=0)
+        """The log chance of each pattern."""
+        details = patterns.lookup(np.log(self.details)).sum(axis=0)
+        return self.by_profile(patterns).take(patterns.profile) + details
+
+
+@dataclass(frozen=True)
+class Matches(Relation):
+    """m. Errors come together, so grades[f, class, context, grade] also depend on the pair's gaps and on the
+    damage in its earlier features (`Patterns.classes`).
+
+    `average[f, context, grade]` is over all classes, and its missing context over all contexts too. `tilt`
+    holds the log odds ratios of `Patterns.gap_terms` among matches and among all pairs, and `offset`
+    normalises it.
+    """
+
+    average: Floats
+    tilt: Floats
+    offset: float
+
+    def by_feature(self, patterns: Patterns, f: int) -> Floats:
+        return np.log(self.grades[f]).take(cells(patterns, f))
+
+    def by_profile(self, patterns: Patterns) -> Floats:
+        return super().by_profile(patterns) + self.tilt @ patterns.gap_terms + self.offset
+
+
+def cells(patterns: Patterns, f: int) -> NDArray[np.intp]:
+    """Where each profile lies in one feature's flattened table of m."""
+    return (patterns.classes[f] * GRADES + patterns.contexts[f]) * GRADES + patterns.grades[f]
 
 
 @dataclass(frozen=True)
@@ -77,65 +78,90 @@ class Kin:
     """Records that truly share some features, as a household shares a family name and a postcode.
 
     `rate` is their share of all pairs. They also have near values of the `alike` features (twins called
-    Daniel and Daniela). `in_context` lists the shared features whose parents are shared too.
+    Daniel and Daniela). `in_context` lists the shared features whose parents are shared too. `copied`
+    records share their features without any error.
     """
 
     shared: tuple[int, ...]
     in_context: tuple[int, ...]
     alike: tuple[int, ...] = ()
     rate: float = 0.0
+    copied: bool = False
+
+    def relation(self, matches: Matches, strangers: Relation) -> Relation:
+        """Like matches in what they share, and like strangers in the rest."""
+        grades, details = strangers.grades.copy(), strangers.details.copy()
+        for f in self.shared:
+            grades[f] = matches.average[f] if f in self.in_context else matches.average[f, MISSING]
+        if self.copied:
+            grades[:] = _COPIED
+        for f in self.alike:
+            grades[f] = _ALIKE
+        own = [*self.shared, *self.alike]
+        details[own] = matches.details[own]
+        return Relation(grades, details)
 
 
 @dataclass(frozen=True)
 class Parameters:
-    """Everything that turns a pattern into a weight. `correction` holds the coefficients of
-    `agreement_terms` in a factor on u."""
+    """Everything that turns a pattern into a weight.
+
+    `correction` holds the coefficients of `agreement_terms` in a factor on u. `associates` are different
+    people who stand in for each other across the registers, such as two holders of one post. Their chances
+    are scaled to their number for each match.
+    """
 
     matches: Matches
-    strangers: Strangers
+    strangers: Relation
     kin: tuple[Kin, ...] = ()
     correction: Floats | None = None
+    associates: tuple[Relation, ...] = ()
 
     def kin_ratios(self, patterns: Patterns, kin: tuple[Kin, ...]) -> Floats:
         """How much likelier each pattern is for each kind of kin than for strangers, as kinds by patterns."""
         m, u = self.matches, self.strangers
-        size = len(u.grades)
-        chance = [u.by_feature(patterns, f) for f in range(size)]
-        gains = [
-            [m.by_feature(patterns, f, in_context=context) - chance[f] for context in (False, True)]
-            for f in range(size)
-        ]
+        chance = [u.by_feature(patterns, f) for f in range(len(u.grades))]
         details = patterns.lookup(np.log(m.details / u.details))
-        shares = np.log(m.classes).T[:, patterns.gaps]
         ratios = np.empty((len(kin), len(patterns)))
         for row, kind in zip(ratios, kin, strict=True):
-            joint = sum((gains[f][f in kind.in_context] for f in kind.shared), shares)
-            by_profile = np.logaddexp.reduce(joint, axis=0)
-            for f in kind.alike:
-                by_profile += np.log(ALIKE).take(patterns.grades[f]) - chance[f]
-            row[:] = by_profile.take(patterns.profile) + details[[*kind.shared, *kind.alike]].sum(axis=0)
+            own = [*kind.shared, *kind.alike]
+            relation = m if len(kind.shared) == len(chance) and not kind.copied else kind.relation(m, u)
+            by_profile = np.sum([relation.by_feature(patterns, f) - chance[f] for f in own], axis=0)
+            row[:] = by_profile.take(patterns.profile) + details[own].sum(axis=0)
         return np.exp(np.clip(ratios, -300, 300))
 
-    def log_u(self, patterns: Patterns) -> Floats:
-        """log u of each pattern, for strangers and kin together."""
+    def kinship(self, patterns: Patterns) -> Floats:
+        """How many pairs of kin have each pattern, for each pair of strangers that has it."""
+        return np.array([kind.rate for kind in self.kin]) @ self.kin_ratios(patterns, self.kin)
+
+    def corrected(self, patterns: Patterns) -> Floats:
+        """The log chance of each pattern for strangers, with the correction."""
         log_u = self.strangers.evaluate(patterns)
-        if self.kin:
-            log_u += np.log1p(
-                np.array([kind.rate for kind in self.kin]) @ self.kin_ratios(patterns, self.kin)
-            )
         if self.correction is not None:
             log_u += np.clip(self.correction @ agreement_terms(patterns), -2, 3).take(patterns.profile)
         return log_u
 
+    def log_u(self, patterns: Patterns) -> Floats:
+        """log u of each pattern, for strangers and kin together."""
+        return self.corrected(patterns) + np.log1p(self.kinship(patterns))
+
     def weights(self, patterns: Patterns) -> Floats:
         """log(m / u) of each pair."""
-        return (self.matches.evaluate(patterns)[0] - self.log_u(patterns)).take(patterns.index)
+        return (self.matches.evaluate(patterns) - self.log_u(patterns)).take(patterns.index)
+
+    def interest(self, patterns: Patterns) -> Floats:
+        """The weight of each pair for being a match or associates."""
+        either = np.logaddexp.reduce([kind.evaluate(patterns) for kind in (self.matches, *self.associates)])
+        return (either - self.log_u(patterns)).take(patterns.index)
 
 
 def agreement_terms(patterns: Patterns) -> Floats:
-    """Indicators by profile: a constant, each feature exact, near and missing, each two features agreeing."""
+    """Indicators by profile: a constant; each feature exact, near and missing; each two features agreeing;
+    and each feature exact and near beside a gap."""
     exact, near = patterns.grades == EXACT, patterns.grades == NEAR
     first, second = np.triu_indices(len(exact), 1)
-    agree = exact | near
+    agree, gap = exact | near, patterns.missing.any(axis=0)
     constant = np.ones((1, exact.shape[1]))
-    return np.vstack([constant, exact, near, patterns.missing, agree[first] & agree[second]])
+    return np.vstack(
+        [constant, exact, near, patterns.missing, agree[first] & agree[second], exact & gap, near & gap]
+    )

@@ -11,12 +11,14 @@ import polars as pl
 
 from linkage.comparing.coding import Coded
 from linkage.comparing.comparators.strings import pair_keys
-from linkage.comparing.comparison import Comparison
+from linkage.comparing.comparison import DAMAGE_CLASSES, GAP_CLASSES, Comparison
 from linkage.comparing.scales import GRADES, MAX_STATES, MISSING, State, TextScale
 from linkage.errors import InputError
-from linkage.model.parameters import Kin, Matches, Parameters, Strangers
+from linkage.model import first_format
+from linkage.model.parameters import Kin, Matches, Parameters, Relation
 
-FORMAT = 1
+FORMAT = 2
+_KIN_FEATURES = ("shared", "in_context", "alike")
 
 
 @dataclass(frozen=True)
@@ -32,8 +34,10 @@ class LinkModel:
     def from_json(cls, text: str) -> LinkModel:
         try:
             content = json.loads(text)
-            if content["format"] != FORMAT:
-                raise InputError(f"the model has format {content['format']!r}; this version reads {FORMAT}")
+            if content["format"] not in (1, FORMAT):
+                raise InputError(
+                    f"the model has format {content['format']!r}; this version reads 1 to {FORMAT}"
+                )
             _check(content)
         except InputError:
             raise
@@ -56,8 +60,11 @@ class LinkModel:
         fields. Levels that neither matches nor other pairs reach are left out.
         """
         rows = []
-        for feature in self._content["features"]:
-            by_grade = np.array(self._content["classes"][0]) @ np.array(feature["m"])[:, MISSING]
+        features = self._content["features"]
+        first = self._content["format"] == 1
+        averages = first_format.average(self._content) if first else [own["average"] for own in features]
+        for feature, average in zip(features, averages, strict=True):
+            by_grade = average[MISSING]
             for state in feature["states"]:
                 grade = state["grade"]
                 m, u = by_grade[grade] * state["m"], feature["u"][MISSING][grade] * state["u"]
@@ -103,20 +110,17 @@ def describe(comparison: Comparison, parameters: Parameters) -> LinkModel:
                 "kind": scale.feature.kind,
                 "m": m.grades[f].tolist(),
                 "u": u.grades[f].tolist(),
-                "tilt": m.tilt[f],
+                "average": m.average[f].tolist(),
                 "states": states,
                 "variants": variants,
             }
         )
-    kin = [
-        {"shared": list(k.shared), "in_context": list(k.in_context), "alike": list(k.alike), "rate": k.rate}
-        for k in parameters.kin
-    ]
+    kin = [vars(k) | {key: list(getattr(k, key)) for key in _KIN_FEATURES} for k in parameters.kin]
     correction = None if parameters.correction is None else parameters.correction.tolist()
     content = {
         "format": FORMAT,
         "levels": comparison.levels,
-        "classes": m.classes.tolist(),
+        "tilt": m.tilt.tolist(),
         "offset": m.offset,
     }
     return LinkModel(content | {"features": features, "kin": kin, "correction": correction})
@@ -130,6 +134,8 @@ def restore(model: LinkModel, coded: Coded) -> tuple[Comparison, Parameters]:
         listed = [", ".join(f"{name} ({kind})" for name, kind in features) for features in (saved, given)]
         raise InputError(f"the model was fitted on {listed[0]}, but these registers have {listed[1]}")
     comparison = Comparison(coded, content["levels"])
+    if content["format"] == 1:
+        content = first_format.migrated(content, comparison)
     details = np.ones((2, len(saved), MAX_STATES))
     for f, (scale, feature) in enumerate(zip(comparison.scales, content["features"], strict=True)):
         chances = {(state["level"], state["detail"]): (state["m"], state["u"]) for state in feature["states"]}
@@ -142,13 +148,14 @@ def restore(model: LinkModel, coded: Coded) -> tuple[Comparison, Parameters]:
                 for words in zip(*feature["variants"], strict=True)
             )
             scale.set_variants(pair_keys(a, b)[(a > 0) & (b > 0)])
-    m, u, tilt = (np.array([feature[key] for feature in content["features"]]) for key in ("m", "u", "tilt"))
+    m, u, average = (np.array([own[key] for own in content["features"]]) for key in ("m", "u", "average"))
     kin = [
-        Kin(tuple(k["shared"]), tuple(k["in_context"]), tuple(k["alike"]), k["rate"]) for k in content["kin"]
+        Kin(tuple(k["shared"]), tuple(k["in_context"]), tuple(k["alike"]), k["rate"], bool(k.get("copied")))
+        for k in content["kin"]
     ]
-    matches = Matches(np.array(content["classes"]), m, details[0], tilt, content["offset"])
+    matches = Matches(m, details[0], average, np.array(content["tilt"], dtype=float), content["offset"])
     correction = None if content["correction"] is None else np.array(content["correction"], dtype=float)
-    return comparison, Parameters(matches, Strangers(u, details[1]), tuple(kin), correction)
+    return comparison, Parameters(matches, Relation(u, details[1]), tuple(kin), correction)
 
 
 def _chances(
@@ -161,10 +168,17 @@ def _chances(
 
 def _check(content: dict[str, Any]) -> None:
     """Raise a built-in error unless every part has the type and shape that `describe` gives it."""
-    features, classes = content["features"], len(content["classes"][0])
-    size = len(features)
-    tables: list[tuple[Any, tuple[int, ...]]] = [(content["classes"], (3, classes))]
-    numbers, texts = [content["offset"]], []
+    features, first = content["features"], content["format"] == 1
+    size, classes = len(features), len(content["classes"][0]) if first else GAP_CLASSES * DAMAGE_CLASSES
+    tables: list[tuple[Any, tuple[int, ...]]] = (
+        [(content["classes"], (3, classes))]
+        if first
+        else [(own["average"], (GRADES, GRADES)) for own in features]
+    )
+    tilt = [*(own["tilt"] for own in features), 0, 0] if first else content["tilt"]
+    if len(tilt) != size + 2:
+        raise ValueError("the tilt has the wrong length")
+    numbers, texts = [content["offset"], *tilt], []
     for feature in features:
         states = feature["states"]
         texts += [
@@ -175,13 +189,12 @@ def _check(content: dict[str, Any]) -> None:
         texts += [word for a, b in feature["variants"] for word in (a, b)]
         tables += [(feature["m"], (classes, GRADES, GRADES)), (feature["u"], (GRADES, GRADES))]
         tables += [([(state["m"], state["u"]) for state in states], (len(states), 2))]
-        numbers.append(feature["tilt"])
         _check_positions([state["grade"] for state in states], GRADES)
     for kind in content["kin"]:
         _check_positions(kind["shared"] + kind["in_context"] + kind["alike"], size)
         tables.append((kind["rate"], ()))
     if (correction := content["correction"]) is not None:
-        if len(correction) != 1 + 3 * size + size * (size - 1) // 2:
+        if len(correction) != 1 + (3 if first else 5) * size + size * (size - 1) // 2:
             raise ValueError("the correction has the wrong length")
         numbers += correction
     numbers += [cutoff for how in content["levels"].values() if how != "exact" for cutoff in how]

@@ -18,8 +18,8 @@ from estimation.coverage.fieldwork import SURVEY_METHODS, check_roles
 from estimation.settings import OddsRatio, PopulationPriors, PopulationSettings, check_design, check_lists
 from estimation.tables.terms import parse_model
 from linkage.cleaning import column_key
-from linkage.register import KINDS
-from linkage.settings import LinkSettings
+from linkage.kinds import KINDS
+from linkage.settings import PRIORS, LinkSettings
 from pipelines.errors import InputError
 from pipelines.readers import ReadOptions, read_toml
 from pipelines.study.keys import Table, is_number, naming, suggestion
@@ -56,7 +56,7 @@ _REGISTER = (*_SOURCE, "id", "columns", "deduplicate", "date_order", "sex_codes"
 _COVARIATE = ("column", "pattern", "lookup", "key", "value", "birth", "on", "width", "top", "breaks")
 _LINKAGE = (
     *("method", "blocking", "max_pairs", "threshold", "levels"),
-    *("max_iterations", "memory_gb", "engine", "models"),
+    *("max_iterations", "memory_gb", "engine", "models", "priors"),
 )
 _ROLES = ("age", "sex", "area")
 # Columns that stand beside the registers and covariates in the tables of results.
@@ -354,6 +354,8 @@ def _linkage(table: Table, fields: Mapping[str, str], seed: int) -> LinkSettings
     for field, value in levels.values.items():
         if value != "exact" and not _list_of(value, numbers.Real):
             raise levels.wrong(field, '"exact" or cut-offs such as [0.95, 0.88]')
+    priors = table.table("priors", PRIORS)
+    given["priors"] = {key: priors.number(key) for key in priors}
     with naming("[linkage]"):
         return LinkSettings(**_present(given), levels=levels.values, seed=seed)
 

@@ -197,8 +197,8 @@ def test_a_saved_model_gives_the_same_weights(world, result):
     )
     with pytest.raises(InputError, match="was fitted on"):
         link(*world.registers.values(), {"birth_date": "date"}, model=model)
-    with pytest.raises(InputError, match="format 2"):
-        LinkModel.from_json('{"format": 2}')
+    with pytest.raises(InputError, match="format 3"):
+        LinkModel.from_json('{"format": 3}')
 
 
 def test_the_search_of_a_whole_register_puts_the_link_first(result):
@@ -255,8 +255,8 @@ def test_essnet(reference_data):
     found = link(cis, prd, dict(zip(prd.columns[1:], kinds, strict=True)), **IDS)
     person = dict(pl.read_csv(folder / "truth.csv").select("id", "person").rows())
     true = sum(person[a] == person[b] for a, b, _ in found.links.rows())
-    assert (found.n11 - true) + (22_860 - true) <= 110
-    assert found.n1 * found.n2 / found.N11 == pytest.approx(26_648, rel=0.002)
+    assert (found.n11 - true) + (22_860 - true) <= 13
+    assert found.n1 * found.n2 / found.N11 == pytest.approx(26_648, rel=0.0005)
 
 
 def test_three_word_names_written_from_either_end(world):

@@ -16,13 +16,13 @@ _SMOOTHING = 0.5  # how many ordinary uses a word is credited with beforehand
 
 
 def split_full_names(columns: tuple[Column, Column]) -> tuple[list[Column], list[Column]]:
-    """The given and the family part of each column. A single word counts as a family name."""
+    """The given and the family part of each column. A single word is the part that it more often is."""
     # Chinese and Korean names are written without a space, the family name first.
     east_asian = r"^([\p{Han}\p{Hangul}])([\p{Han}\p{Hangul}]+)$"
     names = pl.concat([column.values.alias("name") for column in columns]).str.replace(
         east_asian, "${2} ${1}"
     )
-    words = names.str.split(" ")
+    words = _initials_last(_compounds_apart(names.str.split(" ")))
     records = [np.bincount(column.codes + 1, minlength=len(column.values) + 1)[1:] for column in columns]
     marks = [
         (int(own.sum()), int(column.values.hash(0).to_numpy().sum()))
@@ -34,15 +34,55 @@ def split_full_names(columns: tuple[Column, Column]) -> tuple[list[Column], list
     turned = pl.DataFrame({"words": words, "shift": shift}).select(
         word.concat(word.head(start)).list.slice(start)
     )
+    # Names made of the same words are written one way.
+    turned = turned.select(
+        pl.col("words").gather(word.join(" ").arg_min()).first().over(word.sort().list.join(" "))
+    )
+    several = turned.filter(word.len() > 1)["words"].list
+    places = pl.concat(
+        [
+            pl.DataFrame({"word": several.first(), "lead": 1}),
+            pl.DataFrame({"word": several.last(), "lead": -1}),
+        ]
+    )
+    leading = places.group_by("word").sum().filter(pl.col("lead") > 0)["word"]
+    has_given = (word.len() > 1) | word.first().is_in(leading.implode())
     parts = turned.select(
-        given=pl.when(word.len() > 1).then(word.first()),
-        family=pl.when(word.len() > 1).then(word.slice(1).list.join(" ")).otherwise(word.first()),
+        given=pl.when(has_given).then(word.first()),
+        family=pl.when(has_given)
+        .then(word.slice(1).list.join(" ").replace("", None))
+        .otherwise(word.first()),
     )
     given, family = (
         [Column(f"{part}_name", parts[part].filter(side == own), columns[own].codes) for own in (0, 1)]
         for part in ("given", "family")
     )
     return given, family
+
+
+def _compounds_apart(words: pl.Series) -> pl.Series:
+    """RAJNATH as RAJ NATH, where some name has those two words in a row."""
+    flat = pl.DataFrame({"word": words}).with_row_index("name").explode("word")
+    following = flat.with_columns(next=pl.col("word").shift(-1)).filter(
+        pl.col("name") == pl.col("name").shift(-1),
+        pl.min_horizontal(pl.col("word", "next").str.len_chars()) > 1,
+    )
+    spellings = following.select(
+        whole=pl.col("word") + pl.col("next"), apart=pl.col("word") + " " + pl.col("next")
+    )
+    spellings = spellings.filter(pl.col("whole").is_in(flat["word"].implode())).group_by("whole").min()
+    apart = pl.element().replace(spellings["whole"], spellings["apart"])
+    return words.list.eval(apart).list.join(" ").str.split(" ")
+
+
+def _initials_last(words: pl.Series) -> pl.Series:
+    """A K MOORTHY as MOORTHY A K."""
+    return (
+        words.list.join(" ")
+        .str.replace(r"^((?:[\p{Latin}\p{Cyrillic}] )+)(\S\S.*)$", "${2} ${1}")
+        .str.strip_chars()
+        .str.split(" ")
+    )
 
 
 def _rotations(words: pl.Series, records: np.ndarray, side: np.ndarray, reference: int) -> np.ndarray:

@@ -11,7 +11,6 @@ from linkage.comparing.comparators.strings import pair_keys
 from linkage.comparing.comparison import Comparison
 from linkage.comparing.scales import SWAP_STATE, TextScale
 
-_KINDS = ("given_name", "text")
 _LEVELS = ("different", "similar", "same sound")
 _LEAST_LINKS = 3
 _MOST_FALSE_VARIANTS = 0.3  # expected for a feature, by chance
@@ -21,7 +20,7 @@ def unlike(comparison: Comparison, states: States) -> NDArray[np.bool_]:
     """For each feature and pair, whether its values differ enough for a known variant to tell more."""
     table = np.zeros(comparison.grade.shape, dtype=bool)
     for f, scale in enumerate(comparison.scales):
-        if isinstance(scale, TextScale) and not scale.cutoffs and scale.feature.kind in _KINDS:
+        if isinstance(scale, TextScale) and not scale.cutoffs and scale.feature.nature.variants:
             table[f, : len(scale.states)] = [state.level in _LEVELS for state in scale.states]
     return np.stack([own.take(row) for own, row in zip(table, states, strict=True)])
 

@@ -1,84 +1,138 @@
-"""A check of u against pairs that are known not to match, and the correction that follows from it.
+"""Decoys: pairs within one register, which cannot be matches, put through the same search.
 
-Fields depend on each other in more ways than kin explain: given names go with birth years, family names with
-places. Wherever u is too small, look-alikes pass for damaged matches and N11 grows. Pairs within one register
-show this directly: the same search is run on them, and u is multiplied by a log-linear
-factor that makes it predict what is found. Each pair counts by its probability of passing for a match, so the
-fit is best where it matters.
+Wherever u is too small, look-alikes pass for damaged matches and N11 grows. The decoys that pass are counted
+against those that the model predicts, and a log-linear factor on u closes the gap. Each pair counts by its
+probability of passing for a match, so the fit is best where it matters.
 """
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import expit
 
 from linkage.arrays import Floats
 from linkage.blocking.candidates import Pairs
-from linkage.blocking.keys import Keys
 from linkage.blocking.sieve import Sieve
 from linkage.comparing.patterns import Patterns
-from linkage.fitting.chance import Chance
-from linkage.fitting.nonmatches.kin import Lookalikes
-from linkage.fitting.simulation import draw_matches
+from linkage.comparing.scales import EXACT, MISSING, commonness_of
+from linkage.fitting.nonmatches.kin import search_within
+from linkage.fitting.problem import Problem
+from linkage.fitting.simulation import copies, draw_pairs
+from linkage.fitting.state import State, prior_odds
 from linkage.model.parameters import Parameters, agreement_terms
 
 _SPREADS = (0.05, 0.12, 0.25, 0.5)  # prior standard deviations of a coefficient; the data choose among them
-_LEAST_EVIDENCE = 1.5  # the log Bayes factor below which u stays as it is
+_LOG_ODDS_OF_NEED = -3.0  # that u needs a correction, before the decoys are seen
+_MOST_MENDED = np.log(2)  # a larger gap is a fault of the model that no factor can be trusted to mend
 _DRAWS = 30_000
 
 
-def fit_correction(
-    keys: Keys,
-    controls: tuple[Pairs, Sieve, float],
-    within: Chance,
-    found: Lookalikes,
-    parameters: Parameters,
-    prior_odds: float,
-    rng: np.random.Generator,
-) -> Floats | None:
-    """The coefficients of `Parameters.correction`, from what `search_within` found in one register."""
-    pairs, sieve, exposure = controls
-    matches = replace(parameters.matches, tilt=0 * parameters.matches.tilt, offset=0.0)
-    inside = Parameters(matches, within.strangers(matches, None, found.kin), found.other_people)
+@dataclass(frozen=True)
+class Decoys:
+    """The log of the decoys that pass over those predicted, net of sampling error, and the coefficients of
+    `Parameters.correction`."""
 
-    def passing(patterns: Patterns) -> Floats:
-        return 1 / (1 + np.exp(-np.clip(parameters.weights(patterns) + prior_odds, -50, 50)))
+    excess: float = 0.0
+    correction: Floats | None = None
 
-    seen = Patterns(keys.comparison, pairs.states)
-    anyone = replace(inside, kin=found.kin + (found.duplicates if found.telling else found.namesakes))
-    not_duplicate = np.exp(inside.log_u(seen) - anyone.log_u(seen))
-    weights = passing(seen) * not_duplicate.take(seen.index)
-    observed = agreement_terms(seen) @ _by_profile(seen, weights)
+    @property
+    def contradict(self) -> bool:
+        return self.excess > _MOST_MENDED
 
-    draws = draw_matches(within, matches, _DRAWS, rng, flatten=0.6)
-    counts = (
-        exposure * draws.shares * np.exp(-inside.weights(draws.patterns)) * sieve.holds(keys, draws.states)
-    )
-    simulated = counts * passing(draws.patterns)
+
+def try_decoys(problem: Problem, state: State, sieve: Sieve, wanted: float) -> Decoys:
+    """Search about `wanted` of the pairs within the larger register."""
+    pairs, sieve, exposure = search_within(problem.keys, problem.left, sieve, wanted)
+    found, counted = state.lookalikes, state.sides[0].weights
+    matches = replace(state.parameters.matches, tilt=0 * state.parameters.matches.tilt, offset=0.0)
+    inside = Parameters(matches, state.within.strangers(matches, None, found.kin), found.other_people)
+
+    seen = Patterns(problem.comparison, pairs.states)
+    weights, factor = _passing(problem, state, inside, pairs, seen)
+    repeats = replace(inside, kin=found.repeats).kinship(seen) / (1 + inside.kinship(seen))
+    weights *= factor / (factor + repeats.take(seen.index)) * counted[pairs.left] * counted[pairs.right]
+
+    made, patterns, shares = _lookalikes(problem, state, inside)
+    simulated, factor = _passing(problem, state, inside, made, patterns)
+    simulated *= exposure * shares * factor * sieve.holds(problem.keys, made.states)
+
     # The variance of a weighted count, against its mean: from the pairs found, and from the simulation.
     dispersion = (weights @ weights + simulated @ simulated + 1) / (max(weights.sum(), simulated.sum()) + 1)
-    terms, expected = agreement_terms(draws.patterns), _by_profile(draws.patterns, simulated)
-    fits = [_regress(terms, observed / dispersion, expected / dispersion, spread) for spread in _SPREADS]
-    evidence, coefficients = max(fits, key=lambda fit: fit[0])
-    return coefficients if evidence > _LEAST_EVIDENCE else None
+    observed, expected = (
+        _by_profile(seen, weights) / dispersion,
+        _by_profile(patterns, simulated) / dispersion,
+    )
+    gap = np.log((observed.sum() + 1) / (expected.sum() + 1))
+    excess = float(np.sign(gap) * max(abs(gap) - 2 / np.sqrt(min(observed.sum(), expected.sum()) + 1), 0))
+    if abs(excess) > _MOST_MENDED:
+        return Decoys(excess)
+    totals, terms = agreement_terms(seen) @ observed, agreement_terms(patterns)
+    evidence, coefficients = max(
+        (_regress(terms, totals, expected, sd) for sd in _SPREADS), key=lambda f: f[0]
+    )
+    # A register may hold fewer look-alikes than lie across the two, so a shortfall is heeded by half.
+    return Decoys(excess, coefficients * expit(evidence + _LOG_ODDS_OF_NEED) * (1 if gap > 0 else 0.5))
+
+
+def _passing(
+    problem: Problem, state: State, inside: Parameters, pairs: Pairs, patterns: Patterns
+) -> tuple[Floats, Floats]:
+    """Each pair's chance of passing for a match, and how much commoner its values make it than u says."""
+    kinship = inside.kinship(patterns).take(patterns.index)
+    lift = problem.groups.lift(problem.left, problem.left, pairs)
+    factor = (lift + kinship) / (1 + kinship) * state.within.emphasis(pairs)
+    return expit(state.parameters.weights(patterns) - np.log(factor) + prior_odds(problem, state)), factor
+
+
+def _lookalikes(problem: Problem, state: State, inside: Parameters) -> tuple[Pairs, Patterns, Floats]:
+    """Simulated pairs, each with the share of all pairs within the register that it stands for.
+
+    They are made from real records, since their values and gaps go together in ways that u cannot say.
+    """
+    comparison, rng, counted = problem.comparison, problem.rng(), state.sides[0].weights
+    rows = rng.choice(len(counted), _DRAWS, p=counted / counted.sum()).astype(np.int32)
+    records = problem.left.take(rows, axis=0)
+    own = copies(comparison, records)
+    missing = (own == MISSING) | (np.roll(own, 1, axis=1) == MISSING)
+    draws = draw_pairs(state.within, inside.matches, _DRAWS, rng, missing)
+    equal = comparison.grades(draws.states) == EXACT
+    states = np.where(equal, own, draws.states)
+    patterns = Patterns(comparison, states)
+    shares = draws.shares * np.exp(-inside.weights(patterns))
+    # How common a shared value is came from the record, and not from m.
+    for f, scale in enumerate(comparison.scales):
+        present, details = own[f] != MISSING, inside.matches.details[f]
+        by_band = np.bincount(own[f], present, len(details)) / max(present.sum(), 1)
+        shares[equal[f]] *= details.take(own[f, equal[f]]) / by_band.take(own[f, equal[f]])
+        ours = commonness_of(scale.frequency.take(records[:, f]))
+        theirs = np.array([state.commonness for state in scale.states]).take(states[f])
+        by_rank = (np.bincount(ours, present, 3) + 1) / (present.sum() + 3)
+        shares *= np.where(theirs < 0, 1, (theirs == ours) / by_rank.take(ours))
+    return Pairs(rows, rows, states), patterns, shares
 
 
 def _regress(terms: Floats, observed: Floats, expected: Floats, spread: float) -> tuple[float, Floats]:
     """Poisson regression with normal priors: its log Bayes factor against no correction, and its
     coefficients."""
+    from scipy.optimize import minimize
+
     precision = np.append(2 * spread, np.full(len(terms) - 1, spread)) ** -2.0
-    coefficients = np.zeros(len(terms))
-    for _ in range(25):
-        fitted = expected * np.exp(coefficients @ terms)
-        curvature = (terms * fitted) @ terms.T + np.diag(precision)
-        step = np.linalg.solve(curvature, observed - terms @ fitted - precision * coefficients)
-        if np.abs(step).max() < 1e-4:
-            break
-        coefficients += step / max(1.0, 2 * np.abs(step).max())
-    gain = observed @ coefficients - fitted.sum() + expected.sum() - precision @ coefficients**2 / 2
-    return float(gain - (np.linalg.slogdet(curvature)[1] - np.log(precision).sum()) / 2), coefficients
+
+    def loss(coefficients: Floats) -> tuple[float, Floats]:
+        fitted, pull = expected * np.exp(np.minimum(coefficients @ terms, 30)), precision * coefficients
+        value = fitted.sum() - expected.sum() - observed @ coefficients + pull @ coefficients / 2
+        return float(value), terms @ fitted - observed + pull
+
+    def curvature(coefficients: Floats) -> Floats:
+        return np.asarray(
+            (terms * expected * np.exp(np.minimum(coefficients @ terms, 30))) @ terms.T + np.diag(precision)
+        )
+
+    best = minimize(loss, np.zeros(len(terms)), jac=True, hess=curvature, method="trust-exact", tol=1e-3)
+    return float(-best.fun - (np.linalg.slogdet(curvature(best.x))[1] - np.log(precision).sum()) / 2), best.x
 
 
 def _by_profile(patterns: Patterns, weights: Floats) -> Floats:
-    return np.bincount(patterns.profile.take(patterns.index), weights, patterns.grades.shape[1]).astype(float)
+    return patterns.by_profile(np.bincount(patterns.index, weights, len(patterns)).astype(float))

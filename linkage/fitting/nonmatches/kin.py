@@ -20,7 +20,9 @@ from linkage.comparing.comparison import Comparison
 from linkage.comparing.patterns import Patterns
 from linkage.comparing.scales import EXACT, MAX_STATES, MISSING, NEAR
 from linkage.fitting.chance import Chance
-from linkage.fitting.simulation import draw_kin
+from linkage.fitting.groups import Groups
+from linkage.fitting.simulation import draw_states
+from linkage.kinds import KINDS
 from linkage.model.parameters import Kin, Matches, Parameters
 
 _ANCHORS = 40_000  # the sample holds as many pairs as this many records make with the whole register
@@ -29,8 +31,8 @@ _MOST_KEPT = 5_000_000
 _MOST_KINDS = 20
 _DRAWS = 600
 _LEAST_VISIBLE = 0.05
-_SHARED_DESPITE_TYPOS = ("family_name", "postcode", "address", "text")
-_PERSONAL = ("given_name", "family_name", "day", "month", "year")
+_SHARED_DESPITE_TYPOS = [name for name, kind in KINDS.items() if kind.role in ("family", "place")]
+_PERSONAL = [name for name, kind in KINDS.items() if kind.style in ("name", "date")]
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,10 @@ class Lookalikes:
     def other_people(self) -> tuple[Kin, ...]:
         return self.kin + self.namesakes
 
+    @property
+    def repeats(self) -> tuple[Kin, ...]:
+        return tuple(kind for kind in self.duplicates if self.telling and kind not in self.namesakes)
+
     def surplus(self, records: int) -> float | None:
         """The number of records that repeat another."""
         pairs = sum(kind.rate for kind in self.duplicates) * records * (records - 1) / 2
@@ -61,40 +67,60 @@ class WithinPairs:
     """The pairs that blocking finds within a register, or between two random samples of a large one."""
 
     def __init__(self, keys: Keys, records: Codes, rules: tuple[Rule, ...]) -> None:
-        self._keys, self._records = keys, len(records)
+        self._keys, self._records = keys, records
         each = _pairs_per_record(keys, rules, records)
         exposure = len(records) * min(_ANCHORS, _MOST_PAIRS / max(each, 1e-9))
         self._sieve = Sieve(rules, np.zeros((len(keys.comparison), MAX_STATES), dtype=np.int16), 0)
         pairs, self._sieve, self._exposure = search_within(keys, records, self._sieve, exposure)
+        self._pairs = pairs
         self.patterns = Patterns(keys.comparison, pairs.states)
 
     def fit(
-        self, chance: Chance, matches: Matches, earlier: tuple[Kin, ...], rng: np.random.Generator
+        self,
+        chance: Chance,
+        matches: Matches,
+        earlier: tuple[Kin, ...],
+        rng: np.random.Generator,
+        groups: Groups | None = None,
+        weights: Floats | None = None,
     ) -> Lookalikes:
         """The rate of each kind, by EM on Poisson counts, allowing for the pairs that blocking hides.
 
         `chance` is that of this register, and `earlier` a first guess at the kin, to be taken out of it.
+        Records count by their `weights`.
         """
         parameters = Parameters(matches, chance.strangers(matches, None, earlier))
         comparison = chance.comparison
-        counts = np.bincount(self.patterns.index, minlength=len(self.patterns)).astype(float)
-        equal = chance.equal()
-        telling = self._records * equal.prod() < 0.02
+        pairs, index = self._pairs, self.patterns.index
+        counted = np.ones(len(pairs)) if weights is None else weights[pairs.left] * weights[pairs.right]
+        counts = np.bincount(index, counted, len(self.patterns)).astype(float)
+        log_lift = np.log(groups.lift(self._records, self._records, pairs)) if groups else 0
+        lift = np.exp(np.bincount(index, counted * log_lift, len(counts)) / (counts + 1e-300))
+        equal = chance.equal
+        telling = len(self._records) * equal.prod() < 0.02
         kinds = _kinds(comparison, self.patterns, counts, equal)
-        held = self._sieve.holds(self._keys, draw_kin(chance, parameters, kinds, _DRAWS, rng))
-        visible = held.reshape(len(kinds), -1).mean(axis=1)
+        held = self._sieve.holds(
+            self._keys,
+            draw_states(
+                comparison,
+                [kind.relation(matches, parameters.strangers) for kind in kinds],
+                chance.draw_gaps(_DRAWS * len(kinds), rng),
+                rng,
+            ),
+        )
+        visible = held.reshape(-1, len(kinds)).mean(axis=0)
         kinds = [kind for kind, share in zip(kinds, visible, strict=True) if share >= _LEAST_VISIBLE]
         exposures = visible[visible >= _LEAST_VISIBLE] * self._exposure
         if not kinds or not len(counts):
             return Lookalikes((), (), bool(telling))
-        expected = _fit_mixture(parameters.kin_ratios(self.patterns, tuple(kinds)), counts, exposures)
+        expected = _fit_mixture(parameters.kin_ratios(self.patterns, tuple(kinds)) / lift, counts, exposures)
         kin: list[Kin] = []
         duplicates: list[Kin] = []
         personal = {f for f, feature in enumerate(comparison.features) if feature.kind in _PERSONAL}
         if not any(comparison.features[f].kind == "day" for f in personal):
             personal |= {f for f, feature in enumerate(comparison.features) if feature.kind == "identifier"}
         for kind, pairs, exposure in zip(kinds, expected, exposures, strict=True):
-            unique = self._records * equal[list(kind.shared)].prod() < 0.05
+            unique = len(self._records) * equal[list(kind.shared)].prod() < 0.05
             same = len(kind.shared) == len(comparison) or (
                 personal and personal <= set(kind.shared) and unique
             )
@@ -171,9 +197,8 @@ def _kinds(comparison: Comparison, patterns: Patterns, counts: Floats, equal: Fl
     given, sex = comparison.first("given_name"), comparison.first("sex")
     twins = []
     if given is not None:
-        own = {
-            f for f, feature in enumerate(comparison.features) if feature.kind in ("given_name", "identifier")
-        }
+        natures = [feature.nature for feature in comparison.features]
+        own = {f for f, nature in enumerate(natures) if nature.role == "own" and nature.style != "date"}
         twins = [shared for shared in (everything - own, everything - own - {sex}) if shared]
 
     def kind(shared: frozenset[int], alike: tuple[int, ...] = ()) -> Kin:
@@ -181,6 +206,7 @@ def _kinds(comparison: Comparison, patterns: Patterns, counts: Floats, equal: Fl
         return Kin(tuple(sorted(shared)), tuple(in_context), alike)
 
     kinds = [kind(*both) for both in sets] + [kind(shared) for shared in (everything, *twins)]
+    kinds.append(replace(kind(everything), copied=True))
     if given is not None and comparison.allowed[given, MISSING, NEAR]:
         kinds += [kind(shared, (given,)) for shared in twins]
     return list(dict.fromkeys(kinds))

@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 
 from linkage.cleaning import clean, clean_values, labels, parse_numbers
 from linkage.errors import InputError
-from linkage.register import KINDS, FieldQuality
+from linkage.kinds import KINDS
+from linkage.register import FieldQuality
 
 
 def cleaned(values, kind, **options):
@@ -213,7 +214,7 @@ def test_labels_keep_their_spelling():
 
 
 @settings(derandomize=True, database=None, deadline=None, max_examples=60)
-@given(st.lists(st.none() | st.text(max_size=12), min_size=1, max_size=8), st.sampled_from(KINDS))
+@given(st.lists(st.none() | st.text(max_size=12), min_size=1, max_size=8), st.sampled_from(list(KINDS)))
 def test_any_text_is_cleaned_or_refused(values, kind):
     try:
         column = clean(pl.DataFrame({"x": values}, schema={"x": pl.String}), {"x": kind}).columns["x"]

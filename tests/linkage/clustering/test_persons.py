@@ -37,8 +37,7 @@ def test_a_third_register_joins_two_records_that_were_not_linked():
         {"a": 1, "b": 2, "c": 1}, {("a", "b"): link, ("b", "c"): link, ("a", "c"): frame()}
     )
     assert groups(persons) == {frozenset({("a", 0), ("b", 0), ("c", 0)}), frozenset({("b", 1)})}
-    assert persons.histories().tolist() == [0b111, 0b010]
-    assert persons.to_frame().rows() == [(1, 0, 0, 0), (2, None, 1, None)]
+    assert persons.rows.tolist() == [[0, 0, 0], [-1, 1, -1]]
     assert persons.dropped == 0
 
 

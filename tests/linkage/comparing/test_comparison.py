@@ -11,7 +11,8 @@ from linkage.blocking.keys import Join, Keys
 from linkage.blocking.sieve import Sieve, rough_scores
 from linkage.comparing.coding import code_pair
 from linkage.comparing.comparison import Comparison
-from linkage.methods.passes import Passes
+from linkage.fitting.problem import Problem
+from linkage.fitting.state import prior_parameters
 from linkage.settings import LinkSettings
 from pipelines.synthetic import generate
 
@@ -95,7 +96,9 @@ def world():
     made = generate("name_changes", size=1_200, seed=2)
     coded = coded_pair(made.registers["a"], made.registers["b"], made.fields)
     keys = Keys(Comparison(coded, {}))
-    parameters = Passes(keys, coded.left, coded.right, LinkSettings(), search, print).prior().parameters
+    parameters = prior_parameters(
+        Problem.of(keys.comparison, coded.left, coded.right, LinkSettings(), search, print)
+    )[1]
     ours, theirs = np.divmod(np.arange(len(coded.left) * len(coded.right)), len(coded.right))
     states = keys.comparison.compare(coded.left[ours], coded.right[theirs])
     names = [["postcode"], ["family_name:sound", "sex"], ["given_name:swapped"], ["birth_date:day:swapped"]]
@@ -149,3 +152,18 @@ def test_mixed_scripts_are_compared_in_latin_letters_and_one_script_is_left_alon
     assert coded_pair({"name": ["Иванов"]}, {"name": ["Иванов"]}, fields).features[0].values.to_list() == [
         "ИВАНОВ"
     ]
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs"),
+    [
+        ("Alexander De Witt", "DE WITT, Alexander"),
+        ("Abram Andrew Jr.", "ANDREW, Abram, Jr."),
+        ("Dr. Maya Ghose", "MAYA GHOSE"),
+        ("A.K.MOORTHY", "Moorthy A K"),
+        ("RAJNATH SINGH", "Raj Nath Singh"),
+        ("Angle Ramakant Soiru", "Ramakant Angle Soiru"),
+    ],
+)
+def test_one_full_name_written_in_two_ways(ours, theirs):
+    assert levels({"a": "full_name"}, [ours], [theirs]) == ["equal", "equal"]

@@ -7,7 +7,7 @@ import pytest
 
 from linkage.matching.assignment import assign
 from linkage.matching.graph import components
-from linkage.matching.posterior import Beliefs, capped_odds, match_probabilities, settled
+from linkage.matching.posterior import Beliefs, capped_odds, covariance, match_probabilities, settled
 
 
 def random_graph(rng, left, right, edges):
@@ -99,3 +99,14 @@ def test_components_agree_with_scipy():
 def test_a_pair_with_a_close_rival_is_not_settled():
     left, right = np.array([0, 0, 1, 1, 2], dtype=np.int32), np.array([0, 1, 2, 3, 4], dtype=np.int32)
     assert settled(left, right, np.array([20.0, 5, 20, 18, 3]), margin=7).tolist() == [True] + [False] * 4
+
+
+def test_the_covariance_of_totals_is_the_enumerated_one_on_a_tree():
+    left, right = np.array([0, 0, 1, 1, 2, 3]), np.array([0, 1, 1, 2, 2, 2])
+    rng = np.random.default_rng(1)
+    log_odds, terms = rng.normal(0.5, 1, 6), rng.normal(size=(6, 3))
+    every = (np.arange(64)[:, None] >> np.arange(6) & 1).astype(bool)
+    every = np.array([m for m in every if len(set(left[m])) == m.sum() == len(set(right[m]))])
+    weights = np.exp(every @ log_odds) / np.exp(every @ log_odds).sum()
+    exact = np.cov((every @ terms).T, aweights=weights, bias=True)
+    assert np.allclose(covariance(left, right, weights @ every, terms, sweeps=6), exact, atol=2e-3)

@@ -175,7 +175,7 @@ def test_essnet(reference_data):
     true = sum(
         person[left] == person[right] for left, right in result.links.select("left_id", "right_id").rows()
     )
-    assert (result.links.height - true) + (22_860 - true) <= 200
+    assert (result.links.height - true) + (22_860 - true) <= 13
     assert result.estimate == pytest.approx(26_648, rel=0.005)
 
 

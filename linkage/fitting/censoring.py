@@ -1,0 +1,119 @@
+"""Blocking as censoring: which pairs of a relation the search lets through, under any parameters near the
+present ones."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import expit, logit
+
+from linkage.arrays import Codes, Floats, States
+from linkage.blocking.sieve import SCORE_UNIT
+from linkage.comparing.comparison import Comparison
+from linkage.comparing.patterns import Patterns
+from linkage.comparing.scales import EXACT, GRADES, MISSING
+from linkage.fitting.chance import Chance
+from linkage.fitting.partners import shift_to
+from linkage.fitting.simulation import copies, draw_details, draw_pairs, draw_states
+from linkage.matching.graph import renumber
+from linkage.model.parameters import Matches, Relation
+
+_DRAWS_EACH = 6  # of a profile that was found
+_PARTNERS_EACH = 200
+
+Holds = Callable[[States], NDArray[np.bool_]]
+
+
+@dataclass(frozen=True)
+class Sight:
+    """The shares of a relation's pairs that are `seen` and `lost` in each profile of `Censoring.patterns`,
+    and the chance of being seen in each state."""
+
+    seen: Floats
+    lost: Floats
+    visible: Floats
+
+
+class Censoring:
+    """The chance that a pair is seen, measured on simulated pairs.
+
+    The chance of each profile is computed, not sampled. The profiles that were `found` are always among those
+    used. The others may or may not have been drawn, and are weighted up by their chance of being drawn.
+    """
+
+    def __init__(
+        self, chance: Chance, holds: Holds, relation: Relation, found: NDArray[np.uint8], size: int, seed: int
+    ) -> None:
+        rng = np.random.default_rng(seed)
+        draws = draw_pairs(chance, relation, size, rng)
+        known = draw_details(chance.comparison, relation, np.tile(found, _DRAWS_EACH), rng)
+        self.patterns = patterns = Patterns(chance.comparison, np.hstack([known, draws.states]))
+        of_known, of_drawn = np.split(patterns.profile.take(patterns.index), [known.shape[1]])
+        self._held = holds(patterns.states)
+        self._counts = np.bincount(patterns.index).astype(float)
+        self._details = relation.details
+        tries = patterns.by_profile(self._counts)
+        # A profile that was found can be seen, though none of its draws may be.
+        self._least = np.zeros(len(tries))
+        self._least[of_known] = 0.5 / tries[of_known]
+        self._cells = chance.comparison.grade + np.arange(len(known))[:, None] * GRADES
+        gap_share = chance.gap_share(patterns.missing)
+        proposal = np.zeros(len(tries))
+        proposal[of_drawn] = np.exp(draws.log_proposal).take(
+            draws.patterns.profile.take(draws.patterns.index)
+        )
+        drawn = -np.expm1(size * np.log1p(-np.minimum(proposal * gap_share, 0.999)))
+        drawn[of_known] = 1
+        self._scale = gap_share / drawn
+        self._one = 0.5 / size  # about the share of one draw: states with less borrow from their grade
+
+    def sight(self, relation: Relation) -> Sight:
+        patterns = self.patterns
+        shares = np.exp(relation.by_profile(patterns)) * self._scale
+        within = self._counts * np.exp(patterns.lookup(np.log(relation.details / self._details)).sum(axis=0))
+        within /= patterns.by_profile(within).take(patterns.profile)
+        held = np.maximum(patterns.by_profile(within * self._held), self._least)
+        within *= shares.take(patterns.profile)
+        seen, every = patterns.state_counts(within * self._held), patterns.state_counts(within)
+        ours, theirs = (
+            np.bincount(self._cells.ravel(), x.ravel()).take(self._cells) + self._one for x in (seen, every)
+        )
+        return Sight(
+            shares * held, shares * (1 - held), (seen + self._one * ours / theirs) / (every + self._one)
+        )
+
+
+class Visibility:
+    """The chance that the search would find a record's partner. Gaps and common values make it smaller.
+
+    Records are graded by the weight of an exact copy, and some of each grade get simulated partners.
+    """
+
+    def __init__(self, comparison: Comparison, records: Codes, scores: NDArray[np.int16]) -> None:
+        weight = np.zeros(len(records), dtype=np.int16)
+        for f, scale in enumerate(comparison.scales):
+            weight += scores[f].take(scale.band).take(records[:, f])
+        self._grade = renumber((weight - weight.min()) // SCORE_UNIT).astype(np.int16)
+        self._sizes = np.bincount(self._grade)
+        order, firsts = np.argsort(self._grade, kind="stable"), np.cumsum(self._sizes) - self._sizes
+        chosen = records.take(
+            order[firsts[:, None] + np.arange(_PARTNERS_EACH) % self._sizes[:, None]].ravel(), axis=0
+        )
+        self._copies = copies(comparison, chosen)
+
+    def chances(self, chance: Chance, holds: Holds, matches: Matches, recall: float, seed: int) -> Floats:
+        """For each record; on average they are the `recall`."""
+        rng = np.random.default_rng(seed)
+        drawn = draw_states(chance.comparison, [matches], chance.draw_gaps(_PARTNERS_EACH, rng), rng)
+        drawn = np.tile(drawn, len(self._sizes))
+        copied = (chance.comparison.grades(drawn) == EXACT) | (self._copies == MISSING)
+        held = holds(np.where(copied, self._copies, drawn)).reshape(-1, _PARTNERS_EACH).sum(axis=1)
+        logits = logit((held + 0.5) / (_PARTNERS_EACH + 1))
+        return np.asarray(
+            expit(logits + shift_to(logits, self._sizes.astype(float), recall * self._sizes.sum())).take(
+                self._grade
+            )
+        )

@@ -1,0 +1,110 @@
+"""Each record's chance of having a partner, from its own values.
+
+A register of soldiers can only be matched by men of the right age, and nobody born after a survey is in it.
+The chance is a logistic regression on every feature's value, with random effects whose spread the data
+choose, so that it is the same for all records where the values say nothing.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import expit, logit
+
+from linkage.arrays import Codes, Floats
+from linkage.comparing.comparison import Comparison
+
+_SAMPLE = 100_000
+_FEWEST = 10  # records with a value, for it to have an effect of its own
+_SPREADS = np.array([0, 0.05, 0.1, 0.2, 0.35, 0.6, 1, 1.6, 2.5, 4])
+_PASSES = 4
+_STEP = 0.1  # of log odds, between the levels that records are rounded to
+
+
+@dataclass(frozen=True)
+class Room:
+    """Each record's log odds of a partner among the pairs looked at, up to a constant: `logits[level]`."""
+
+    level: NDArray[np.int16]
+    logits: Floats
+    counts: Floats
+
+    @classmethod
+    def of(cls, chances: Floats) -> Room:
+        steps = np.rint(logit(np.clip(chances, 1e-6, 1 - 1e-3)) / _STEP).astype(np.int16)
+        level = steps - steps.min()
+        counts = np.bincount(level).astype(float)
+        return cls(level, _STEP * np.arange(len(counts), dtype=float), counts)
+
+    def free(self, paired: float) -> Floats:
+        """The chance at each level of being left over when so many records are paired."""
+        total = self.counts.sum()
+        return expit(-self.logits - shift_to(self.logits, self.counts, paired * total / (total + 1)))
+
+
+def shift_to(logits: Floats, counts: Floats, total: float) -> float:
+    """What must be added to log odds for `counts` of each to give this total."""
+    from scipy.optimize import brentq
+
+    wanted = float(np.clip(total, 1e-9 * counts.sum(), (1 - 1e-9) * counts.sum()))
+    return float(brentq(lambda shift: counts @ expit(logits + shift) - wanted, -80, 80, xtol=1e-9))
+
+
+class Propensity:
+    """The regression for one register. Each `update` goes on from the effects that it has."""
+
+    def __init__(self, comparison: Comparison, records: Codes) -> None:
+        self._records = records
+        self._factors: list[tuple[int, NDArray[np.intp]]] = []
+        for f, scale in enumerate(comparison.scales):
+            codes = np.arange(len(scale.band))
+            # Codes follow the order of the values, so runs of them let neighbouring years borrow strength.
+            runs = [(codes + 9) // 10] if scale.feature.kind in ("year", "number") else []
+            for level in (*runs, codes):
+                common = np.bincount(level.take(records[:_SAMPLE, f]), minlength=level.max() + 1) >= _FEWEST
+                if common.any():
+                    self._factors.append((f, np.where(common, np.cumsum(common), 0).take(level)))
+        self._effects = [np.zeros(level.max() + 1) for _, level in self._factors]
+
+    def update(self, seen: Floats, visible: Floats) -> Floats:
+        """The chances, from each record's chance of a partner `seen`, and of one being `visible` at all."""
+        seen, visible = seen[:_SAMPLE], visible[:_SAMPLE]
+        levels = [level.take(self._records[:_SAMPLE, f]) for f, level in self._factors]
+        logits = sum((e.take(own) for e, own in zip(self._effects, levels, strict=True)), np.zeros(len(seen)))
+        everyone = np.ones(len(seen))
+        total = min((seen.sum() + 0.5) / (len(seen) + 1) / visible.mean(), 0.999) * len(seen)
+        chance = expit(logits + shift_to(logits, everyone, total))
+        known = seen + (1 - seen) * chance * (1 - visible) / (1 - chance * visible + 1e-9)
+        # What its pairs say about each record, apart from the chance that it was given before.
+        evidence = logit(np.clip(known, 1e-9, 1 - 1e-9)) - logit(np.clip(chance, 1e-9, 1 - 1e-9))
+        total = min(known.sum(), 0.999 * len(seen))
+        intercept = shift_to(logits, everyone, total)
+        for _ in range(_PASSES):
+            for effects, own in zip(self._effects, levels, strict=True):
+                chance, known = expit(logits + intercept), expit(logits + intercept + evidence)
+                slope, whole, hidden = (
+                    np.bincount(own, terms, len(effects)).astype(float)
+                    for terms in (known - chance, chance * (1 - chance), known * (1 - known))
+                )
+                information = np.maximum(whole - hidden, 0.1 * whole)
+                step = np.clip(_shrunk(slope + information * effects, information) - effects, -1.5, 1.5)
+                effects += step
+                logits += step.take(own)
+            intercept = shift_to(logits, everyone, total)
+            if not logits.any():
+                break
+        logits = np.full(len(self._records), intercept)
+        for (f, level), effects in zip(self._factors, self._effects, strict=True):
+            if effects.any():
+                logits += effects.take(level).take(self._records[:, f])
+        return np.asarray(expit(logits))
+
+
+def _shrunk(scores: Floats, information: Floats) -> Floats:
+    """Posterior means of normal effects, under the spread with the best Akaike criterion."""
+    variance = _SPREADS[:, None] ** 2
+    means = scores * variance / (1 + variance * information)
+    evidence = (scores * means - np.log1p(variance * information)).sum(axis=1) / 2 - (_SPREADS > 0)
+    return np.asarray(means[evidence.argmax()])

@@ -1,0 +1,87 @@
+"""One linkage to be done, as every method takes it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from linkage.arrays import Codes, Floats
+from linkage.blocking.candidates import Engine
+from linkage.blocking.keys import Keys
+from linkage.comparing.comparison import Comparison
+from linkage.fitting.chance import Chance
+from linkage.fitting.groups import Groups, fit_groups
+from linkage.settings import LinkSettings, Priors
+
+Progress = Callable[[str, float, float], None]
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Two arrays of records, each in random order and the larger on the left, and what they show before any
+    search: their communities, and the chance agreement between them and `within` the larger."""
+
+    keys: Keys
+    left: Codes
+    right: Codes
+    groups: Groups
+    chance: Chance
+    within: Chance
+    settings: LinkSettings
+    engine: Engine
+    progress: Progress
+
+    @classmethod
+    def of(
+        cls,
+        comparison: Comparison,
+        left: Codes,
+        right: Codes,
+        settings: LinkSettings,
+        engine: Engine,
+        progress: Progress,
+    ) -> Problem:
+        keys, rng = Keys(comparison), np.random.default_rng(settings.seed)
+        groups = fit_groups(comparison, left, rng)
+        return cls(
+            keys, left, right, groups, *_chances(keys, left, right, groups, rng), settings, engine, progress
+        )
+
+    def measured_again(self, chances: Floats) -> Problem:
+        """After the comparison has learned something, and with the communities of those who could be on both
+        registers, from each left record's chance of that."""
+        rng = self.rng()
+        kept = np.flatnonzero(rng.random(len(chances)) * np.quantile(chances, 0.9) < chances)
+        groups = fit_groups(self.comparison, self.left.take(kept, axis=0), rng)
+        chance, within = _chances(self.keys, self.left, self.right, groups, rng)
+        return replace(self, groups=groups, chance=chance, within=within)
+
+    def rng(self) -> np.random.Generator:
+        return np.random.default_rng(self.settings.seed)
+
+    @property
+    def comparison(self) -> Comparison:
+        return self.keys.comparison
+
+    @property
+    def sizes(self) -> tuple[int, int]:
+        return len(self.left), len(self.right)
+
+    @property
+    def priors(self) -> Priors:
+        return Priors(**self.settings.priors)
+
+    @property
+    def budget(self) -> int:
+        """The candidate pairs that may be compared."""
+        return self.settings.max_pairs or max(3_000_000, 4 * sum(self.sizes))
+
+
+def _chances(
+    keys: Keys, left: Codes, right: Codes, groups: Groups, rng: np.random.Generator
+) -> tuple[Chance, Chance]:
+    size = int(np.clip(15 * len(left), 60_000, 200_000))
+    within = Chance(keys, left, None, rng, groups=groups, size=size)
+    return Chance(keys, left, right, rng, within=within, size=size), within

@@ -1,0 +1,155 @@
+"""Fitting in rounds: m and the overlap, then u and the chances of a partner, in turn."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from linkage.arrays import Floats
+from linkage.blocking.candidates import Pairs
+from linkage.comparing.patterns import Patterns
+from linkage.comparing.scales import EXACT
+from linkage.fitting.censoring import Censoring, Holds
+from linkage.fitting.chance import Matched
+from linkage.fitting.em import Posterior, expected
+from linkage.fitting.graph import Graph
+from linkage.fitting.nonmatches.kin import WithinPairs
+from linkage.fitting.problem import Problem
+from linkage.fitting.state import Side, State
+from linkage.model.parameters import Relation
+
+_TRIFLE = 0.002  # a share of N11 that is added to its standard deviation, lest large registers never stop
+_SETTLED = 0.1  # the change of N11 in a round, in standard deviations, at which to stop
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """Pairs with their patterns and lifts, and the test of whether the search would find any given states."""
+
+    pairs: Pairs
+    patterns: Patterns
+    lift: Floats
+    holds: Holds
+
+    @classmethod
+    def of(cls, problem: Problem, pairs: Pairs, holds: Holds) -> Candidates:
+        lift = problem.groups.lift(problem.left, problem.right, pairs)
+        return cls(pairs, Patterns(problem.comparison, pairs.states), lift, holds)
+
+
+def graph_of(problem: Problem, state: State, found: Candidates) -> tuple[Graph, Floats]:
+    """The graph under the present u, and the log number of pairs expected with each pattern."""
+    pairs, patterns, parameters = found.pairs, found.patterns, state.parameters
+    offsets = -np.log(
+        (found.lift + parameters.kinship(patterns).take(patterns.index)) * state.chance.emphasis(pairs)
+    )
+    offsets -= parameters.corrected(patterns).take(patterns.index) + np.log(problem.sizes).sum()
+    for side, rows in zip(state.sides, (pairs.left, pairs.right), strict=True):
+        offsets += np.log(side.weights.take(rows))
+    total = expected(state.fit, patterns)
+    rooms = state.sides[0].room(), state.sides[1].room()
+    return Graph(pairs, patterns, offsets, rooms, total, state.fit.seen), total
+
+
+def fit_rounds(
+    problem: Problem,
+    state: State,
+    found: Candidates,
+    within: WithinPairs,
+    *,
+    rounds: int,
+    iterations: int,
+    draws: int,
+    evidence: float = np.inf,
+) -> State:
+    """Go on until N11 stays put, for at most so many rounds and iterations in all. The priors keep the say
+    that they would have with as many matches as `evidence`."""
+    last = max(iterations, state.fit.iterations + 1)
+    for number in range(1, rounds + 1):
+        earlier, model = state.fit, state.model
+        graph, total = graph_of(problem, state, found)
+        counts = graph.counts(total, earlier.seen, sweeps=4).sum(axis=0)
+        kinds = model.associates.relations(state.parameters)
+        sights = censorings(problem, state, found.holds, kinds, found.patterns, counts, draws)
+        most = min(last - earlier.iterations, 10 if number < rounds else 40)
+        posterior = Posterior(model, graph, state.chance, kinds, sights)
+        fit = posterior.maximise(earlier, most, max(counts.sum() / evidence, 1))
+        state = replace(state, fit=fit)
+        spread = np.sqrt(fit.covariance[0, 0] + fit.unseen**2 * fit.covariance[1, 1] + 1) + _TRIFLE * fit.seen
+        calm = number > 1 and fit.converged and abs(fit.seen - earlier.seen) < _SETTLED * spread
+        if calm or number == rounds or fit.iterations == last:
+            break
+        paired = graph.probabilities()
+        sides = _with_partners(problem, state, found, paired)
+        matched = _matched(problem, sides, found, paired)
+        state = with_u(problem, replace(state, sides=sides), within, matched)
+    return state
+
+
+def censorings(
+    problem: Problem,
+    state: State,
+    holds: Holds,
+    kinds: list[Relation],
+    patterns: Patterns,
+    counts: Floats,
+    draws: int,
+) -> list[Censoring]:
+    """What is seen of the matches and of each kind of associate, of whom there are `counts` by pattern."""
+    by_profile = patterns.by_profile(counts)
+    common = np.argsort(-by_profile, kind="stable")[: min(draws // 4, (by_profile > 1e-3).sum())]
+    return [
+        Censoring(
+            state.chance,
+            holds,
+            kind,
+            patterns.grades[:, common],
+            draws // 4 if n else draws,
+            problem.settings.seed,
+        )
+        for n, kind in enumerate((state.parameters.matches, *kinds))
+    ]
+
+
+def with_u(problem: Problem, state: State, within: WithinPairs, matched: Matched | None = None) -> State:
+    """Measure u again: fit the kin, and take them and the matches out of chance agreement."""
+    ours, theirs = (side.weights for side in state.sides)
+    inside = problem.within.weighted((ours, ours))
+    chance = problem.chance.weighted((ours, theirs), inside)
+    parameters = state.parameters
+    found = within.fit(inside, parameters.matches, parameters.kin, problem.rng(), problem.groups, ours)
+    if state.model.errors:
+        strangers = chance.strangers(parameters.matches, matched, found.kin)
+        state = state.having(strangers=strangers, kin=found.other_people)
+    return replace(state, chance=chance, within=inside, lookalikes=found)
+
+
+def _with_partners(problem: Problem, state: State, found: Candidates, paired: Floats) -> tuple[Side, Side]:
+    made, pairs, recall = [], found.pairs, state.fit.seen / state.fit.overlap
+    for side, records, rows in zip(
+        state.sides, (problem.left, problem.right), (pairs.left, pairs.right), strict=True
+    ):
+        visible = side.visibility.chances(
+            state.chance, found.holds, state.parameters.matches, recall, problem.settings.seed
+        )
+        seen = np.minimum(np.bincount(rows, paired, len(records)), 1)
+        made.append(replace(side, chances=side.propensity.update(seen, visible), visible=visible))
+    return made[0], made[1]
+
+
+def _matched(problem: Problem, sides: tuple[Side, Side], found: Candidates, probabilities: Floats) -> Matched:
+    pairs, comparison = found.pairs, problem.comparison
+    weighted = probabilities * sides[0].weights.take(pairs.left) * sides[1].weights.take(pairs.right)
+    states = found.patterns.state_counts(
+        np.bincount(found.patterns.index, weighted, len(found.patterns)).astype(float)
+    )
+    values = []
+    for f, (scale, grade) in enumerate(zip(comparison.scales, comparison.grade, strict=True)):
+        shared = problem.left[:, f].take(pairs.left) * (grade == EXACT).take(pairs.states[f])
+        values.append(
+            np.array(
+                [np.bincount(shared, own, len(scale.band)) for own in (probabilities, weighted)], dtype=float
+            )
+        )
+    return Matched(states, values)

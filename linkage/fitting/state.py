@@ -1,0 +1,98 @@
+"""All that has been fitted so far, and where the fit starts."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from linkage.arrays import Floats
+from linkage.blocking.sieve import rough_scores
+from linkage.fitting.censoring import Visibility
+from linkage.fitting.chance import Chance
+from linkage.fitting.em import Fit, Model
+from linkage.fitting.matches.error_model import ErrorModel
+from linkage.fitting.nonmatches.associates import Associates
+from linkage.fitting.nonmatches.kin import Lookalikes
+from linkage.fitting.partners import Propensity, Room
+from linkage.fitting.problem import Problem
+from linkage.model.parameters import Parameters
+
+
+@dataclass(frozen=True)
+class Side:
+    """For each record of a register: its chance of a partner before its pairs are seen, and the chance that
+    the search would find one."""
+
+    propensity: Propensity
+    visibility: Visibility
+    chances: Floats
+    visible: Floats
+
+    @property
+    def weights(self) -> Floats:
+        return np.asarray(self.chances / self.chances.mean())
+
+    def room(self) -> Room:
+        return Room.of(self.chances * self.visible)
+
+
+@dataclass(frozen=True)
+class State:
+    """All that has been fitted. `chance` is weighted by the sides' chances of a partner."""
+
+    model: Model
+    fit: Fit
+    chance: Chance
+    within: Chance
+    sides: tuple[Side, Side]
+    lookalikes: Lookalikes
+
+    @property
+    def parameters(self) -> Parameters:
+        return self.fit.parameters
+
+    def having(self, **changes: Any) -> State:
+        """The state with these parts of its parameters replaced."""
+        return replace(self, fit=replace(self.fit, parameters=replace(self.parameters, **changes)))
+
+
+def prior_parameters(problem: Problem) -> tuple[ErrorModel, Parameters]:
+    """m and u before any pair is seen."""
+    errors = ErrorModel(problem.chance, problem.priors)
+    matches = errors.matches(errors.mean, problem.chance)
+    return errors, Parameters(matches, problem.chance.strangers(matches))
+
+
+def start(problem: Problem, fixed: Parameters | None) -> State:
+    """The state before any pair is seen. With `fixed` parameters, m and u will stay as they are."""
+    errors, parameters = (None, fixed) if fixed else prior_parameters(problem)
+    assert parameters is not None
+    smaller = min(problem.sizes)
+    model = Model(errors, Associates(problem.comparison, problem.priors, smaller), smaller)
+    parameters = replace(
+        parameters, associates=model.scaled(model.mean, model.associates.relations(parameters), model.mean[0])
+    )
+    scores = rough_scores(problem.comparison, parameters)
+    left, right = (
+        Side(
+            Propensity(problem.comparison, own),
+            Visibility(problem.comparison, own, scores),
+            np.full(len(own), smaller / 2 / len(own)),
+            np.ones(len(own)),
+        )
+        for own in (problem.left, problem.right)
+    )
+    fit = Fit(parameters, model.mean, smaller / 2, model.mean[0])
+    return State(model, fit, problem.chance, problem.within, (left, right), Lookalikes((), (), False))
+
+
+def prior_odds(problem: Problem, state: State) -> float:
+    """The log odds of a pair of weight 0, between records like those that have partners."""
+    total = state.fit.level - np.log(problem.sizes).sum()
+    for side in state.sides:
+        room, weights = side.room(), side.weights
+        free = np.maximum(room.free(state.fit.seen), 0.03).take(room.level)
+        total += np.average(np.log(weights / free), weights=weights)
+    return float(total)

@@ -1,0 +1,126 @@
+"""The fit checks itself, without truth: would it say the same on less evidence, or from another start?
+
+Each check holds the pairs' probabilities fixed and fits the model to a sample of their patterns again.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from linkage.arrays import Floats, States
+from linkage.comparing.patterns import Patterns
+from linkage.fitting.censoring import Holds
+from linkage.fitting.em import Fit, Posterior
+from linkage.fitting.graph import Counted
+from linkage.fitting.problem import Problem
+from linkage.fitting.rounds import censorings
+from linkage.fitting.state import State, prior_odds
+from linkage.methods.passes import Outcome
+
+_PATTERNS, _DRAWS, _ITERATIONS = 2_000, 3_000, 15
+_LEAST_KEPT = 0.3  # the share of the matches that must be recognisable without a field, to check it
+_SURPRISE = 3.0  # standard deviations, for a contradiction
+_AS_LIKELY = 8.0  # how far the log posterior of another mode may fall short, and the mode still count
+
+
+@dataclass(frozen=True)
+class Check:
+    """What N11 would be on another footing, and whether that is at odds with the fit."""
+
+    name: str
+    overlap: float
+    contradicts: bool
+    cause: str
+    advice: str = "Link on more of a person's own fields, or audit the links"
+
+
+def check_fit(outcome: Outcome, paired: Floats) -> list[Check]:
+    """The checks of a fit, from the number of matches and associates with each pattern."""
+    problem, state, holds = outcome.problem, outcome.state, outcome.found.holds
+    states, counts = _thinned(outcome.found.patterns.states, paired, problem.rng())
+    checks = _from_other_starts(problem, state, holds, states, counts)
+    units: dict[str, list[int]] = {}
+    for f, feature in enumerate(problem.comparison.features):
+        units.setdefault(feature.unit, []).append(f)
+    found = (_without(unit, problem, state, holds, states, counts) for unit in units.values())
+    return checks + [check for check in found if check]
+
+
+def _without(
+    unit: list[int], problem: Problem, state: State, holds: Holds, states: States, counts: Floats
+) -> Check | None:
+    """Count the matches that stand out without these features, and infer the rest as unseen ones are.
+
+    If the features bring in look-alikes, the fit has many more matches that rest on them than this expects.
+    """
+    odds = prior_odds(problem, state)
+
+    def recognised(states: States) -> NDArray[np.bool_]:
+        blanked = states.copy()
+        blanked[unit] = 0
+        return state.parameters.weights(Patterns(problem.comparison, blanked)) + odds > 0
+
+    kept = recognised(states)
+    if counts[kept].sum() < _LEAST_KEPT * state.fit.seen:
+        return None
+    fit = _refit(
+        problem, state, lambda some: holds(some) & recognised(some), states[:, kept], counts[kept], state.fit
+    )
+    resting = max(state.fit.overlap - fit.seen, 0)
+    spread = np.sqrt(fit.covariance[1, 1] + problem.priors.unseen_spread**2 + 1 / (fit.unseen + 1))
+    surprise = np.log((resting + 1) / (fit.unseen + 1)) / spread
+    features = problem.comparison.features
+    name = ", ".join(dict.fromkeys(features[f].field if len(unit) > 1 else features[f].name for f in unit))
+    cause = (
+        f"{resting:,.0f} matches rest on {name}, where the other fields would lead one to expect "
+        f"{fit.unseen:,.0f}"
+    )
+    return Check(f"without {name}", fit.overlap, bool(surprise > _SURPRISE), cause)
+
+
+def _from_other_starts(
+    problem: Problem, state: State, holds: Holds, states: States, counts: Floats
+) -> list[Check]:
+    """Fit from many associates and few errors, and from the reverse. Where the fields cannot tell a damaged
+    match from an associate, both explain the pairs."""
+    model, fit = state.model, state.fit
+    if len(model.blocks) == 1:
+        return []
+    refits = {}
+    for name, share in (("different people", 0.5), ("matches", 1e-6)):
+        coefficients = fit.coefficients.copy()
+        if name != "matches":
+            coefficients[1:] = model.mean[1:]
+        for block in model.blocks[1:]:
+            coefficients[block.start] = np.log(share * counts.sum())
+        refits[name] = _refit(problem, state, holds, states, counts, replace(fit, coefficients=coefficients))
+    best = max(other.log_posterior for other in refits.values())
+    return [
+        Check(
+            f"if they are {name}",
+            other.overlap,
+            other.log_posterior > best - _AS_LIKELY
+            and abs(other.seen - fit.seen) > _SURPRISE * np.sqrt(fit.covariance[0, 0] + 1),
+            f"the fields cannot tell whether {abs(other.seen - fit.seen):,.0f} pairs are matches with "
+            "errors, or different people who share a household or a post",
+        )
+        for name, other in refits.items()
+    ]
+
+
+def _refit(problem: Problem, state: State, holds: Holds, states: States, counts: Floats, start: Fit) -> Fit:
+    patterns = Patterns(problem.comparison, states)
+    graph = Counted(patterns, np.bincount(patterns.index, counts).astype(float))
+    kinds = state.model.associates.relations(state.parameters)
+    sights = censorings(problem, state, holds, kinds, patterns, graph.known, _DRAWS)
+    return Posterior(state.model, graph, state.chance, kinds, sights).maximise(start, _ITERATIONS)
+
+
+def _thinned(states: States, counts: Floats, rng: np.random.Generator) -> tuple[States, Floats]:
+    """A systematic sample of the patterns in proportion to their counts, weighted back up."""
+    chances = np.minimum(counts * max(_PATTERNS / counts.sum(), 1), 1)
+    kept = np.diff(np.floor(np.cumsum(chances) + rng.random()), prepend=0) > 0
+    return states[:, kept], counts[kept] / chances[kept]

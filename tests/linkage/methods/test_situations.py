@@ -1,0 +1,168 @@
+"""Registers that mislead a plain Fellegi-Sunter model, and what the linker says of them."""
+
+import numpy as np
+import polars as pl
+import pytest
+
+from linkage import InputError, LinkSettings, NoEstimateError, link
+from linkage.methods.uncertainty import draw_overlap, holding, limits
+from pipelines.synthetic import generate
+
+IDS = {"left_id": "id", "right_id": "id"}
+
+
+def linked(world, fields=None, **settings):
+    fields = {name: world.fields[name] for name in fields or world.fields}
+    result = link(*world.registers.values(), fields, settings=LinkSettings(**settings), **IDS)
+    return result, len(world.matches("a", "b"))
+
+
+def holds(result, overlap, within):
+    assert result.N11_lower <= overlap <= result.N11_upper
+    assert pytest.approx(overlap, rel=within) == result.N11
+
+
+@pytest.mark.parametrize(
+    ("scenario", "size", "within"), [("successors", 3_000, 0.03), ("one_adult", 8_000, 0.015)]
+)
+def test_associates_are_not_matches(scenario, size, within):
+    result, overlap = linked(generate(scenario, size=size, seed=1))
+    holds(result, overlap, within)
+    assert result.diagnostics["associates"] > 0.1 * overlap
+
+
+def test_only_a_subgroup_can_have_partners():
+    world = generate("subgroup", size=10_000, seed=1)
+    result, overlap = linked(world)
+    holds(result, overlap, 0.04)
+    side = int(result.n2 > result.n1)
+    women = (list(world.registers.values())[side]["sex"] == "F").fill_null(False).to_numpy()
+    assert (result.left_partner, result.right_partner)[side][women].sum() < 0.01 * overlap
+
+
+def community(rng, people, share):
+    """Two registers in which a minority draws on few names and places of its own. Gives who is on both."""
+    minority = rng.random(people) < share
+
+    def values(few, many):
+        return np.where(minority, rng.integers(few, size=people), few + rng.integers(many, size=people))
+
+    true = {
+        "x": values(12, 300),
+        "y": values(12, 300),
+        "z": values(12, 300),
+        "w": rng.integers(60, size=people),
+    }
+    on = rng.random((2, people)) < 0.6
+    frames = [
+        pl.DataFrame(
+            {f: np.where(rng.random(people) < 0.04, rng.permutation(v), v) + 1 for f, v in true.items()}
+        ).filter(own)
+        for own in on
+    ]
+    return frames, minority[on[0]], (minority & on.all(axis=0)).sum()
+
+
+def test_a_community_with_few_names():
+    frames, minority, overlap = community(np.random.default_rng(1), 10_000, 0.15)
+    result = link(
+        *frames,
+        dict.fromkeys("xyzw", "identifier") | {"w": "category"},
+        settings=LinkSettings(levels=dict.fromkeys("xyz", "exact")),
+    )
+    assert result.left_partner[minority].sum() == pytest.approx(overlap, rel=0.06)
+
+
+@pytest.mark.parametrize("bound", [0.1, 0.9])
+def test_decoys_show_values_that_go_together_in_ways_that_no_group_explains(bound):
+    """Some people's second value follows from their first, so strangers who share one often share both."""
+    rng = np.random.default_rng(1)
+    x = rng.integers(400, size=9_000)
+    y = np.where(rng.random(9_000) < bound, x, rng.integers(400, size=9_000)) + 1_000
+    people = pl.DataFrame(
+        {"x": x + 1, "y": y, "born": rng.integers(1900, 1990, 9_000), "day": rng.integers(1, 29, 9_000)}
+    )
+    on = rng.random((2, 9_000)) < 0.4
+    fields = {"x": "given_name", "y": "family_name", "born": "year", "day": "day"}
+    result = link(
+        *(people.filter(own) for own in on),
+        fields,
+        settings=LinkSettings(levels=dict.fromkeys("xy", "exact")),
+    )
+    holds(result, on.all(axis=0).sum(), 0.03)
+
+
+def test_fields_that_cannot_tell_relatives_from_matches_widen_the_interval_and_say_so():
+    result, overlap = linked(
+        generate("one_adult", size=5_000, seed=120), ["given_name", "family_name", "postcode"]
+    )
+    assert result.N11_lower <= overlap <= result.N11_upper
+    assert any("cannot tell whether" in warning and "widened" in warning for warning in result.warnings)
+    assert not all(check["passed"] for check in result.diagnostics["checks"])
+
+
+def test_a_sound_fit_passes_its_checks():
+    result, overlap = linked(generate("households", size=3_000, seed=1))
+    checks = result.diagnostics["checks"]
+    assert {"without postcode", "without birth_date"} <= {check["name"] for check in checks}
+    assert all(check["passed"] and check["N11"] == pytest.approx(overlap, rel=0.05) for check in checks)
+
+
+def test_an_interval_of_no_use_is_refused():
+    with pytest.raises(NoEstimateError, match="may have anything from .* link on more fields"):
+        linked(generate("low_overlap", size=5_000, seed=1), ["birth_date"], priors={"chance_spread": 3})
+
+
+def test_a_blocking_rule_limits_the_links_and_never_the_count():
+    world = generate("many_movers", size=3_000, seed=1)
+    result, overlap = linked(world, blocking=[["postcode"]])
+    holds(result, overlap, 0.01)
+    a, b = world.registers.values()
+    links = result.pairs.filter("linked")
+    assert (a["postcode"].gather(links["left_row"]) == b["postcode"].gather(links["right_row"])).all()
+    assert (
+        result.blocking_recall == pytest.approx(result.n11 / overlap, abs=0.02) and result.n11 < 0.8 * overlap
+    )
+
+
+def test_a_saved_model_that_does_not_fit():
+    clean, _ = linked(generate("error_free", size=3_000, seed=1))
+    world = generate("households_noisy", size=1_500, seed=2)
+    result = link(*world.registers.values(), world.fields, model=clean.model, **IDS)
+    holds(result, len(world.matches("a", "b")), 0.02)
+    assert any("saved model does not fit" in warning for warning in result.warnings)
+    assert result.left_partner.sum() == pytest.approx(result.N11)
+
+
+def test_no_link_lies_below_the_threshold():
+    world = generate("households_noisy", size=2_000, seed=1)
+    result, _ = linked(world, threshold=0.999)
+    assert result.pairs["probability"].is_between(0.994, 0.999).any()
+    assert result.links["probability"].min() >= 0.999
+
+
+def test_priors_can_be_set():
+    world = generate("households_noisy", size=1_000, seed=1)
+    usual, doubtful = (linked(world, priors=priors)[0] for priors in ({}, {"unseen_spread": 1.0}))
+    assert doubtful.N11 == usual.N11 and doubtful.N11_se > 1.3 * usual.N11_se
+    for priors, message in (({"unseen": 1}, "not a prior"), ({"errors": -1}, "must be a number")):
+        with pytest.raises(InputError, match=message):
+            LinkSettings(priors=priors)
+
+
+def test_the_draws_have_the_moments_of_their_law():
+    draws = draw_overlap(5_000, 200, np.array([[400, 3], [3, 0.09]]), 10_000)
+    mean = 200 * np.exp(0.045)
+    assert draws.mean(axis=0) == pytest.approx([5_000, mean], rel=0.005)
+    assert np.cov(draws.T).ravel() == pytest.approx(
+        [400, 3 * mean, 3 * mean, mean + mean**2 * np.expm1(0.09)], rel=0.06
+    )
+
+
+@pytest.mark.parametrize("other", [4_000, 6_000])
+def test_widening_moves_one_limit_beyond_the_other_estimate(other):
+    draws = draw_overlap(5_000, 20, np.diag([100, 0.01]), 10_000)
+    before, after = limits(draws, 5_020), limits(holding(draws, 5_020, other, 10_000), 5_020)
+    side = int(other > 5_020)
+    assert after[1 - side] == before[1 - side]
+    assert after[side] == pytest.approx(before[side] + other - 5_020, abs=10)
