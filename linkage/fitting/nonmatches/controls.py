@@ -25,7 +25,7 @@ from linkage.model.parameters import Parameters, agreement_terms
 
 _SPREADS = (0.05, 0.12, 0.25, 0.5)  # prior standard deviations of a coefficient; the data choose among them
 _LOG_ODDS_OF_NEED = -3.0  # that u needs a correction, before the decoys are seen
-_MOST_MENDED = np.log(2)  # a larger gap is a fault of the model that no factor can be trusted to mend
+_MOST_MENDED = np.log(2)  # a larger gap is a fault of the model, which a factor is trusted less to mend
 _DRAWS = 30_000
 
 
@@ -66,14 +66,13 @@ def try_decoys(problem: Problem, state: State, sieve: Sieve, wanted: float) -> D
     )
     gap = np.log((observed.sum() + 1) / (expected.sum() + 1))
     excess = float(np.sign(gap) * max(abs(gap) - 2 / np.sqrt(min(observed.sum(), expected.sum()) + 1), 0))
-    if abs(excess) > _MOST_MENDED:
-        return Decoys(excess)
     totals, terms = agreement_terms(seen) @ observed, agreement_terms(patterns)
     evidence, coefficients = max(
         (_regress(terms, totals, expected, sd) for sd in _SPREADS), key=lambda f: f[0]
     )
+    trust = expit(evidence + _LOG_ODDS_OF_NEED) * (_MOST_MENDED / max(abs(excess), _MOST_MENDED)) ** 2
     # A register may hold fewer look-alikes than lie across the two, so a shortfall is heeded by half.
-    return Decoys(excess, coefficients * expit(evidence + _LOG_ODDS_OF_NEED) * (1 if gap > 0 else 0.5))
+    return Decoys(excess, coefficients * trust * (1 if gap > 0 else 0.5))
 
 
 def _passing(
