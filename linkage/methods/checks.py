@@ -17,11 +17,13 @@ from linkage.fitting.em import Fit, Posterior
 from linkage.fitting.graph import Counted
 from linkage.fitting.problem import Problem
 from linkage.fitting.rounds import censorings
-from linkage.fitting.state import State, prior_odds
+from linkage.fitting.state import State, prior_odds, prior_parameters
 from linkage.methods.passes import Outcome
+from linkage.model.parameters import Matches
 
 _PATTERNS, _DRAWS, _ITERATIONS = 2_000, 3_000, 15
 _LEAST_KEPT = 0.3  # the share of the matches that must be recognisable without a field, to check it
+_TOO_COMMON = 0.2  # a field that strangers share so often, such as sex, brings in no look-alikes
 _SURPRISE = 3.0  # standard deviations, for a contradiction
 _AS_LIKELY = 8.0  # how far the log posterior of another mode may fall short, and the mode still count
 
@@ -45,23 +47,32 @@ def check_fit(outcome: Outcome, paired: Floats) -> list[Check]:
     units: dict[str, list[int]] = {}
     for f, feature in enumerate(problem.comparison.features):
         units.setdefault(feature.unit, []).append(f)
-    found = (_without(unit, problem, state, holds, states, counts) for unit in units.values())
+    telling = [unit for unit in units.values() if problem.chance.equal[unit].prod() < _TOO_COMMON]
+    prior = prior_parameters(problem)[1].matches
+    found = (_without(unit, prior, problem, state, holds, states, counts) for unit in telling)
     return checks + [check for check in found if check]
 
 
 def _without(
-    unit: list[int], problem: Problem, state: State, holds: Holds, states: States, counts: Floats
+    unit: list[int],
+    prior: Matches,
+    problem: Problem,
+    state: State,
+    holds: Holds,
+    states: States,
+    counts: Floats,
 ) -> Check | None:
     """Count the matches that stand out without these features, and infer the rest as unseen ones are.
 
     If the features bring in look-alikes, the fit has many more matches that rest on them than this expects.
     """
-    odds = prior_odds(problem, state)
+    # The prior says what stands out, since an m that has grown to take in look-alikes would recognise them.
+    odds, judge = prior_odds(problem, state), replace(state.parameters, matches=prior)
 
     def recognised(states: States) -> NDArray[np.bool_]:
         blanked = states.copy()
         blanked[unit] = 0
-        return state.parameters.weights(Patterns(problem.comparison, blanked)) + odds > 0
+        return judge.weights(Patterns(problem.comparison, blanked)) + odds > 0
 
     kept = recognised(states)
     if counts[kept].sum() < _LEAST_KEPT * state.fit.seen:

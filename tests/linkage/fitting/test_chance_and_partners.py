@@ -10,6 +10,7 @@ from linkage.comparing.scales import EXACT
 from linkage.fitting.chance import Matched
 from linkage.fitting.partners import Propensity, Room
 from linkage.fitting.state import prior_parameters
+from pipelines.synthetic import generate
 
 CODES = dict.fromkeys("xyz", "category")
 
@@ -42,16 +43,16 @@ def test_independent_values_have_no_lift(problem_of):
 def test_u_of_rare_values_is_that_of_records_without_a_partner(problem_of):
     """A partner makes a value look commoner, so false pairs in the rarest band are of free records."""
     rng = np.random.default_rng(1)
-    people = pl.DataFrame({"x": rng.integers(1, 200_000, 24_000)})
-    problem, rows = problem_of(people.head(20_000), people.tail(19_999), {"x": "category"})
+    people = pl.DataFrame({"x": rng.integers(1, 200_000, 18_000)})
+    problem, rows = problem_of(people.head(15_000), people.tail(14_999), {"x": "identifier"})
     scale, matches = problem.comparison.scales[0], prior_parameters(problem)[1].matches
-    shared = np.bincount(problem.left[rows[0] >= 4_001, 0], minlength=len(scale.band)).astype(float)
+    shared = np.bincount(problem.left[rows[0] >= 3_001, 0], minlength=len(scale.band)).astype(float)
     u = problem.chance.strangers(
         matches, Matched(np.zeros_like(matches.details), [np.stack([shared, shared])])
     )
     rarest = scale.band_of(np.array([2]))[0]
     # Two free records share a value with chance 1 / 200,000, and few others then hold it.
-    expected = (scale.band_of(2 + 2 * rng.poisson(24_000 / 200_000, 10_000)) == rarest).mean() / 200_000
+    expected = (scale.band_of(2 + 2 * rng.poisson(18_000 / 200_000, 10_000)) == rarest).mean() / 200_000
     assert u.grades[0, 0, EXACT] * u.details[0, rarest] == pytest.approx(expected, rel=0.15)
 
 
@@ -108,3 +109,15 @@ def test_weighted_chance_of_equality_is_the_sum_over_pairs(problem_of):
     equal = problem.left[:, :1] == problem.left[:, 0]
     shares = problem.within.weighted((weights, weights)).shares[0]
     assert shares @ (problem.comparison.grade[0] == EXACT) == pytest.approx(pairs[equal].sum() / pairs.sum())
+
+
+def test_m_learns_the_initials_of_different_names_and_not_their_rarity(problem_of):
+    frame = generate("households", size=1_000, seed=1).registers["a"]
+    problem, _ = problem_of(frame, frame.head(100), {"family_name": "family_name"})
+    errors, prior = prior_parameters(problem)
+    states = [(state.level, state.detail) for state in problem.comparison.scales[0].states]
+    rare, common = (states.index(("different", f"1 keys, {kind}")) for kind in ("one rare", "both in use"))
+    seen = np.zeros_like(prior.matches.details)
+    seen[0, rare] = 500
+    change = (errors.with_details(prior.matches, seen).details / prior.matches.details)[0]
+    assert change[rare] > 5 and change[common] == pytest.approx(change[rare])

@@ -1,13 +1,21 @@
 """Registers that mislead a plain Fellegi-Sunter model, and what the linker says of them."""
 
+import json
+
 import numpy as np
 import polars as pl
 import pytest
 
 from linkage import InputError, LinkSettings, NoEstimateError, link
+from linkage.fitting.groups import Groups
+from linkage.fitting.nonmatches.associates import Associates
 from linkage.methods.uncertainty import draw_overlap, holding, limits
 from pipelines.synthetic import generate
 
+AS_CODES = {
+    "fields": dict.fromkeys("xyz", "identifier") | {"w": "category"},
+    "settings": LinkSettings(levels=dict.fromkeys("xyz", "exact")),
+}
 IDS = {"left_id": "id", "right_id": "id"}
 
 
@@ -65,31 +73,22 @@ def community(rng, people, share):
 
 def test_a_community_with_few_names():
     frames, minority, overlap = community(np.random.default_rng(1), 10_000, 0.15)
-    result = link(
-        *frames,
-        dict.fromkeys("xyzw", "identifier") | {"w": "category"},
-        settings=LinkSettings(levels=dict.fromkeys("xyz", "exact")),
-    )
+    result = link(*frames, **AS_CODES)
     assert result.left_partner[minority].sum() == pytest.approx(overlap, rel=0.06)
 
 
-@pytest.mark.parametrize("bound", [0.1, 0.9])
-def test_decoys_show_values_that_go_together_in_ways_that_no_group_explains(bound):
-    """Some people's second value follows from their first, so strangers who share one often share both."""
-    rng = np.random.default_rng(1)
-    x = rng.integers(400, size=9_000)
-    y = np.where(rng.random(9_000) < bound, x, rng.integers(400, size=9_000)) + 1_000
-    people = pl.DataFrame(
-        {"x": x + 1, "y": y, "born": rng.integers(1900, 1990, 9_000), "day": rng.integers(1, 29, 9_000)}
-    )
-    on = rng.random((2, 9_000)) < 0.4
-    fields = {"x": "given_name", "y": "family_name", "born": "year", "day": "day"}
-    result = link(
-        *(people.filter(own) for own in on),
-        fields,
-        settings=LinkSettings(levels=dict.fromkeys("xy", "exact")),
-    )
-    holds(result, on.all(axis=0).sum(), 0.03)
+def test_decoys_find_a_community_that_the_model_lacks(monkeypatch):
+    monkeypatch.setattr(Groups, "lift", lambda self, left, right, pairs: np.ones(len(pairs)))
+    frames, _, _ = community(np.random.default_rng(1), 10_000, 0.15)
+    result = link(*frames, **AS_CODES)
+    assert result.diagnostics["decoys"] > 1.2 and json.loads(result.model.to_json())["correction"][0] != 0
+
+
+def test_matches_that_rest_on_one_field_are_doubted_where_the_model_lacks_associates(monkeypatch):
+    monkeypatch.setattr(Associates, "_told_apart", lambda self, shared: False)
+    result, overlap = linked(generate("successors", size=3_000, seed=1))
+    assert 1.5 * overlap < result.N11 and result.N11_lower < 1.1 * overlap
+    assert any("matches rest on place" in warning for warning in result.warnings)
 
 
 def test_fields_that_cannot_tell_relatives_from_matches_widen_the_interval_and_say_so():
