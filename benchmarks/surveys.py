@@ -65,9 +65,9 @@ CASES = {
     "ratio": Case(SCENARIOS["coverage_survey"], 50_000, 0.3, survey("ratio"), runs=400),
     "logistic": Case(SCENARIOS["coverage_survey"], 50_000, 0.3, survey("logistic"), runs=400),
     "triple": Case(changed("coverage_survey", register={"coverage": 0.7}), 50_000, 0.3, survey("ratio")),
-    "survey-checks": Case(changed("coverage_survey", census=_BOTH), 50_000, 1, survey("ratio")),
+    "survey-checks": Case(changed("coverage_survey", census=_BOTH), 50_000, 1, survey("ratio"), runs=50),
     "checks": Case(SCENARIOS["ghosts"], 20_000, 1, checks),
-    "checks-both": Case(changed("ghosts", b=_BOTH), 20_000, 1, checks),
+    "checks-both": Case(changed("ghosts", b=_BOTH), 20_000, 1, checks, runs=50),
     "trim": Case(SCENARIOS["ghosts"], 20_000, 1, trim),
     # Not judged: it shows how trimming fails.
     "trim-weak": Case(changed("ghosts", a={"suspicion": 1.5}), 20_000, 1, trim, runs=10),
