@@ -32,18 +32,20 @@ def mixture_interval(
     observed: np.ndarray, unseen: np.ndarray, variances: np.ndarray, weights: np.ndarray, level: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Limits of a weighted mixture of such log-normals. `unseen` and `variances` are [models, groups]."""
+    from scipy.optimize.elementwise import find_root
     from scipy.special import ndtr
 
     centre, spread = np.log(np.maximum(unseen, 1e-9)), np.maximum(_log_spread(unseen, variances), 1e-9)
     reach = normal_quantile(level) * spread
-    limits = []
-    for tail in ((1 - level) / 2, (1 + level) / 2):
-        low, high = (centre - reach).min(axis=0), (centre + reach).max(axis=0)
-        for _ in range(36):
-            middle = (low + high) / 2
-            short = weights @ ndtr((middle - centre) / spread) < tail
-            low, high = np.where(short, middle, low), np.where(short, high, middle)
-        limits.append(np.exp(low).round(6))
+    bracket = (centre - reach).min(axis=0) - 1e-6, (centre + reach).max(axis=0) + 1e-6
+
+    def excess(limit: np.ndarray, group: np.ndarray, tail: np.ndarray) -> np.ndarray:
+        own = group.astype(np.intp)
+        return np.asarray(np.tensordot(weights, ndtr((limit - centre[:, own]) / spread[:, own]), 1) - tail)
+
+    tails = np.array([[1 - level], [1 + level]]) / 2
+    roots = find_root(excess, bracket, args=(np.arange(centre.shape[1]), tails), tolerances={"xatol": 1e-10})
+    limits = np.exp(roots.x).round(6)
     return observed + _whole_person(limits[0]), observed + limits[1]
 
 
@@ -76,8 +78,8 @@ def two_list_interval(
     def below(expected: float) -> float:
         return _mid_p(overlap, n1 - overlap, n2 - overlap, max(product / expected - union, 0.0))
 
-    most = _bisect(lambda expected: below(expected) > tail, overlap, product / union)
-    least = _bisect(lambda expected: below(expected) < 1 - tail, overlap, 0.0)
+    most = _crossing(lambda expected: below(expected) - tail, overlap, product / union)
+    least = _crossing(lambda expected: 1 - tail - below(expected), overlap, 1e-12 * overlap)
     most = min(overlap + math.hypot(most - overlap, margin), n1, n2)
     least = overlap - math.hypot(overlap - least, margin)
     return product / most, product / least if least > 1e-9 * overlap else math.inf
@@ -97,9 +99,10 @@ def _mid_p(x11: float, x10: float, x01: float, x00: float) -> float:
     return math.exp(fewer - np.logaddexp(fewer, more))
 
 
-def _bisect(holds: Callable[[float], bool], inside: float, outside: float) -> float:
-    """The furthest point from `inside` towards `outside` at which the condition holds."""
-    for _ in range(48):
-        middle = (inside + outside) / 2
-        inside, outside = (middle, outside) if holds(middle) else (inside, middle)
-    return inside
+def _crossing(margin: Callable[[float], float], inside: float, outside: float) -> float:
+    """How far towards `outside` the margin stays positive."""
+    from scipy.optimize import brentq
+
+    if margin(inside) <= 0:
+        return inside
+    return outside if margin(outside) > 0 else float(brentq(margin, inside, outside))
