@@ -97,7 +97,7 @@ class Benchmark:
         (score,), _ = self._beside_splink([case])
         print(f"\nN is {score.estimate:,.0f}; perfect linkage gives {case.perfect:,.0f}.")
         self.targets.append(
-            (case.name, "at most 110 link errors", f"{score.errors:,.0f}", score.errors <= 110)
+            (case.name, "at most 13 link errors", f"{score.errors:,.0f}", score.errors <= 13)
         )
         self._within(case.name, 0.2)
 
