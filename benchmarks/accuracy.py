@@ -96,9 +96,7 @@ class Benchmark:
         case = cases.essnet()
         (score,), _ = self._beside_splink([case])
         print(f"\nN is {score.estimate:,.0f}; perfect linkage gives {case.perfect:,.0f}.")
-        self.targets.append(
-            (case.name, "at most 13 link errors", f"{score.errors:,.0f}", score.errors <= 13)
-        )
+        self.targets.append((case.name, "at most 13 link errors", f"{score.errors:,.0f}", score.errors <= 13))
         self._within(case.name, 0.2)
 
     def paper(self) -> None:

@@ -13,7 +13,7 @@ from linkage.arrays import Floats
 from linkage.comparing.scales import EXACT, NEAR
 from linkage.errors import NoEstimateError
 from linkage.fitting.chance import Chance
-from linkage.fitting.nonmatches.kin import WithinPairs
+from linkage.fitting.nonmatches.kin import Lookalikes, WithinPairs
 from linkage.fitting.partners import shift_to
 from linkage.fitting.problem import Problem
 from linkage.fitting.rounds import graph_of
@@ -21,7 +21,7 @@ from linkage.fitting.state import Side
 from linkage.matching.posterior import match_probabilities
 from linkage.methods.checks import Check, check_fit
 from linkage.methods.passes import Outcome, search_and_fit
-from linkage.methods.refusals import check_same_people, check_strength
+from linkage.methods.refusals import check_namesakes, check_same_people, check_strength
 from linkage.methods.scored import Scored
 from linkage.methods.uncertainty import draw_overlap, holding, limits
 from linkage.model.parameters import Parameters
@@ -64,6 +64,8 @@ def _score(outcome: Outcome, names: str) -> Scored:
     matched = patterns.state_counts(np.bincount(patterns.index, probabilities, len(patterns)).astype(float))
     check_same_people(problem, matched, fit.overlap / min(sizes), names)
     seen = float(probabilities.sum())
+    lookalikes = state.lookalikes, _within_smaller(outcome)
+    check_namesakes(problem, lookalikes, seen, names)
     found_for = [
         np.minimum(np.bincount(rows, probabilities, size), 1.0)
         for rows, size in zip((pairs.left, pairs.right), sizes, strict=True)
@@ -90,7 +92,7 @@ def _score(outcome: Outcome, names: str) -> Scored:
         partners=(ours, theirs),
         parameters=fit.parameters,
         allowed=outcome.allowed(),
-        duplicates=_duplicates(outcome),
+        duplicates=(lookalikes[0].surplus(sizes[0]), lookalikes[1].surplus(sizes[1])),
         diagnostics=_diagnostics(outcome),
         warnings=tuple(_warnings(outcome, matched)),
     )
@@ -143,12 +145,11 @@ def _with_unseen(side: Side, seen: Floats, overlap: float) -> Floats:
     return np.asarray(seen + (1 - seen) * expit(odds + shift_to(odds, 1 - seen, overlap - seen.sum())))
 
 
-def _duplicates(outcome: Outcome) -> tuple[float | None, float | None]:
+def _within_smaller(outcome: Outcome) -> Lookalikes:
     problem, larger = outcome.problem, outcome.state.lookalikes
     chance = Chance(problem.keys, problem.right, None, problem.rng(), side=1, size=50_000)
     within = WithinPairs(problem.keys, problem.right, outcome.kin_rules)
-    smaller = within.fit(chance, outcome.state.parameters.matches, larger.kin, problem.rng(), problem.groups)
-    return larger.surplus(problem.sizes[0]), smaller.surplus(problem.sizes[1])
+    return within.fit(chance, outcome.state.parameters.matches, larger.kin, problem.rng(), problem.groups)
 
 
 def _diagnostics(outcome: Outcome) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from linkage.arrays import Floats
 from linkage.comparing.scales import EXACT, FAR, NEAR
 from linkage.errors import NoEstimateError, NoOverlapError
+from linkage.fitting.nonmatches.kin import Lookalikes
 from linkage.fitting.problem import Problem
 
 _MOST_CHANCE_PARTNERS = 5  # records that agree with a given one on everything, by chance
@@ -53,6 +55,19 @@ def check_interval(lower: float, upper: float, warnings: Sequence[str], names: s
             f"{names} may have anything from {lower:,.0f} to {upper:,.0f} people in common{cause}. The "
             "fields are too weak, or too often wrong, to say more: link on more fields, such as a birth date "
             "or an address"
+        )
+
+
+def check_namesakes(problem: Problem, lookalikes: Sequence[Lookalikes], matches: float, names: str) -> None:
+    """On names alone, refuse unless there are more matches than either register's namesakes would give."""
+    features = problem.comparison.features
+    rate = max(sum(kind.rate for kind in found.duplicates) for found in lookalikes)
+    if all(
+        own.nature.style == "name" or own.kind == "sex" for own in features
+    ) and matches < rate * math.prod(problem.sizes):
+        raise NoOverlapError(
+            f"{names} have nobody in common that the fields can show: records share a name as often within a "
+            "register as across the two, so they may all be namesakes. Link on a birth date or a place too"
         )
 
 
