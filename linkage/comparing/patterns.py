@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -47,12 +46,6 @@ class Patterns:
     def by_profile(self, weights: Floats) -> Floats:
         """The weights of the patterns, added up by profile."""
         return np.bincount(self.profile, weights, self.grades.shape[1]).astype(float)
-
-    def of_pairs(self, chosen: NDArray[np.bool_]) -> Patterns:
-        """The same patterns, indexed by some of the pairs."""
-        fewer = copy(self)
-        fewer.index = self.index[chosen]
-        return fewer
 
     def lookup(self, table: Floats) -> Floats:
         """A table of features by states, read for every feature of every pattern."""
