@@ -4,10 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
+
+from linkage.arrays import Floats, Rows
 
 
 @dataclass(frozen=True)
@@ -33,15 +36,51 @@ class FieldQuality:
     note: str = ""
 
 
+@dataclass(frozen=True, eq=False)
+class People:
+    """Which rows of a register are one person.
+
+    person: for each row, the row that stands for its person.
+    probability: for each row, that it is the same person as that row.
+    unjoined: for each row that stands for a person, the chance that it is nevertheless a repeat of another,
+        too damaged to be joined. `draws` are draws of their number, from its posterior.
+    telling: False if the fields cannot tell a repeat from another person, so that none was sought.
+    """
+
+    person: Rows
+    probability: Floats
+    unjoined: Floats
+    draws: Floats
+    telling: bool = True
+    warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def given(cls, person: Rows) -> People:
+        """These people, beyond doubt."""
+        return cls(person, np.ones(len(person)), np.zeros(len(person)), np.zeros(1))
+
+    @cached_property
+    def kept(self) -> Rows:
+        """The rows that stand for a person, in order."""
+        return np.flatnonzero(self.person == np.arange(len(self.person))).astype(np.int32)
+
+    @property
+    def count(self) -> float:
+        """The estimated number of people."""
+        return len(self.kept) - float(self.unjoined.sum())
+
+
 @dataclass(frozen=True)
 class Register:
-    """Records with unique ids and cleaned fields, in the order they were given."""
+    """Records with unique ids and cleaned fields, in the order they were given, and their `people` once
+    those are known."""
 
     name: str
     ids: pl.Series
     columns: Mapping[str, Column]
     quality: tuple[FieldQuality, ...] = ()
     warnings: tuple[str, ...] = ()
+    people: People | None = None
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -49,4 +88,4 @@ class Register:
     def take(self, rows: NDArray[np.integer]) -> Register:
         """The register reduced to these rows."""
         columns = {name: replace(column, codes=column.codes[rows]) for name, column in self.columns.items()}
-        return replace(self, ids=self.ids.gather(rows), columns=columns)
+        return replace(self, ids=self.ids.gather(rows), columns=columns, people=None)
