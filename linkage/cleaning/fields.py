@@ -164,7 +164,8 @@ def _ids(column: pl.Series) -> pl.Series:
         first, second = (ids == value).arg_true().head(2) + 1
         raise InputError(
             f"the id column {column.name!r} has repeated ids ({len(repeats):,} in all): records {first} and "
-            f"{second} are both {value[:40]!r}; make the ids unique, or leave out `id` to number the records"
+            f"{second} are both {value[:40]!r}; make the ids unique, or leave out `id` to number the "
+            "records. If rows with one id are one person, give the column as `person` in the study"
         )
     return ids.rechunk()
 

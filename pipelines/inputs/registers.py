@@ -13,6 +13,7 @@ from linkage.cleaning import clean, clean_values, column_key, date_parts
 from linkage.cleaning.columns import get_column
 from linkage.register import Register
 from pipelines.errors import InputError
+from pipelines.inputs.rows import ROW, record_ids, select_rows
 from pipelines.readers import read_table
 from pipelines.study.keys import naming
 from pipelines.study.spec import DATE_PARTS, RegisterSpec, Source, Study
@@ -39,20 +40,22 @@ def read_source(source: Source, required: Iterable[str], optional: Iterable[str]
 
 
 def read_register(study: Study, name: str, warn: Warn, extra: Iterable[str] = ()) -> pl.DataFrame:
-    """The id, the fields and those `extra` study columns that the register has, under its own headers."""
+    """The register's rows, under its own headers: `id`, `person`, the fields and those of `extra` it has."""
     spec = study.registers[name]
-    required = [spec.id] if spec.id else []
-    optional: list[str] = []
+    own = [header for header in (spec.id, spec.person, *spec.where) if header is not None]
+    required = list(own)
+    optional = [ROW] if spec.where and spec.source.path is None else []  # a stored frame has it
     for column in (*study.fields, *extra):
-        is_needed = column in spec.columns or (column in study.fields and len(study.registers) == 2)
+        is_needed = column in spec.columns or (column in study.fields and len(study.registers) <= 2)
         (required if is_needed else optional).extend(_headers(spec, column))
     try:
         with naming(f"register {name}"):
             options = replace(spec.source.options, numbers=_numbers(study, spec))
-            return read_source(replace(spec.source, options=options), required, optional, warn)
+            table = read_source(replace(spec.source, options=options), required, optional, warn)
+            return select_rows(spec, table)
     except InputError as error:
         lacking = next((field for field in study.fields if f"no column {field!r}" in str(error)), None)
-        if lacking is None or lacking in spec.columns or lacking == spec.id:
+        if lacking is None or lacking in spec.columns or lacking in own:
             raise
         remedy = f'if it has another name there, add columns = {{ {lacking} = "..." }} to [registers.{name}]'
         raise InputError(f"{error}; {remedy}") from None
@@ -119,12 +122,13 @@ def clean_register(study: Study, name: str, table: pl.DataFrame) -> Register:
             f"register {name} has none of the fields {', '.join(study.fields)}; name its columns with "
             f'columns = {{ {next(iter(study.fields))} = "..." }} in [registers.{name}]'
         )
-    if spec.id is None:
+    ids = record_ids(spec, table)
+    if ids is None:
         return clean(frame, fields, id=None, **spelling(spec))
-    id_column = spec.id
+    id_column = ids.name
     while id_column in frame.columns:
         id_column += " "
-    return clean(frame.with_columns(table[spec.id].alias(id_column)), fields, id=id_column, **spelling(spec))
+    return clean(frame.with_columns(ids.alias(id_column)), fields, id=id_column, **spelling(spec))
 
 
 def check_fields(study: Study, registers: Mapping[str, Register], warn: Warn) -> None:
@@ -132,7 +136,7 @@ def check_fields(study: Study, registers: Mapping[str, Register], warn: Warn) ->
     for field in study.fields:
         having = [name for name, register in registers.items() if field in register.columns]
         lacking = " and ".join(name for name in registers if name not in having)
-        if len(having) < 2:
+        if len(having) < min(2, len(registers)):
             raise InputError(
                 f"fields.{field}: {lacking} have no column {field!r}, and a field must be in at least two "
                 f'registers; correct its spelling, or name it there with columns = {{ {field} = "..." }}'

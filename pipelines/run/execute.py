@@ -200,7 +200,7 @@ def _copies(study: Study, inputs: Sequence[Mapping[str, Any]]) -> Iterator[str]:
         if (
             ours
             and ours == theirs
-            and (a.source.options.sheet, a.columns) == (b.source.options.sheet, b.columns)
+            and (a.source.options.sheet, a.columns, a.where) == (b.source.options.sheet, b.columns, b.where)
         ):
             yield f"{a.name} and {b.name} have the same content, so they cannot show whom they both miss"
 

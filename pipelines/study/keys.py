@@ -76,9 +76,9 @@ class Table:
             raise InputError(f"{self.name(key)}: {value!r} is not {what}; {suggestion(value, choices)}")
         return value
 
-    def flag(self, key: str) -> bool:
-        value = self.values.get(key, False)
-        if not isinstance(value, bool):
+    def flag(self, key: str) -> bool | None:
+        value = self.values.get(key)
+        if value is not None and not isinstance(value, bool):
             raise self.wrong(key, "true or false, without quotes")
         return value
 

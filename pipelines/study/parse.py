@@ -52,7 +52,10 @@ _TABLES = (
 )
 _SOURCE = ("path", "data", "encoding", "delimiter", "sheet", "header_row", "decimal")
 _COUNTS = (*_SOURCE, "columns", "keep", "drop", "suppressed", "unit")
-_REGISTER = (*_SOURCE, "id", "columns", "deduplicate", "date_order", "sex_codes", "checks", "trim")
+_REGISTER = (
+    *(*_SOURCE, "id", "columns", "where", "person", "deduplicate"),
+    *("date_order", "sex_codes", "checks", "trim"),
+)
 _COVARIATE = ("column", "pattern", "lookup", "key", "value", "birth", "on", "width", "top", "breaks")
 _LINKAGE = (
     *("method", "blocking", "max_pairs", "threshold", "levels"),
@@ -80,9 +83,9 @@ def parse_study(document: Any, folder: Path) -> Study:
     top = Table(document, keys=_TABLES)
     seed = top.whole("seed", 0) if "seed" in top else 1
     listed = top.table("registers")
-    if not 2 <= len(listed.values) <= MAX_REGISTERS:
+    if not 1 <= len(listed.values) <= MAX_REGISTERS:
         raise InputError(
-            f"a study needs two to {MAX_REGISTERS} registers, each in a table such as [registers.census], "
+            f"a study needs one to {MAX_REGISTERS} registers, each in a table such as [registers.census], "
             f"and this one has {len(listed.values)}"
         )
     fields = _fields(top.table("fields"))
@@ -228,12 +231,22 @@ def _register(
         source=_source(table, folder),
         id=table.text("id"),
         columns=columns,
+        where=_where(table.table("where")),
+        person=table.text("person"),
         deduplicate=table.flag("deduplicate"),
         date_order=table.choice("date_order", ("dmy", "mdy", "ymd"), "an order of day, month and year"),
         sex_codes=codes.values or None,
         checks=_source_at(table, "checks", folder) if "checks" in table else None,
         trim=table.text("trim"),
     )
+
+
+def _where(table: Table) -> dict[str, tuple[str, ...]]:
+    for column in table:
+        values = table.several(column)
+        if not values or not all(isinstance(v, str | bool | datetime.date) or is_number(v) for v in values):
+            raise table.wrong(column, 'a value such as "clinic", or a list of them')
+    return {column: tuple(map(str, table.several(column))) for column in table}
 
 
 def _source_at(table: Table, key: str, folder: Path) -> Source:
@@ -373,7 +386,7 @@ def _list_of(value: Any, kind: type) -> bool:
 def _models(linkage: Table, names: list[str], folder: Path) -> dict[tuple[str, str], Source]:
     pairs = {f"{left}:{right}": (left, right) for left, right in combinations(names, 2)}
     if not isinstance(linkage.values.get("models", {}), Mapping):
-        raise linkage.wrong("models", f'a table such as {{ "{next(iter(pairs))}" = "model.json" }}')
+        raise linkage.wrong("models", f'a table such as {{ "{next(iter(pairs), "a:b")}" = "model.json" }}')
     table = linkage.table("models", pairs)
     return {
         pairs[key]: _source(_as_table(table.values[key], table.name(key), ("path",)), folder) for key in table

@@ -28,13 +28,19 @@ class Source:
 
 @dataclass(frozen=True, kw_only=True)
 class RegisterSpec:
-    """`columns` gives the header of a study column where it differs, or the headers of a date's parts."""
+    """`columns` gives the header of a study column where it differs, or the headers of a date's parts.
+
+    `where` gives, by header, the values that a row must have one of. `person` is a header too.
+    `deduplicate` is None where the study does not say.
+    """
 
     name: str
     source: Source
     id: str | None = None
     columns: Mapping[str, str | Mapping[str, str]] = field(default_factory=dict)
-    deduplicate: bool = False
+    where: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    person: str | None = None
+    deduplicate: bool | None = None
     date_order: str | None = None
     sex_codes: Mapping[str, str] | None = None
     checks: Source | None = None
