@@ -30,6 +30,8 @@ NOT_ABOUT_LINKAGE = (
     "strata",
     "overcovered",
     "duplicates",
+    "visits",
+    "visits_hard",
     "dependent",
     "three_registers",
     "one_adult",

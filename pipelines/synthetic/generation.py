@@ -20,6 +20,7 @@ from pipelines.synthetic.posts import holders
 from pipelines.synthetic.recording import Clerk
 from pipelines.synthetic.scenarios import SCENARIOS
 from pipelines.synthetic.settings import Scenario, Source
+from pipelines.synthetic.visits import Past, copied_forward, further_rows, make_past
 from pipelines.synthetic.world import World
 
 # There are more leavers than any one register keeps, so some are on one register and some on several.
@@ -61,6 +62,8 @@ def generate(scenario: Scenario | str = "households", *, size: int | None = None
     if scenario.minority:
         proneness[people["minority"].to_numpy()] *= CARELESSNESS
     upstream = clerk.miswrite(people, scenario.inherited, proneness) if scenario.inherited else None
+    visited = any(source.visits for source in scenario.sources.values())
+    past = make_past(rng, people, geography, clerk.names) if visited else None
 
     registers, truth = {}, {}
     terms = None
@@ -69,7 +72,7 @@ def generate(scenario: Scenario | str = "households", *, size: int | None = None
     for name, source in scenario.sources.items():
         meant, posts = eligible(eligible_rng, people, source), next(terms) if terms else None
         registers[name], truth[name] = _register(
-            clerk, name, source, people, upstream, elusive, proneness, meant, posts
+            clerk, name, source, people, upstream, past, elusive, proneness, meant, posts
         )
     lookup = pl.concat(
         [geography.postcodes.select("postcode"), geography.areas[geography.postcodes["area_index"]]],
@@ -85,6 +88,7 @@ def _register(
     source: Source,
     people: pl.DataFrame,
     upstream: pl.DataFrame | None,
+    past: Past | None,
     elusive: Floats,
     proneness: Floats,
     meant: Flags,
@@ -95,9 +99,9 @@ def _register(
     if posts is not None:
         meant = meant & posts["place"].is_not_null().to_numpy()
     rows = np.flatnonzero(captured(rng, people, source, stratum, elusive) & meant)
-    twice = rows[rng.random(len(rows)) < source.duplicates]
-    order = rng.permutation(len(rows) + len(twice))
-    rows, duplicate = np.concatenate([rows, twice])[order], order >= len(rows)
+    again = np.repeat(rows, further_rows(rng, len(rows), source))
+    order = rng.permutation(len(rows) + len(again))
+    rows, duplicate = np.concatenate([rows, again])[order], order >= len(rows)
 
     if upstream is None:
         records = people[rows]
@@ -109,7 +113,16 @@ def _register(
     care = proneness[rows] * np.exp(source.errors_by_stratum * stratum[rows])
     care *= np.where(rng.random(len(rows)) < source.careless_share, source.careless_factor, 1)
     care *= rng.lognormal(0, source.careless_spread, len(rows))
-    register = clerk.type_out(clerk.miswrite(records, source.errors, care), source.errors, care)
+
+    def write(records: pl.DataFrame) -> pl.DataFrame:
+        return clerk.type_out(clerk.miswrite(records, source.errors, care), source.errors, care)
+
+    if past and source.visits:
+        time = rng.random(len(rows))
+        records, to_come = past.at(records, time, source.visits)
+        register = copied_forward(rng, write(records), rows, time, to_come, source.visits.copied)
+    else:
+        register = write(records)
 
     # Rows are in random order, so numbering them says nothing about who they are.
     numbers = pl.int_range(1, len(rows) + 1, eager=True).cast(pl.String).str.zfill(len(str(len(rows))))

@@ -1,12 +1,12 @@
 """Named scenarios. Each departs from `households` in one respect or one kind of register,
-but for `everything`."""
+but for `everything` and `visits_hard`."""
 
 from __future__ import annotations
 
 from dataclasses import replace
 from typing import Any
 
-from pipelines.synthetic.settings import Errors, Scenario, Source
+from pipelines.synthetic.settings import Errors, Scenario, Source, Visits
 
 
 def _two(**settings: Any) -> dict[str, Source]:
@@ -24,6 +24,12 @@ _NAME_CHANGES = Errors(
     swapped_names=0.03,
 )
 _BY_HOUSEHOLD = Errors(household_typo=0.05, family_typo=0.02, household_moved=0.08)
+_LOOKALIKES: dict[str, Any] = {
+    "twins": 0.05,
+    "similar_twins": 0.6,
+    "namesakes": 0.2,
+    "name_concentration": 1.3,
+}
 _ONE_ADULT: dict[str, Any] = {"ages": (18, 120), "one_per_household": True}
 _BY_WORD_OF_MOUTH = Errors(
     given_typo=0.06, nickname=0.04, initial=0.03, family_typo=0.1, misstated_age=0.35, wrong_birthplace=0.07
@@ -35,7 +41,7 @@ SCENARIOS: dict[str, Scenario] = {
     "tidy": Scenario().noisier(0.3),
     "error_free": Scenario().noisier(0),
     "with_address": Scenario(extra_columns=("address",)),
-    "lookalikes": Scenario(twins=0.05, similar_twins=0.6, namesakes=0.2, name_concentration=1.3),
+    "lookalikes": Scenario(**_LOOKALIKES),
     "name_changes": Scenario(sources=_two(errors=_NAME_CHANGES)),
     "poor_dates": Scenario(
         sources=_two(errors=Errors(first_january=0.06, swapped_day_month=0.04, date_typo=0.05))
@@ -54,6 +60,10 @@ SCENARIOS: dict[str, Scenario] = {
     "low_overlap": Scenario(sources={"a": Source(coverage=0.3), "b": Source(coverage=0.2)}),
     "small_survey": Scenario(sources={"a": Source(coverage=0.92), "b": Source(coverage=0.05)}),
     "duplicates": Scenario(sources=_two(duplicates=0.03)),
+    "visits": Scenario(sources=_two(visits=Visits())),
+    "visits_hard": Scenario(
+        sources=_two(visits=Visits(moved=0.25, renamed=0.05, copied=0.4)), **_LOOKALIKES
+    ).noisier(2),
     "dependent": Scenario(elusiveness=1.0),
     "strata": Scenario(sources=_two(**_STRATA), extra_columns=("area",)),
     "overcovered": Scenario(

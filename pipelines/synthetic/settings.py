@@ -66,6 +66,38 @@ class Errors:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Visits:
+    """A register with a row for each visit. Every row has errors of its own.
+
+    rows: the mean number of rows of a person on the register.
+    frequent, frequent_rows: this share of its people have that many. The others' number is geometric.
+    moved, renamed: the share of households that move, and of people who take another family name, while
+        the register is kept. Earlier rows have the old value, in every register of visits.
+    copied: the share of values that are copied, errors and all, from the person's previous row.
+    """
+
+    rows: float = 3.0
+    frequent: float = 0.01
+    frequent_rows: int = 40
+    moved: float = 0.1
+    renamed: float = 0.02
+    copied: float = 0.2
+
+    def __post_init__(self) -> None:
+        _check_shares(self, "frequent", "moved", "renamed", "copied")
+        if self.frequent == 1 or self.frequent_rows < 1 or not self.usual_rows >= 1:
+            raise InputError(
+                f"rows cannot average {self.rows} if a share of {self.frequent} has {self.frequent_rows} "
+                "and there are others, who have at least one"
+            )
+
+    @property
+    def usual_rows(self) -> float:
+        """The mean number of rows of those who are not frequent."""
+        return (self.rows - self.frequent * self.frequent_rows) / (1 - self.frequent)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Source:
     """How one register comes about.
 
@@ -73,6 +105,7 @@ class Source:
     households_missed: the share of the people it misses who are missed with their whole household.
     overcoverage: records of people who have left, as a share of the resident population.
     duplicates: the share of its people who have a second record, with errors of its own.
+    visits: it has a row for each visit, and not one for each person.
     careless_share, careless_factor: this share of records has that many times the errors of the rest.
     careless_spread: the standard deviation of a continuous log-carelessness of each record.
     coverage_by_stratum, errors_by_stratum: how far coverage and errors differ by age, sex and area
@@ -91,6 +124,7 @@ class Source:
     households_missed: float = 0.0
     overcoverage: float = 0.0
     duplicates: float = 0.0
+    visits: Visits | None = None
     careless_share: float = 0.1
     careless_factor: float = 6.0
     careless_spread: float = 0.0

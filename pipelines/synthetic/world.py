@@ -17,7 +17,8 @@ class World:
     """What `generate` returns.
 
     registers: per register `id` and the fields, all text, in random order. Only these may reach a linker.
-    truth: per register, row for row, `id`, `person`, `resident` and `duplicate` (a person's second record).
+    truth: per register, row for row, `id`, `person`, `resident` and `duplicate`, which is false for
+        one row of each person, taken at random.
     people: `person`, `household`, `resident`, the true fields, `age`, `area` and `region`; also
         `birthplace` and `group`, if the scenario has them.
     postcodes: `postcode`, `area`, `region`: a look-up file.
@@ -49,7 +50,7 @@ class World:
         return kinds | ({} if self.scenario.turnover is None else POST_FIELDS)
 
     def matches(self, left: str, right: str) -> pl.DataFrame:
-        """`left_id` and `right_id` of everyone on both registers, second records left out."""
+        """`left_id` and `right_id` of everyone on both registers: one pair a person, whatever their rows."""
         first, second = (
             self.truth[name].filter(~pl.col("duplicate")).select("person", pl.col("id").alias(label))
             for name, label in ((left, "left_id"), (right, "right_id"))
@@ -57,7 +58,7 @@ class World:
         return first.join(second, on="person", maintain_order="left").drop("person")
 
     def perfect_estimate(self, left: str, right: str) -> float:
-        """Petersen's estimate under perfect linkage and without duplicates; infinite if nobody is on both."""
+        """Petersen's estimate under perfect linkage of people; infinite if nobody is on both."""
         n1, n2 = (int((~self.truth[name]["duplicate"]).sum()) for name in (left, right))
         both = len(self.matches(left, right))
         return n1 * n2 / both if both else float("inf")
