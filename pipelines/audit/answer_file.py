@@ -12,7 +12,8 @@ from typing import Any
 import polars as pl
 
 from linkage.cleaning import as_text
-from pipelines.audit.store import ALONE, MAX_NOTE, OPEN, SAME, UNSURE, Answer, Design, Key
+from pipelines.audit.people import Members
+from pipelines.audit.store import ALONE, MAX_NOTE, OPEN, SAME, UNSURE, Answer, Design, Key, tag_of
 from pipelines.errors import InputError
 from pipelines.inputs.registers import read_source
 from pipelines.readers import ReadOptions, read_table
@@ -94,23 +95,22 @@ def read_answers(given: Any, run: StoredRun, design: Design, warn: Callable[[str
 
 class _RowReader:
     def __init__(self, run: StoredRun, design: Design, table: pl.DataFrame, source: str) -> None:
-        self._tag, self._source = design.tag, source
+        self._tags, self._source = {design.tag, tag_of(run.fingerprint)}, source
         self._names = {name.casefold(): name for name in run.ids} | {name: name for name in run.ids}
         self._sampled = {key for pair in design.pairs for key in pair.keys(run)}
         self._pairs = {(register, other) for register, _, other in self._sampled}
         columns = [table[name] for name in ("id", "match_id", "candidate_id") if name in table.columns]
         written = pl.concat(columns).drop_nulls().unique()
-        self._ids = {name: _resolve(written, ids.cast(pl.String)) for name, ids in run.ids.items()}
-        # A removed duplicate that is named as a partner stands for the record that was kept.
-        self._kept: dict[str, dict[str, str]] = {}
-        for name, removed in run.removed.items():
-            pairs = removed.select(pl.col("id", "kept_id").cast(pl.String))
-            self._ids[name] = _resolve(written, pl.concat([run.ids[name].cast(pl.String), pairs["id"]]))
-            self._kept[name] = dict(pairs.iter_rows())
+        self._ids: dict[str, dict[str, str]] = {}  # from the text for any row, to the id of its person
+        for name in run.ids:
+            members = Members(run, name)
+            ids = _resolve(written, members.ids)
+            people = members.find(list(ids.values()))
+            self._ids[name] = {text: members.id_of(people[each]) for text, each in ids.items()}
 
     def read(self, cells: Mapping[str, str | None]) -> Answer | None:
         """None for a row that says nothing."""
-        if (cells.get("run") or self._tag).lower() != self._tag:
+        if (tag := cells.get("run")) and tag.lower() not in self._tags:
             raise InputError("this answer is from another run, whose registers differ from this one's")
         other = self._register(cells, "other_register")
         verdict, match_id = self._verdict(cells, other)
@@ -155,8 +155,7 @@ class _RowReader:
         if partner and verdict not in (None, SAME):
             raise InputError(f'the answer is "{verdict}", yet match_id names a partner')
         if partner or verdict == SAME:
-            named = (self._id(other, each, "match_id") for each in (partner, candidate) if each)
-            found = {self._kept.get(other, {}).get(each, each) for each in named}
+            found = {self._id(other, each, "match_id") for each in (partner, candidate) if each}
             if len(found) != 1:
                 raise InputError("match_id is not this row's candidate" if found else "match_id is blank")
             return SAME, found.pop()

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from pipelines.audit.records import Records
 from pipelines.audit.store import MAX_NOTE, OPEN, SAME, VERDICTS, Answer, AnswerStore, Key, current_design
@@ -50,9 +49,9 @@ class Desk:
             "number": number,
             **dict(zip(("register", "id", "other_register"), item.key, strict=True)),
             "columns": item.records.columns,
-            "record": item.records.record(item.row),
+            "record": asdict(item.records.record(item.row)),
             "candidates": [_candidate(item, other) for other in others],
-            "other_size": len(item.records.theirs),
+            "other_size": len(item.records.theirs.ids),
             "answer": answer.answer if answer else OPEN,
             "match_id": answer.match_id if answer else None,
             "note": answer.note if answer else "",
@@ -71,7 +70,7 @@ class Desk:
             raise InputError(f"an answer must be one of: {', '.join(VERDICTS)}")
         if (verdict == SAME) != (match_id is not None):
             raise InputError(f'an answer names a partner when it is "{SAME}", and only then')
-        partner = None if match_id is None else str(item.records.theirs.ids[_row(item, match_id)])
+        partner = None if match_id is None else item.records.theirs.id_of(_row(item, match_id))
 
         def checked(current: Mapping[Key, Answer]) -> list[Answer]:
             said, named = str(verdict or OPEN), partner
@@ -102,19 +101,14 @@ class Desk:
 
 
 def _candidate(item: _Item, other: int) -> dict[str, Any]:
-    records = item.records
-    return {
-        "id": str(records.theirs.ids[other]),
-        "cells": records.compared(item.row, other),
-        "agrees": records.agreeing(item.row, other),
-    }
+    return asdict(item.records.compared(item.row, other))
 
 
 def _row(item: _Item, match_id: object) -> int:
-    rows = (item.records.theirs.ids.cast(pl.String) == _text(match_id, "an id", 10_000)).arg_true()
-    if not len(rows):
-        raise InputError(f"{item.key[2]} has no record with that id")
-    return int(rows[0])
+    """The person who has a row with this id."""
+    for person in item.records.theirs.find([_text(match_id, "an id", 10_000)]).values():
+        return person
+    raise InputError(f"{item.key[2]} has no record with that id")
 
 
 def _text(value: object, what: str, limit: int) -> str:

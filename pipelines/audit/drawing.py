@@ -12,6 +12,7 @@ from typing import Any
 import polars as pl
 
 from linkage.audit import Predictions, Sample, draw_sample, forecast
+from pipelines.audit.people import every_row
 from pipelines.audit.records import Records
 from pipelines.audit.store import (
     ANSWERS,
@@ -114,7 +115,7 @@ def _draw(
             candidates=[*(old.candidates if old else ()), *[None] * added],
             show=list(dict.fromkeys([*(old.show if old else ()), *show])),
         )
-    design = Design(fingerprint=run.fingerprint, pairs=list(samples.values()))
+    design = Design(fingerprint=every_row(run).fingerprint, pairs=list(samples.values()))
     table = _sample_table(run, design)
     if not dry_run:
         warnings += _write(run, design, table, edited_exports(run, before))
@@ -194,7 +195,7 @@ def _write(run: StoredRun, design: Design, table: pl.DataFrame, edited: list[Pat
         if book is not None:
             write_file(stage / WORKBOOK, book, private=True)
         hashes = {name: file_hash(stage / name) for name in (SAMPLE, WORKBOOK)}
-        write_file(stage / DESIGN, design_text(replace(design, exports=hashes)), private=True)
+        write_file(stage / DESIGN, design_text(run, replace(design, exports=hashes)), private=True)
     return warnings
 
 

@@ -8,15 +8,18 @@ import os
 import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from datetime import UTC, datetime
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 from linkage.audit import Sample
 from linkage.audit.design import CLASSES, STRATIFICATIONS
+from pipelines.audit.people import Members, every_row
 from pipelines.errors import InputError
 from pipelines.results.folder import StoredRun, plain
 from pipelines.results.pairs import LinkedPair
@@ -65,8 +68,12 @@ class Design:
 
     @property
     def tag(self) -> str:
-        """Marks the rows of exported files. The word in front keeps a spreadsheet from seeing a number."""
-        return f"run-{self.fingerprint}"
+        return tag_of(self.fingerprint)
+
+
+def tag_of(fingerprint: str) -> str:
+    """Marks the rows of exported files. The word in front keeps a spreadsheet from seeing a number."""
+    return f"run-{fingerprint}"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,20 +99,25 @@ class Answer:
         return None if self.match_id is None else (self.other_register, self.match_id, self.register)
 
 
-def design_text(design: Design) -> str:
-    pairs = [
-        {
-            "register": pair.register,
-            "other_register": pair.other_register,
-            "draws": plain(pair.draws),
-            "show": pair.show,
-            "stratification": pair.sample.stratification,
-            "rows": pair.sample.rows.tolist(),
-            "candidates": pair.candidates,
-            "classes": base64.b64encode(zlib.compress(pair.sample.classes.tobytes())).decode(),
-        }
-        for pair in design.pairs
-    ]
+def design_text(run: StoredRun, design: Design) -> str:
+    """People are stored as rows of the whole register, so a sample lasts whichever rows are joined."""
+    pairs = []
+    for pair in design.pairs:
+        ours, theirs = Members(run, pair.register), Members(run, pair.other_register)
+        pairs.append(
+            {
+                "register": pair.register,
+                "other_register": pair.other_register,
+                "draws": plain(pair.draws),
+                "show": pair.show,
+                "stratification": pair.sample.stratification,
+                "rows": ours.kept[pair.sample.rows].tolist(),
+                "candidates": [each and theirs.kept[each].tolist() for each in pair.candidates],
+                "classes": base64.b64encode(
+                    zlib.compress(pair.sample.classes[ours.person].tobytes())
+                ).decode(),
+            }
+        )
     head = {"format": FORMAT, "fingerprint": design.fingerprint, "exports": design.exports}
     return json.dumps(head | {"pairs": pairs}) + "\n"
 
@@ -113,19 +125,24 @@ def design_text(design: Design) -> str:
 def read_design(run: StoredRun) -> Design | None:
     """None if nothing was drawn. The samples of other records than the run's are left out."""
     recover(run.folder / AUDIT)
+    whole = every_row(run)
     with _stored(run.folder / AUDIT / DESIGN) as content:
         if content is None:
             return None
-        entries = content["pairs"] if content["fingerprint"] == run.fingerprint else []
-        pairs = [_pair_sample(run, entry) for entry in entries]
-        return Design(fingerprint=content["fingerprint"], pairs=pairs, exports=dict(content["exports"]))
+        pairs = []
+        if content["fingerprint"] == whole.fingerprint:
+            pairs = [_of_people(run, _pair_sample(whole, entry)) for entry in content["pairs"]]
+        elif content["fingerprint"] == run.fingerprint:  # format 1 numbered the people
+            pairs = [_pair_sample(run, entry) for entry in content["pairs"]]
+        pairs = [pair for pair in pairs if len(pair.sample.rows)]
+        return Design(fingerprint=whole.fingerprint, pairs=pairs, exports=dict(content["exports"]))
 
 
 def current_design(run: StoredRun) -> Design:
     design = read_design(run)
     if design is None:
         raise InputError(f"{run.folder} has no sample yet; draw one with popsize audit draw {run.folder}")
-    if design.fingerprint != run.fingerprint:
+    if not design.pairs:
         raise another_run(run)
     return design
 
@@ -167,14 +184,36 @@ def _pair_sample(run: StoredRun, entry: Mapping[str, Any]) -> PairSample:
     )
 
 
+def _of_people(run: StoredRun, pair: PairSample) -> PairSample:
+    """A random sample of rows, less those that do not stand for a person, is a random sample of people."""
+    ours, theirs = Members(run, pair.register), Members(run, pair.other_register)
+    people = ours.person[pair.sample.rows]
+    stands = ours.kept[people] == pair.sample.rows
+    by_draw = np.split(stands, np.cumsum([each["size"] for each in pair.draws])[:-1])
+    return replace(
+        pair,
+        sample=replace(pair.sample, rows=people[stands], classes=pair.sample.classes[ours.kept]),
+        draws=[each | {"size": int(part.sum())} for each, part in zip(pair.draws, by_draw, strict=True)],
+        candidates=[
+            each and list(dict.fromkeys(theirs.person[each].tolist()))
+            for each in compress(pair.candidates, stands)
+        ],
+    )
+
+
 class AnswerStore:
     """The answers of an audit. A changed answer is added after the earlier one, so that none is ever lost."""
 
     def __init__(self, run: StoredRun) -> None:
-        self._run, self._fingerprint, self._path = run, run.fingerprint, run.folder / AUDIT / ANSWERS
+        self._run, self._path = run, run.folder / AUDIT / ANSWERS
+        self._fingerprints = every_row(run).fingerprint, run.fingerprint
+        self._kept = {
+            name: dict(removed.select(pl.col("id", "kept_id").cast(pl.String)).iter_rows())
+            for name, removed in run.removed.items()
+        }
 
     def current(self) -> dict[Key, Answer]:
-        return {answer.key: answer for answer in self._history()}
+        return self._latest(self._history())
 
     def add(self, choose: Callable[[dict[Key, Answer]], Sequence[Answer]]) -> dict[Key, Answer]:
         """Add what `choose` makes of the current answers, all or none. They are on disk when this returns."""
@@ -182,12 +221,20 @@ class AnswerStore:
             raise InputError(f"{self._path.parent} is no longer there")
         with locked(self._path.parent):
             history = self._history()
-            if added := choose({answer.key: answer for answer in history}):
+            if added := choose(self._latest(history)):
                 history += added
                 lines = ",\n".join(json.dumps(asdict(answer)) for answer in history)
-                head = f'"format": {FORMAT}, "fingerprint": "{self._fingerprint}"'
+                head = f'"format": {FORMAT}, "fingerprint": "{self._fingerprints[0]}"'
                 write_file(self._path, f'{{{head}, "answers": [\n{lines}\n]}}\n', private=True)
-        return {answer.key: answer for answer in history}
+        return self._latest(history)
+
+    def _latest(self, history: Sequence[Answer]) -> dict[Key, Answer]:
+        """A partner whose row has since been joined to another is named as that person."""
+        latest = {answer.key: answer for answer in history}
+        for key, answer in latest.items():
+            if kept := self._kept.get(answer.other_register, {}).get(answer.match_id):
+                latest[key] = replace(answer, match_id=kept)
+        return latest
 
     def _history(self) -> list[Answer]:
         with _stored(self._path) as content:
@@ -195,7 +242,7 @@ class AnswerStore:
                 return []
             history = [_answer(entry) for entry in content["answers"]]
             fingerprint = content["fingerprint"]
-        if fingerprint != self._fingerprint:
+        if fingerprint not in self._fingerprints:
             raise another_run(self._run)
         return history
 

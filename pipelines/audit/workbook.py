@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-from pipelines.audit.records import Piece, Records
+from pipelines.audit.records import Piece, Records, Shown
 from pipelines.audit.store import ALONE, SAME, UNSURE, Design
 from pipelines.readers import column_key
 
@@ -17,6 +17,7 @@ _WIDEST = 32
 _HELP = (
     "How to review",
     "Each shaded row is a record. The rows under it are those most like it in the other register.",
+    "A person with several rows has them all, under one number or one candidate_id. Answer in any of them.",
     "Red letters differ from the record's. Give one answer for each record, in the yellow columns:",
     f'If a candidate is the same person, choose "{SAME}" in that candidate\'s row.',
     "If you find the person elsewhere in that register, type their id under match_id in the record's row.",
@@ -27,23 +28,22 @@ _HELP = (
 
 
 def workbook(design: Design, records: Sequence[Records]) -> bytes:
-    """One row for each record and one for each of its candidates. Every cell is text, never a formula."""
+    """The rows of each sampled person, then of their candidates. Every cell is text, never a formula."""
     import xlsxwriter
 
     columns = list(dict.fromkeys(column for each in records for column in each.columns))
+    has_repeats = any(len(side.ids) > len(side.kept) for each in records for side in (each.ours, each.theirs))
     content = io.BytesIO()
     with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
-        sheet = _Sheet(book, columns)
+        sheet = _Sheet(book, columns, has_repeats)
         number = 0
         for pair, shown in zip(design.pairs, records, strict=True):
             for row, others in zip(pair.sample.rows.tolist(), pair.candidates, strict=True):
                 number += 1
-                key = pair.register, str(shown.ours.ids[row]), pair.other_register, design.tag
-                cells = [[(text, False)] for text in shown.record(row)]
-                sheet.add(number, None, dict(zip(shown.columns, cells, strict=True)), key)
+                key = pair.register, shown.ours.id_of(row), pair.other_register, design.tag
+                sheet.add(number, shown.record(row), shown.columns, key, is_candidate=False)
                 for other in others or ():
-                    compared = dict(zip(shown.columns, shown.compared(row, other), strict=True))
-                    sheet.add(number, str(shown.theirs.ids[other]), compared, key)
+                    sheet.add(number, shown.compared(row, other), shown.columns, key, is_candidate=True)
         sheet.finish()
         guide = book.add_worksheet("How to review")
         for line, text in enumerate(_HELP):
@@ -52,7 +52,7 @@ def workbook(design: Design, records: Sequence[Records]) -> bytes:
 
 
 class _Sheet:
-    def __init__(self, book: Any, columns: Sequence[str]) -> None:
+    def __init__(self, book: Any, columns: Sequence[str], has_repeats: bool) -> None:
         def style(**properties: Any) -> Any:
             return book.add_format({"num_format": "@", **properties})
 
@@ -67,27 +67,33 @@ class _Sheet:
             book.add_format({"color": "#C00000", "bold": True}),
         )
         self._choices: dict[bool, list[str]] = {True: [], False: []}
-        reserved = set(map(column_key, (*_BEFORE, *_AFTER)))
+        self._has_repeats, before = has_repeats, [*_BEFORE, *["row_id"] * has_repeats]
+        reserved = set(map(column_key, (*before, *_AFTER)))
         named = [f"field {column}" if column_key(column) in reserved else column for column in columns]
-        header = [*_BEFORE, *named, *_AFTER]
+        header = [*before, *named, *_AFTER]
         self._answer = len(header) - len(_AFTER)
         self._widths = [max(len(name), 12 * (name in _AFTER[:3])) for name in header]
         for place, name in enumerate(header):
             self._sheet.write_string(0, place, name, style(bold=True, color="white", bg_color="#1F5C99"))
 
     def add(
-        self, number: int, candidate: str | None, cells: Mapping[str, list[Piece]], key: Sequence[str]
+        self, number: int, person: Shown, columns: Sequence[str], key: Sequence[str], *, is_candidate: bool
     ) -> None:
         from xlsxwriter.utility import xl_rowcol_to_cell
 
-        self._line += 1
-        plain = self._record if candidate is None else self._candidate
-        row = [([(str(number), False)], plain), ([(candidate or "", False)], plain)]
-        row += [(cells.get(column, []), plain) for column in self._columns]
-        row += [([], self._entry)] * 3 + [([(text, False)], self._faint) for text in key]
-        for place, (pieces, style) in enumerate(row):
-            self._write(place, pieces, style)
-        self._choices[candidate is None].append(xl_rowcol_to_cell(self._line, self._answer))
+        plain = self._candidate if is_candidate else self._record
+        for line in person.lines:
+            self._line += 1
+            cells = dict(zip(columns, line.cells, strict=True))
+            remark = line.id + f" and {line.times - 1:,} the same" * (line.times > 1)
+            remark += f"; {person.hidden:,} more not shown" * (person.hidden > 0 and line is person.lines[-1])
+            row = [([(str(number), False)], plain), ([(person.id * is_candidate, False)], plain)]
+            row += [([(remark, False)], plain)] * self._has_repeats
+            row += [(cells.get(column, []), plain) for column in self._columns]
+            row += [([], self._entry)] * 3 + [([(text, False)], self._faint) for text in key]
+            for place, (pieces, style) in enumerate(row):
+                self._write(place, pieces, style)
+            self._choices[not is_candidate].append(xl_rowcol_to_cell(self._line, self._answer))
 
     def finish(self) -> None:
         for is_record, cells in self._choices.items():

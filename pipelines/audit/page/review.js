@@ -117,6 +117,20 @@ function cell(pieces, agrees) {
   return element("td", kind, element("bdi", "", ...parts));
 }
 
+// The rows of one person, of which the first has the key.
+function lines(person, key) {
+  const rows = person.lines.map((line, place) => element("tr", "",
+    element("td", "", place ? "" : key),
+    ...line.cells.map((pieces, column) => cell(pieces, line.agrees[column])),
+    element("td", "id", line.id, line.times > 1 ? ` and ${number(line.times - 1)} the same` : "")));
+  if (person.hidden) {
+    const rest = element("td", "blank", `and ${number(person.hidden)} more rows`);
+    rest.colSpan = item.columns.length + 1;
+    rows.push(element("tr", "", element("td", ""), rest));
+  }
+  return rows;
+}
+
 function caption() {
   const other = item.other_register, shown = listed().length;
   if (!found) return shown ? `Most like it in ${other}` : `Nothing in ${other} is like it. Try a search.`;
@@ -132,21 +146,21 @@ function renderRecord() {
   $("given").hidden = item.answer === OPEN;
   $("given").textContent = `Your answer: ${item.answer}${item.match_id === null ? "" : ` as ${item.match_id}`}`;
   $("columns").replaceChildren(element("td", ""), ...[...item.columns, "id"].map((name) => element("th", "", name)));
-  const own = item.record.map((text) => cell([[text, false]]));
-  $("record").replaceChildren(element("td", ""), ...own, element("td", "id", item.id));
+  $("record").replaceChildren(...lines(item.record, ""));
   $("caption").colSpan = item.columns.length + 2;
   $("caption").textContent = caption();
   $("search-label").textContent = `Search all ${number(item.other_size)} records of ${item.other_register}`;
-  $("candidates").replaceChildren(...listed().map((candidate, place) => {
-    const cells = candidate.cells.map((pieces, column) => cell(pieces, candidate.agrees[column]));
-    const key = element("td", "", element("kbd", "", String(place + 1)));
-    const row = element("tr", place === chosen ? "chosen" : "", key, ...cells, element("td", "id", candidate.id));
-    row.ariaCurrent = String(place === chosen);
+  for (const old of document.querySelectorAll(".candidate")) old.remove();
+  const bodies = listed().map((candidate, place) => {
+    const rows = lines(candidate, element("kbd", "", String(place + 1)));
+    const body = element("tbody", place === chosen ? "candidate chosen" : "candidate", ...rows);
+    body.ariaCurrent = String(place === chosen);
     // A click that ends a selection of text leaves it be, for copying.
-    row.onclick = () => getSelection().isCollapsed && act(() => choose(place));
-    return row;
-  }));
-  $("candidates").children[chosen]?.scrollIntoView({ block: "nearest" });
+    body.onclick = () => getSelection().isCollapsed && act(() => choose(place));
+    return body;
+  });
+  $("people").append(...bodies);
+  bodies[chosen]?.scrollIntoView({ block: "nearest" });
 }
 
 function render() {

@@ -6,6 +6,7 @@ import pytest
 import xlsxwriter
 
 from pipelines import InputError, audit
+from pipelines.audit.records import Line, Shown
 from pipelines.audit.workbook import _Sheet
 from pipelines.readers import read_table
 
@@ -143,5 +144,6 @@ def test_cannot_tell_gives_way_to_a_decision(study):
 @pytest.mark.parametrize("text", ["<r>7", "<r><t>x</t></r>"])
 def test_text_that_looks_like_markup_stays_text(tmp_path, text):
     with xlsxwriter.Workbook(tmp_path / "a.xlsx", {"in_memory": True}) as book:
-        _Sheet(book, ["name"]).add(1, None, {"name": [(text, False)]}, ("a", text, "b", "tag"))
+        person = Shown(text, [Line(text, 1, [[(text, False)]], [])], 0)
+        _Sheet(book, ["name"], False).add(1, person, ["name"], ("a", text, "b", "tag"), is_candidate=False)
     assert read_table(tmp_path / "a.xlsx").select("name", "id").row(0) == (text, text)

@@ -179,18 +179,6 @@ def test_a_pair_with_nobody_in_common_can_be_audited(tmp_path):
     assert 5 < pair["N11_upper"] < 20 and result.upper > result.estimate >= 180
 
 
-def test_a_removed_duplicate_stands_for_the_record_that_was_kept(study):
-    toml, a = study.folder / "study.toml", study.register("a")
-    pl.concat([a, a.with_columns(id="copy " + pl.col("id"))]).write_csv(study.folder / "a.csv")
-    head = toml.read_text().partition("[fields]")[0].replace('"a.csv"', '"a.csv"\ndeduplicate = true')
-    toml.write_text(head + '[fields]\nnhs = "identifier"\n')
-    removed = pipelines.link_study(toml, out=study.out).duplicates["id"].implode()
-    assert "gives way" in audit.draw(study.out, size=30).warnings[0]
-    answers = study.truth().filter(pl.col("match_id").is_in(removed).fill_null(True))
-    found = audit.apply(study.out, answers).summary["pairs"][0]["audit"]
-    assert (found["decided"], found["false_found"], found["missed_found"]) == (30, 0, 0)
-
-
 def test_registers_linked_by_an_identifier_can_be_audited(study):
     toml = study.folder / "study.toml"
     toml.write_text(toml.read_text().partition("[fields]")[0] + '[fields]\nnhs = "identifier"\n')

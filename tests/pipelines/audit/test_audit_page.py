@@ -50,9 +50,9 @@ def test_only_the_token_the_own_host_and_the_own_origin_get_in(study, ask):
 
 def test_the_page_is_told_no_score_and_no_link(ask):
     shown = ask("record/1").json
-    assert all(set(candidate) == {"id", "cells", "agrees"} for candidate in shown["candidates"])
+    assert all(set(candidate) == {"id", "lines", "hidden"} for candidate in shown["candidates"])
     assert not any(word in json.dumps(shown) for word in ("probab", "weight", "link", "score"))
-    equal = [sum(candidate["agrees"]) for candidate in shown["candidates"]]
+    equal = [sum(candidate["lines"][0]["agrees"]) for candidate in shown["candidates"]]
     assert equal == sorted(equal, reverse=True)
 
 
@@ -101,7 +101,7 @@ def test_search_and_differences(study):
     assert records.search(0, "ohallaran zoé 1965-01") == records.search(0, "00000") == ([0], 1)
     assert records.search(0, "ohallarna") == ([0], 0)
     assert records.search(0, "(.*[") == records.search(0, "qqqqqq") == ([], 0)
-    given, family, date, postcode = records.compared(0, 0)
+    given, family, date, postcode = records.compared(0, 0).lines[0].cells
     assert (given, postcode) == ([("ZOE", False)], [("", False)])
     assert family[:2] == [("O'Hall", False), ("a", True)]
     assert date == [("1965-01-1", False), ("8", True)]
@@ -157,16 +157,16 @@ def test_a_review_by_keyboard_survives_a_kill(study, serve, page):
     assert address.startswith("http://127.0.0.1:")
     visit(address)
     assert "<img src=x" in page.inner_text("#record") and page.locator("img").count() == 0
-    assert page.locator("#candidates mark").count() > 0
+    assert page.locator(".candidate mark").count() > 0
     press("Enter")
     assert "First choose a candidate" in page.inner_text("#error")
-    second = page.locator("#candidates td.id").nth(1).inner_text()
+    second = page.locator(".candidate td.id").nth(1).inner_text()
     press("1", "ArrowDown", "Enter", "n", "t")
     page.keyboard.type("no clue <b>")  # its letters are not taken for answers
     press("Enter", "c", "/")
     page.keyboard.type("00123")
     press("Enter", "1", "Enter", "n", "b", "x", "b")
-    assert page.inner_text("#title") == "Record 4 of 60" and "00123" in page.inner_text("tr.chosen")
+    assert page.inner_text("#title") == "Record 4 of 60" and "00123" in page.inner_text(".chosen")
     assert page.inner_text("#tally") == "4 answered (1 cannot tell), 56 to go"
     assert all(url.startswith(address) for url in requests)
 
