@@ -18,6 +18,7 @@ COMMANDS: list[str] = [
     "init",
     "run",
     "link",
+    "explain",
     "audit",
     "petersen",
     "estimate",

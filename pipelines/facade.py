@@ -26,7 +26,7 @@ if TYPE_CHECKING:
         triple_system,
     )
     from linkage import LinkModel, LinkSettings, link
-    from pipelines import InputError, NoEstimateError, link_study, run_study
+    from pipelines import InputError, NoEstimateError, browse, explain, link_study, run_study
 
 __all__ = [
     "CountTable",
@@ -37,11 +37,13 @@ __all__ = [
     "Rates",
     "adjust",
     "bootstrap",
+    "browse",
     "chapman",
     "choose_model",
     "correct_from_counts",
     "correct_from_rates",
     "evaluate",
+    "explain",
     "fit_model",
     "graph_average",
     "latent_class",

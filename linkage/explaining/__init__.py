@@ -1,0 +1,1 @@
+"""Why a pair of records has the weight that it has."""

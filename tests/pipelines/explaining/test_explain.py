@@ -1,0 +1,168 @@
+"""`popsize explain` and `popsize.explain`."""
+
+import json
+import shutil
+
+import pytest
+
+from pipelines import InputError, explain, link_study
+from pipelines.explaining.explainer import Explainer, stored
+from pipelines.explaining.records import Record
+
+
+def explained(run, step=1):
+    """Stored pairs, the most doubtful first, each with its explanation."""
+    explainer = Explainer(stored(run))
+    for pairs in explainer.pairs:
+        for pair in pairs.evidence.pairs.sort("probability")[::step].iter_rows(named=True):
+            ends = zip(pairs.sides, (pair["left_row"], pair["right_row"]), strict=True)
+            yield pair, explainer.explain(*(Record.standing_for(*end) for end in ends))
+
+
+def check_stored(run, step, remainder=1e-6):
+    seen = list(explained(run, step))
+    assert len(seen) > 20
+    for pair, found in seen:
+        assert {
+            key: getattr(found, key) for key in ("weight", "probability", "linked")
+        }.items() <= pair.items()
+        assert sum(entry["weight"] for entry in found.fields) == pytest.approx(pair["weight"], abs=1e-9)
+        assert found.fields[-1]["field"] == "remainder" and abs(found.fields[-1]["weight"]) < remainder
+        assert found.compared and (found.reason == "linked") == pair["linked"]
+    return [found for _, found in seen]
+
+
+def by_field(explanation):
+    return {entry["field"]: entry for entry in explanation.fields}
+
+
+def test_the_entries_add_up_to_the_stored_weight_and_leave_nothing_over(out):
+    found = check_stored(out, 3)
+    assert {"gaps", "look-alikes"} <= {name for each in found for name in by_field(each)}
+
+
+def test_a_match_that_was_not_linked_is_explained(out, popsize):
+    done = popsize("explain", out, "wrecked", "b:unlike", "--json")
+    answer = json.loads(done.out)
+    assert answer == explain(out, "wrecked", "unlike").to_dict()
+    assert (answer["linked"], answer["probability"]) == (False, 0) and answer["weight"] < answer[
+        "even_weight"
+    ]
+    assert sum(entry["weight"] for entry in answer["fields"]) == pytest.approx(answer["weight"])
+    given, family, born, _ = answer["fields"][:4]
+    assert (given["values"], given["level"]) == (["Fcortunata", "Fortunata"], "one edit")
+    assert family["level"] == "different" and family["weight"] < 0 < given["weight"]
+    assert [part["values"] for part in born["parts"]] == [[2, 25], [11, 6], [1958, 1931]]
+    text = popsize("explain", out, "wrecked", "unlike").out
+    assert text.startswith("a:wrecked and b:unlike are not linked") and "one edit" in text
+    assert "\x1b" not in text and "Brzezinski\\x1b[2J" in text
+
+
+def test_the_order_of_the_ids_only_turns_the_values(out):
+    forth, back = explain(out, "'=plain", "b:b:odd"), explain(out, "b:odd", " =plain ")
+    assert forth.linked and (forth.weight, forth.probability) == (back.weight, back.probability)
+    assert by_field(back)["given_name"]["cleaned"] == ["QUIRINA", "QUIRINE"]
+    assert [by_field(forth)["postcode"][key] for key in ("level", "weight")] == ["missing", 0]
+
+
+def test_the_rival_that_took_the_link_is_named(out):
+    loser, winner = sorted((explain(out, id, "wanted") for id in ("copy1", "copy2")), key=lambda e: e.linked)
+    assert (loser.reason, winner.reason) == ("rival", "linked")
+    rival, name = loser.rivals[0], winner.records[0]["id"]
+    assert (rival["id"], rival["for"], rival["linked"]) == (name, 1, True)
+    assert f"b:wanted is linked to a:{name}" in loser.decision and "rivals hold 0.5" in winner.decision
+
+
+def test_classic_weights_are_those_of_the_runs_table(registers, study_of):
+    result = link_study(study_of(registers, method="classic", blocking=[["family_name"]]))
+    table = {(row["field"], row["level"]): row["weight"] for row in result.summary["pairs"][0]["weights"]}
+    for found in check_stored(result, 12):
+        assert found.probability == pytest.approx(1 / (1 + 2 ** (found.even_weight - found.weight)))
+        if (postcode := by_field(found)["postcode"])["level"] != "missing":
+            assert postcode["weight"] == pytest.approx(table["postcode", postcode["level"]])
+    never = explain(result, "wrecked", "unlike")
+    assert (never.compared, never.reason) == (False, "not compared") and "never compared" in never.decision
+
+
+def test_a_saved_model_a_threshold_and_the_studys_own_rules(registers, study_of, out):
+    settings = {
+        "blocking": [["given_name"]],
+        "threshold": 0.9,
+        "models": {"a:b": str(out / "model-a-b.json")},
+    }
+    result = link_study(study_of(registers, **settings))
+    barred = explain(result, "=plain", "b:odd")
+    assert barred.weight == pytest.approx(explain(out, "=plain", "b:odd").weight)
+    assert (barred.reason, barred.linked) == ("blocking", False) and barred.probability > 0.9
+    halved = explain(result, "copy1", "wanted")
+    assert halved.reason == "threshold" and "a link needs 0.9; rivals hold 0.5" in halved.decision
+
+
+def test_the_exact_method_three_registers_and_a_pair_with_nobody_in_common(listed, study_of):
+    people = {"a": range(100), "b": range(50, 250), "c": range(200, 300)}
+    result = link_study(study_of({n: listed(n, own) for n, own in people.items()}, {"number": "identifier"}))
+    same, near, apart = (explain(result, "a050", other) for other in ("b000", "b001", "c000"))
+    assert (same.linked, same.probability, same.same_person, same.weighed) == (True, 1, True, False)
+    assert sum(entry["weight"] for entry in same.fields) == same.weight
+    assert (near.reason, near.fields[0]["level"], near.same_person) == ("unequal", "one edit", False)
+    assert "a:a050 is linked to b:b000" in near.decision and "weight " not in str(near)
+    assert (apart.linked, apart.reason) == (False, "no overlap")
+
+
+def test_a_third_register_can_join_what_is_not_linked_and_part_what_is(tangled):
+    joined = explain(tangled, "a100", "c100")
+    assert (joined.linked, joined.same_person) == (False, True) and "one person all the same" in joined.notes[
+        0
+    ]
+    ring = [explain(tangled, *ids) for ids in (("a101", "b101"), ("b101", "c101"), ("a101", "c102"))]
+    ring += [explain(tangled, *ids) for ids in (("a102", "b102"), ("b102", "c102"), ("a102", "c101"))]
+    assert all(each.linked for each in ring)
+    assert "contradict" in next(each for each in ring if not each.same_person).notes[0]
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "said"),
+    [
+        ("nobody", "wanted", "there is no id 'nobody' in register a or b"),
+        ("a:wanted", "copy1", "there is no id 'wanted' in register a;"),
+        ("copy1", "a:copy1", "both ids are a:copy1"),
+        ("\udcff", "", "there is no id"),
+    ],
+)
+def test_wrong_ids_are_refused(out, popsize, first, second, said):
+    done = popsize("explain", out, first, second)
+    assert done.status == 2 and said in done.err and not done.out
+
+
+def test_ids_that_several_registers_have(listed):
+    def numbered(names):
+        specs = {name: {"data": listed(name, range(n, 100))} for n, name in enumerate(names)}
+        return link_study({"registers": specs, "fields": {"number": "identifier"}})
+
+    two, three = numbered("ab"), numbered("abc")
+    assert explain(two, 2, 1).decision.startswith("a:2 and b:1 are linked")
+    assert explain(two, "b:1", 2).linked and explain(three, "a:3", "c:1").linked
+    with pytest.raises(InputError, match="several registers have these ids; say which"):
+        explain(three, 2, 1)
+
+
+def test_a_run_of_format_1(fixtures, tmp_path, popsize, contents):
+    folder = shutil.copytree(fixtures / "run-1", tmp_path / "moved")
+    before = contents(folder)
+    found = check_stored(folder / "out", 5, remainder=3)
+    assert all(bool(each.notes) == (abs(each.fields[-1]["weight"]) > 0.01) for each in found)
+    joined, apart = explain(folder / "out", "a-169", "a-094"), explain(folder / "out", "a-169", "a-001")
+    assert (joined.linked, apart.linked) == (True, False)
+    assert joined.probability == pytest.approx(0.999675, abs=1e-6)  # as in duplicates.csv
+    repeat, kept = (explain(folder / "out", id, "b-001") for id in ("a-169", "a-094"))
+    assert repeat.weight == kept.weight and repeat.records[0]["kept_id"] == "a-094"
+    assert [row["id"] for row in repeat.records[0]["rows"]] == ["a-094", "a-169"]
+    assert contents(folder) == before
+
+    (folder / "b.csv").write_bytes(before["b.csv"].replace(b"Helen", b"Ellen"))
+    assert "b.csv has changed since the run" in popsize("explain", folder / "out", "a-001", "b-086").err
+    (folder / "b.csv").unlink()
+    for words in (("explain", folder / "out", "a-001", "b-086"), ("browse", folder / "out")):
+        done = popsize(*words)
+        assert done.status == 2 and "register b is no longer at" in done.err
+    assert "holds no run" in popsize("explain", tmp_path, "a-001", "b-086").err
