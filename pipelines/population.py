@@ -43,8 +43,9 @@ def estimate_population(
 ) -> Population:
     """Estimate the population by stratum from the linkage of every pair of registers.
 
-    sizes: each register's number of records.
+    sizes: each register's number of rows. Rows that the evidence joins are counted as one person.
     covariates: per register, a text column for each covariate that it has, row for row, null for missing.
+        A person takes the commonest value of their rows.
     margins (by name), reference: frames of some covariates and `count`.
     ids: each register's ids, which settle exact ties between contradictory links whatever the row order.
     fieldwork: a coverage survey's design, and the checks or suspicion that measure over-coverage.
@@ -54,13 +55,16 @@ def estimate_population(
     from estimation.population.estimate import estimate_from_persons
     from linkage.clustering.persons import resolve_persons
 
-    def resolve(links: Mapping[tuple[str, str], pl.DataFrame]) -> Persons:
-        found = resolve_persons(sizes, links, ids=ids)
-        return Persons(found.registers, found.rows, found.dropped)
-
     inputs = check_inputs(
         sizes, pairs, covariates or {}, settings, margins or {}, reference, fieldwork or Fieldwork()
     )
+    pairs, sizes = inputs.pairs, {name: len(own) for name, own in inputs.people.items()}
+    kept = ids and {name: ids[name].gather(own.kept) for name, own in inputs.people.items()}
+
+    def resolve(links: Mapping[tuple[str, str], pl.DataFrame]) -> Persons:
+        found = resolve_persons(sizes, links, ids=kept)
+        return Persons(found.registers, found.rows, found.dropped)
+
     likeliest = reviewed = persons = resolve({(pair.left, pair.right): pair.pairs for pair in pairs})
     if any(pair.answers is not None for pair in pairs):
         reviewed = resolve({(pair.left, pair.right): pair.reviewed_pairs() for pair in pairs})

@@ -10,6 +10,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from estimation.arrays import Floats
+from estimation.correction.repeats import Repeats
 from estimation.uncertainty.intervals import normal_quantile
 
 _SIDES = ("left_row", "right_row")
@@ -25,10 +26,13 @@ class PairEvidence:
     N11_se: the standard error of N11 from linkage error alone, or from the audit if there is one.
     N11_limits: an audit's 95% limits, which can be lopsided; None takes the error as symmetric.
     source: "model" or "audit". An audit replaces m11, N11 and N11_se, and may leave the partner arrays.
+        "none" says that the two share too little to be linked, so that their overlap is unknown.
     answers: the audit's decided answers, as `left_row, right_row`. A null on one side says that the record
         on the other side has no partner.
     draws: the linker's posterior draws [draw, 2] of the matches among `pairs` and of those beyond them, whose
         sum is a draw of N11. Without them, or after an audit, N11 is drawn from its error and limits.
+    left_repeats, right_repeats: which rows are one person, and the repeats that are left; None is no repeats.
+        n1 and n2 count the people as joined.
     """
 
     left: str
@@ -44,14 +48,42 @@ class PairEvidence:
     source: str = "model"
     answers: pl.DataFrame | None = None
     draws: NDArray[np.floating] | None = None
+    left_repeats: Repeats | None = None
+    right_repeats: Repeats | None = None
 
     @property
     def n1(self) -> int:
-        return len(self.left_partner)
+        return len(self.left_partner if self.left_repeats is None else self.left_repeats)
 
     @property
     def n2(self) -> int:
-        return len(self.right_partner)
+        return len(self.right_partner if self.right_repeats is None else self.right_repeats)
+
+    @property
+    def is_linked(self) -> bool:
+        return self.source != "none"
+
+    @property
+    def repeats(self) -> tuple[Repeats, Repeats]:
+        """Those of the left and of the right register."""
+        return self.left_repeats or Repeats.none(self.n1), self.right_repeats or Repeats.none(self.n2)
+
+    @property
+    def reviewed_side(self) -> int | None:
+        """The register that an audit sampled, which is the smaller: 0 is the left, and 1 the right."""
+        return int(self.n1 >= self.n2) if self.source == "audit" else None
+
+    def counts(self) -> tuple[float, float, float]:
+        """The people on the left register, on the right and on both, without the unjoined repeats.
+
+        The linker gives such a repeat no partner. A reviewer finds its person's, so an audit's N11 holds as
+        large a share of repeats as the register that it sampled.
+        """
+        overlap = min(self.N11, self.n1, self.n2)
+        if self.reviewed_side is not None:
+            overlap *= self.repeats[self.reviewed_side].count / min(self.n1, self.n2)
+        left, right = (max(own.count, overlap) for own in self.repeats)
+        return left, right, overlap
 
     def sided_se(self, level: float = 0.95) -> tuple[float, float]:
         """The standard error of N11 downwards and upwards: what a normal error would need for its limits."""
@@ -110,6 +142,25 @@ class PairEvidence:
         return pl.concat([untouched.select(matches.columns), matches], how="vertical_relaxed")
 
     @classmethod
+    def unlinked(cls, left: str, right: str, n1: int, n2: int) -> PairEvidence:
+        """For two registers of so many rows that share too little to be linked."""
+        rows = dict.fromkeys(_SIDES, pl.Int32)
+        return cls(
+            left=left,
+            right=right,
+            pairs=pl.DataFrame(
+                schema={**rows, "weight": pl.Float64, "probability": pl.Float64, "linked": bool}
+            ),
+            left_partner=np.zeros(n1),
+            right_partner=np.zeros(n2),
+            n11=0,
+            m11=0.0,
+            N11=0.0,
+            N11_se=0.0,
+            source="none",
+        )
+
+    @classmethod
     def from_linkage(cls, result: Any, *, left: str | None = None, right: str | None = None) -> PairEvidence:
         """The evidence in a result of `linkage.link`. The names default to those of its registers."""
         return cls(
@@ -123,4 +174,11 @@ class PairEvidence:
             N11=float(result.N11),
             N11_se=float(result.N11_se),
             draws=result.draws,
+            left_repeats=repeats_of(getattr(result.left, "people", None)),
+            right_repeats=repeats_of(getattr(result.right, "people", None)),
         )
+
+
+def repeats_of(people: Any) -> Repeats | None:
+    """From the `people` of a register of the `linkage` package."""
+    return None if people is None else Repeats(people.person, people.unjoined[people.kept], people.draws)

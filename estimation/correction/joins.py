@@ -33,6 +33,17 @@ def members(history: int, n_registers: int) -> list[int]:
     return [register for register in range(n_registers) if history & bit(register, n_registers)]
 
 
+def pieces_of(history: int, registers: Sequence[str], pairs: Sequence[PairEvidence]) -> list[int]:
+    """The histories into which links leave a person, where some pairs of registers cannot be linked."""
+    bits = {name: bit(register, len(registers)) for register, name in enumerate(registers)}
+    pieces = [own for own in bits.values() if history & own]
+    for pair in pairs:
+        both = bits[pair.left] | bits[pair.right]
+        if pair.is_linked and history & both == both:
+            pieces = [own for own in pieces if not own & both] + [sum(own for own in pieces if own & both)]
+    return pieces
+
+
 class Joins:
     """The joins that take the histories as `matched` to the pairs' overlaps.
 
@@ -56,7 +67,8 @@ class Joins:
         lone = [bit(register, n) for register in range(n)]
         larger = [whole for whole in range(2**n) if whole.bit_count() > 2 and matched[whole] > 0]
         self.pieces = [(lone[registers.index(p.left)], lone[registers.index(p.right)]) for p in pairs]
-        self.pieces += [(whole - record, record) for whole in larger for record in lone if whole & record]
+        cuts = [(whole - record, record) for whole in larger for record in lone if whole & record]
+        self.pieces += [cut for cut in cuts if len(pieces_of(cut[0], registers, pairs)) == 1]
         self._wholes = wholes = np.sum(self.pieces, axis=1)
         cells = np.repeat(np.arange(len(wholes)), 3), np.column_stack([self.pieces, wholes]).ravel()
         self.effect = csr_array((np.tile([-1.0, -1.0, 1.0], len(wholes)), cells), (len(wholes), 2**n))

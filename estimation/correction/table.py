@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 from scipy.special import ndtr
 
 from estimation.arrays import Floats
+from estimation.correction.bridge import Bridge
 from estimation.correction.chances import Chances, tabulate_chances
 from estimation.correction.evidence import PairEvidence
-from estimation.correction.joins import Joins, members
+from estimation.correction.joins import Joins, bit, members
+from estimation.correction.repeats import Repeats
 from estimation.settings import PopulationPriors
 from estimation.strata.grid import Strata
 from estimation.tables.persons import Persons
@@ -23,11 +26,14 @@ class Correction:
     """The corrected `table` [history, stratum] of the persons of the likeliest matching.
 
     history_se: the standard error of each history's total, from linkage and audits together.
+    unjoined: [register, stratum], the repeats that were taken out of those on that register alone.
+    bridge: what joins the people on registers that cannot be linked to each other, if there are any.
     """
 
     def __init__(
         self, persons: Persons, pairs: Sequence[PairEvidence], strata: Strata, priors: PopulationPriors
     ) -> None:
+        every, pairs = pairs, [pair for pair in pairs if pair.is_linked]
         self.strata, self._pairs, self._priors = strata, pairs, priors
         self.audited = np.array([pair.source == "audit" for pair in pairs])
         chances = tabulate_chances(persons, pairs, strata)
@@ -35,12 +41,22 @@ class Correction:
         # [join, stratum]: the matches missed among the plausible pairs and beyond them, and the false ones.
         self._among, self._beyond, self._false = np.zeros((3, len(self._joins.pieces), strata.size))
         self.table = self._place(chances, len(persons.registers))
+        self._repeats: dict[int, tuple[Repeats, Floats, float]] = {}
+        self.unjoined = np.array([self._take_repeats(persons, name) for name in persons.registers])
+        self.table = _without_negatives(self.table)
+        self.bridge = None if len(every) == len(pairs) else Bridge(self.table, persons.registers, every)
+        if self.bridge is not None:
+            self.table = _without_negatives(self.bridge.joined(self.table))
 
         # The choice of model depends on these errors, so they do not follow the user's seed.
         rng, variance = np.random.default_rng(0), np.zeros(strata.n_histories)
         for audit in (False, True) if self.audited.any() else (False,):
             errors = self._draw_amounts(_HISTORY_DRAWS, rng, audit=audit)[0] @ self._joins.effect
             variance += np.mean(errors**2, axis=0)
+        for alone, (repeats, _, most) in self._repeats.items():
+            variance[alone] += np.minimum(repeats.draws, most).var()
+        if self.bridge is not None:
+            variance += np.mean(self.bridge.draw(_HISTORY_DRAWS, rng).sum(axis=2) ** 2, axis=0)
         self.history_se: Floats = np.sqrt(variance)
 
     def draw(self, draws: int, rng: np.random.Generator, *, audit: bool) -> Floats:
@@ -56,13 +72,17 @@ class Correction:
             error = np.outer(amounts[:, k] - unseen[:, k], _share(seen + _TRACE * share))
             error += np.outer(unseen[:, k], _share(beyond + _TRACE * share))
             if not audit:
-                # The totals are drawn above; this only moves matches between strata.
-                moved = doubtful * harder + np.sqrt(doubtful) * rng.standard_normal(error.shape)
-                error += moved - np.outer(moved.sum(axis=1), share)
+                error += _moved(doubtful, share, harder, rng)
             errors[:, sum(parts)] += error
             for part in parts:
                 errors[:, part] -= error
-        return errors
+        for alone, (repeats, taken, most) in () if audit else self._repeats.items():
+            more = np.minimum(repeats.quantiles(rng.random(draws)), most) - taken.sum()
+            share = _share(taken + _TRACE * everybody)
+            errors[:, alone] -= np.outer(more, share) + _moved(taken, share, harder, rng)
+        if self.bridge is None:
+            return errors
+        return self.bridge.carried(errors) + (0 if audit else self.bridge.draw(draws, rng))
 
     def noise(self) -> Floats:
         """How much of each history could be linkage error, for judging what a model may divide by.
@@ -85,6 +105,21 @@ class Correction:
         beyond += joins.shortfall * scores * (not audit)
         chance = joins.draw_chance(draws, rng) * (not audit)
         return joins.errors(among + beyond, chance), joins.errors(beyond, chance)
+
+    def _take_repeats(self, persons: Persons, name: str) -> Floats:
+        """Take a register's unjoined repeats from those on it alone, in the strata where they are likely."""
+        register = persons.registers.index(name)
+        alone, rows = bit(register, len(persons.registers)), persons.rows[:, register]
+        pair = next(pair for pair in self._pairs if name in (pair.left, pair.right))
+        repeats, room = pair.repeats[name == pair.right], self.table[alone].copy()
+        if not (repeats.surplus or repeats.draws.any()):
+            return np.zeros_like(room)
+        who = np.flatnonzero(rows >= 0)
+        likely = self.strata.tally(who, repeats.unjoined[rows[who]]).sum(axis=0)
+        taken = _fill(min(repeats.surplus, room.sum()), likely + _TRACE * _share(room), room)
+        self._repeats[alone] = repeats, taken, room.sum()
+        self.table[alone] -= taken
+        return taken
 
     def _place(self, chances: Chances, n: int) -> Floats:
         """Undo the false joins and make the missed ones, each in the strata of the records concerned."""
@@ -121,6 +156,12 @@ class Correction:
         return _without_negatives(table)
 
 
+def _moved(doubtful: Floats, share: Floats, harder: Floats, rng: np.random.Generator) -> Floats:
+    """Errors [draw, stratum] that move an amount between strata, and leave its total as it is."""
+    moved = doubtful * harder + np.sqrt(doubtful) * rng.standard_normal(harder.shape)
+    return moved - np.outer(moved.sum(axis=1), share)
+
+
 def _hardness(beyond: Floats, alone: Floats, by_light_links: Floats) -> Floats:
     """By stratum, how much more often than on average a match lies beyond the plausible pairs.
 
@@ -135,7 +176,8 @@ def _hardness(beyond: Floats, alone: Floats, by_light_links: Floats) -> Floats:
 
 def _of_piece(tables: dict[tuple[int, int], Floats], part: int, whole: int, n: int) -> Floats:
     """By stratum, how many pieces of this history have a partner in the rest of `whole`."""
-    return np.mean([tables[r, s][part] for r in members(part, n) for s in members(whole - part, n)], axis=0)
+    crossing = product(members(part, n), members(whole - part, n))
+    return np.mean([tables[pair][part] for pair in crossing if pair in tables], axis=0)
 
 
 def _share(weights: Floats) -> Floats:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
 
+from estimation.correction.repeats import Repeats
 from estimation.errors import InputError
 from estimation.tables.frames import listing
 
@@ -58,6 +59,46 @@ class Fieldwork:
         for name, suspicion in self.suspicion.items():
             if not suspicion.dtype.is_numeric() or suspicion.drop_nulls().drop_nans().n_unique() < 2:
                 raise InputError(f"registers.{name}.trim needs numbers that differ between the records")
+
+    def of_people(self, people: Mapping[str, Repeats]) -> Fieldwork:
+        """The same with a row for each person."""
+        survey = self.survey
+        if survey is not None:
+            areas = {
+                name: records_of(people[name], own.to_frame("area")) for name, own in survey.areas.items()
+            }
+            survey = replace(survey, areas={name: frame["area"] for name, frame in areas.items()})
+        return Fieldwork(
+            survey=survey,
+            checks={name: records_of(people[name], frame) for name, frame in self.checks.items()},
+            suspicion={
+                name: records_of(people[name], own.to_frame("suspicion"))["suspicion"]
+                for name, own in self.suspicion.items()
+            },
+        )
+
+
+def records_of(people: Repeats, rows: pl.DataFrame) -> pl.DataFrame:
+    """A row for each person, with those of `area, belongs, weight, suspicion` that the rows have.
+
+    A person lives where most of their rows say, be that outside the sample, and is as suspect as the least
+    suspect of them. Checks sample rows, so a checked row's weight is shared among its person's rows.
+    """
+    if len(people) == len(rows):
+        return rows
+    found = {}
+    if "area" in rows.columns:
+        found["area"] = people.commonest(rows["area"], null_counts=True)
+    if "belongs" in rows.columns:
+        given = rows["weight"].cast(pl.Float64).to_numpy() if "weight" in rows.columns else 1.0
+        weights = np.where(rows["belongs"].is_not_null().to_numpy(), given, 0.0)
+        found["belongs"] = people.commonest(rows["belongs"])
+        found["weight"] = pl.Series(np.bincount(people.number, weights) / np.bincount(people.number))
+    if "suspicion" in rows.columns:
+        least = np.full(len(people), np.nan)
+        np.fmin.at(least, people.number, rows["suspicion"].cast(pl.Float64).to_numpy())
+        found["suspicion"] = pl.Series(least, nan_to_null=True)
+    return pl.DataFrame(found)
 
 
 def check_roles(survey: str | None, checked: list[str], trimmed: list[str]) -> None:

@@ -10,7 +10,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from estimation.correction.bridge import hubs_of
 from estimation.correction.evidence import PairEvidence
+from estimation.correction.people import between_people
+from estimation.correction.repeats import Repeats
 from estimation.coverage.fieldwork import Fieldwork
 from estimation.coverage.sample import Sample
 from estimation.errors import InputError, NoEstimateError
@@ -36,8 +39,12 @@ _RESERVED = {
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    """The arguments of a population estimate, checked and tidied. `names` are those of the covariates."""
+    """The arguments of a population estimate, checked and tidied. `names` are those of the covariates.
 
+    `people` gives each register's rows as people. All else has a row for each person.
+    """
+
+    people: Mapping[str, Repeats]
     pairs: Sequence[PairEvidence]
     covariates: Mapping[str, pl.DataFrame]
     names: tuple[str, ...]
@@ -57,14 +64,19 @@ def check_inputs(
     reference: Any,
     fieldwork: Fieldwork,
 ) -> Inputs:
-    _check_pairs(sizes, pairs)
+    sizes = _check_pairs(sizes, pairs)
     names = _covariate_names(sizes, covariates)
     _check_settings(settings, tuple(sizes), names, bool(margins))
     fieldwork.check(sizes)
+    _check_unlinked(tuple(sizes), pairs, fieldwork)
+    people, pairs = between_people(pairs)
+    covariates = {name: people[name].covariates(frame) for name, frame in covariates.items()}
+    fieldwork = fieldwork.of_people(people)
     sample = None if fieldwork.survey is None else Sample(fieldwork.survey, covariates)
     check_design(settings, len(sizes), None if sample is None else sample.survey.register)
     return Inputs(
-        pairs=[replace(pair, N11=min(pair.N11, pair.n1, pair.n2)) for pair in pairs],
+        people={name: people[name] for name in sizes},
+        pairs=[_of_people(pair) for pair in pairs],
         covariates=covariates if sample is None else sample.completed(covariates),
         fieldwork=fieldwork,
         sample=sample,
@@ -75,15 +87,28 @@ def check_inputs(
     )
 
 
-def _check_pairs(sizes: Mapping[str, int], pairs: Sequence[PairEvidence]) -> None:
+def _of_people(pair: PairEvidence) -> PairEvidence:
+    """The evidence with an overlap that is possible, less the repeats that an audit found partners for."""
+    overlap, limits = pair.counts()[2], pair.N11_limits
+    if limits is not None:
+        fewer = min(pair.N11, pair.n1, pair.n2) - overlap
+        limits = limits[0] - fewer, limits[1] - fewer
+    return replace(pair, N11=overlap, N11_limits=limits)
+
+
+def _check_pairs(sizes: Mapping[str, int], pairs: Sequence[PairEvidence]) -> dict[str, int]:
+    """Each register's number of rows. Its size may be given as that, or as a pair's n1 or n2."""
     if not 2 <= len(sizes) <= FEW_LISTS:
         raise InputError(f"a population estimate takes 2 to {FEW_LISTS} registers, not {len(sizes)}")
     given = sorted(sorted((pair.left, pair.right)) for pair in pairs)
     if given != sorted(map(sorted, combinations(sizes, 2))):
         raise InputError(f"each pair of the registers {listing(list(sizes))} needs its evidence, once")
+    sides = [(pair.left, len(pair.left_partner), pair.n1) for pair in pairs]
+    sides += [(pair.right, len(pair.right_partner), pair.n2) for pair in pairs]
+    rows = {name: own for name, own, people in sides if sizes[name] in (own, people)}
     for pair in pairs:
         name = f"{pair.left} and {pair.right}"
-        if (pair.n1, pair.n2) != (sizes[pair.left], sizes[pair.right]):
+        if (len(pair.left_partner), len(pair.right_partner)) != (rows.get(pair.left), rows.get(pair.right)):
             raise InputError(f"the evidence on {name} is for registers of other sizes")
         if not (0 <= pair.N11 <= min(pair.n1, pair.n2) * (1 + 1e-6) and 0 <= pair.N11_se < float("inf")):
             raise InputError(f"{name} cannot have {pair.N11:,.1f} ± {pair.N11_se:,.1f} people in common")
@@ -95,6 +120,22 @@ def _check_pairs(sizes: Mapping[str, int], pairs: Sequence[PairEvidence]) -> Non
         raise NoEstimateError(
             "nobody is on more than one register, so the number on none cannot be estimated"
         )
+    return {name: rows[name] for name in sizes}
+
+
+def _check_unlinked(registers: Sequence[str], pairs: Sequence[PairEvidence], fieldwork: Fieldwork) -> None:
+    """Refuse what cannot do without the overlap of the pairs that share too little to be linked."""
+    weak = [pair for pair in pairs if not pair.is_linked]
+    if not weak:
+        return
+    hubs = hubs_of(registers, pairs)
+    others = [name for name in registers if name not in hubs]
+    cause = f"{'; '.join(f'{pair.left} and {pair.right}' for pair in weak)} share too little to be linked"
+    remedy = f"give them more fields in common, or leave {' or '.join(others)} out of the study"
+    if not hubs:
+        raise NoEstimateError(f"{cause}, and no register can be linked to all the others; {remedy}")
+    if fieldwork.survey or fieldwork.checks or fieldwork.suspicion:
+        raise NoEstimateError(f"{cause}, which a survey, checks or trimming cannot allow for; {remedy}")
 
 
 def _covariate_names(sizes: Mapping[str, int], covariates: Mapping[str, pl.DataFrame]) -> tuple[str, ...]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -13,25 +12,23 @@ import polars as pl
 
 from estimation.arrays import Floats
 from estimation.correction.chances import flawed_links
-from estimation.correction.evidence import PairEvidence
 from estimation.correction.table import Correction
 from estimation.estimators.capture import Capture
 from estimation.estimators.methods import COMPARISON
-from estimation.estimators.two_lists import petersen
 from estimation.evaluation.comparison import Evaluation, compare
 from estimation.margins.alignment import listed_in
 from estimation.margins.propagation import Adjusted, adjust_to_margins
 from estimation.population import frames, notes
 from estimation.population.checks import Inputs
+from estimation.population.closed_form import exact_for_two
 from estimation.population.fitting import FEWEST_DRAWS, Fitted, fit
 from estimation.population.result import Population
 from estimation.population.side_by_side import side_by_side
 from estimation.settings import PopulationSettings
 from estimation.strata.categories import classify
 from estimation.strata.grid import Strata
-from estimation.tables.counts import CountTable
 from estimation.tables.persons import Persons
-from estimation.uncertainty.propagation import SHARE_COLUMNS, Uncertain
+from estimation.uncertainty.propagation import Uncertain
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,14 +76,14 @@ def _estimate(inputs: Inputs, fitted: Fitted, rng: np.random.Generator) -> _Esti
     warnings: list[str] = []
     *earlier, last = steps = fitted.totals()
     if not earlier and fitted.capture.is_petersen():
-        total, warnings = _exact_for_two(total, inputs.pairs[0], level)
+        total, warnings = exact_for_two(total, inputs.pairs[0], level)
     totals = {
         step: pl.DataFrame({"estimate": [steps[step]], "lower": None, "upper": None}) for step in earlier
     }
     totals[last] = total
     if not inputs.margins:
         return _Estimates(corrected, corrected, totals, None, warnings)
-    adjusted = _adjust(inputs, corrected, fitted.table, strata, rng)
+    adjusted = _adjust(inputs, corrected, fitted, rng)
     totals["adjusted"] = adjusted.estimates.summed(strata.shape, (), level)
     return _Estimates(corrected, adjusted.estimates, totals, adjusted.summary, warnings + adjusted.warnings)
 
@@ -106,6 +103,7 @@ def _describe(
     total = totals[-1]
     headline = total.row(0, named=True)
     age, sex, area = parts = _parts(settings, table.covariates)
+    uncorrected = linked if correction.bridge is None else np.maximum(correction.bridge.joined(linked), 0)
     evaluation, left_out = _evaluate(inputs.reference, estimates.final, strata, parts)
 
     def by(*kept: str) -> pl.DataFrame:
@@ -120,13 +118,14 @@ def _describe(
         method=notes.method(fitted) + ", adjusted to margins" * adjusted,
         model=capture.name,
         shares={key.removeprefix("share_"): share for key, share in headline.items() if "share_" in key},
-        steps=frames.steps(len(persons), capture.total_on(linked.T), estimates.totals),
+        steps=frames.steps(len(persons), capture.total_on(uncorrected.T), estimates.totals),
         strata=by(*inputs.names),
         totals={name: by(name) for name in inputs.names},
         age_sex=by(age, sex) if age and sex else None,
         table=frames.cells(table, linked, strata),
         histories=frames.histories(table, linked, correction.history_se),
-        persons=reviewed.to_frame(),
+        persons=frames.persons(reviewed, inputs.people),
+        _people=inputs.people,
         models=capture.models,
         _compare=partial(_other_methods, fitted, settings, seed, totals[-1 - adjusted]),
         sensitivity=capture.sensitivity(),
@@ -157,43 +156,23 @@ def _describe(
 def _other_methods(
     fitted: Fitted, settings: PopulationSettings, seed: int, own: pl.DataFrame
 ) -> pl.DataFrame:
-    """The other estimators know nothing of a sample of areas or of an odds ratio, so these have none."""
+    """The other estimators know nothing of sampled areas, an odds ratio or a bridge, so these have none."""
 
     def total_of(capture: Capture) -> pl.DataFrame:
         few = replace(settings, draws=min(settings.draws, 2 * FEWEST_DRAWS))
         found = replace(fitted, capture=capture).with_errors(few, np.random.default_rng(seed))
         return found.summed(fitted.correction.strata.shape, (), settings.level)
 
-    if fitted.survey is not None or fitted.dependence is not None:
+    if fitted.survey or fitted.dependence or fitted.correction.bridge:
         return pl.DataFrame(schema=COMPARISON | {"used": pl.Boolean})
     return side_by_side(fitted.table, settings, seed, fitted.capture, own, total_of)
 
 
-def _exact_for_two(total: pl.DataFrame, pair: PairEvidence, level: float) -> tuple[pl.DataFrame, list[str]]:
-    """Two registers without strata have a closed form, which needs no draws."""
-    exact = petersen(pair.n1, pair.n2, pair.N11, overlap_se=pair.N11_se, level=level)
-    upper, lower = (
-        getattr(petersen(pair.n1, pair.n2, pair.N11, overlap_se=se, level=level), limit)
-        for se, limit in zip(pair.sided_se(level), ("upper", "lower"), strict=True)
-    )
-    warnings = []
-    if math.isinf(upper):
-        upper = max(total["upper"][0], exact.estimate)
-        warnings.append(
-            "an overlap of nobody cannot be ruled out, so the population may lie far above the interval"
-        )
-    share = (exact.se_linkage / exact.se) ** 2 if exact.se > 0 else 0.0
-    shares = dict.fromkeys(SHARE_COLUMNS, 0.0) | {"share_capture": 1 - share}
-    shares["share_audit" if pair.source == "audit" else "share_linkage"] = share
-    figures = {"estimate": exact.estimate, "lower": lower, "upper": upper, "se": exact.se}
-    return pl.DataFrame(figures | shares), warnings
-
-
-def _adjust(
-    inputs: Inputs, corrected: Uncertain, table: CountTable, strata: Strata, rng: np.random.Generator
-) -> Adjusted:
-    settings = inputs.settings
-    own = None if settings.offset is None else strata.linked[table.on(settings.offset)].sum(axis=0)
+def _adjust(inputs: Inputs, corrected: Uncertain, fitted: Fitted, rng: np.random.Generator) -> Adjusted:
+    settings, table, strata, own = inputs.settings, fitted.table, fitted.correction.strata, None
+    if settings.offset is not None:
+        unjoined = fitted.correction.unjoined[table.lists.index(settings.offset)]
+        own = np.maximum(strata.linked[table.on(settings.offset)].sum(axis=0) - unjoined, 0)
     adjusted = adjust_to_margins(corrected, own, inputs.margins, strata, settings, rng)
     if settings.margin_error or settings.margin_cell_error:
         return adjusted

@@ -15,6 +15,7 @@ from estimation.coverage.survey import SurveyCapture
 from estimation.coverage.trimming import Trimming
 from estimation.estimators.capture import Capture
 from estimation.estimators.choose import fit_capture
+from estimation.estimators.merged import Merged
 from estimation.population.checks import Inputs
 from estimation.settings import PopulationSettings
 from estimation.tables.counts import CountTable
@@ -86,7 +87,9 @@ def fit(inputs: Inputs, persons: Persons, correction: Correction, sex: str | Non
     labels = {name: covariate.labels for name, covariate in strata.covariates.items()}
     table = CountTable(persons.registers, counts.T, covariates=labels, noise=correction.noise())
     fit_lists = partial(fit_capture, settings=settings, seed=seed)
-    if sample is None:
+    if correction.bridge is not None:
+        capture: Capture = Merged(table, correction.bridge, settings.method, fit_lists)
+    elif sample is None:
         capture = fit_lists(table)
     else:
         capture = SurveyCapture(table, sample, sample.areas_of(persons), strata, settings.priors, fit_lists)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import polars as pl
 
 from estimation.arrays import Floats, Ints
+from estimation.correction.repeats import Repeats
 from estimation.strata.grid import Strata
 from estimation.tables.counts import CountTable
 from estimation.tables.persons import Persons
@@ -46,6 +47,14 @@ def summed(
     frame = frame.filter(pl.max_horizontal("estimate", "unadjusted") > 0)
     shares = [column for column in total.columns if column.startswith("share_")]
     return frame.select(*kept, "estimate", "lower", "upper", "se", "observed", "unadjusted", *shares)
+
+
+def persons(found: Persons, people: Mapping[str, Repeats]) -> pl.DataFrame:
+    """The persons, each with the rows that stand for them in the registers as they were given."""
+    frame = found.to_frame()
+    return frame.with_columns(
+        pl.Series(name, own.kept, dtype=pl.Int32).gather(frame[name]) for name, own in people.items()
+    )
 
 
 def covariate_quality(strata: Strata) -> pl.DataFrame:

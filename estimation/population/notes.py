@@ -35,7 +35,8 @@ def method(fitted: Fitted) -> str:
 def assumptions(fitted: Fitted, settings: PopulationSettings, adjusted: bool) -> tuple[str, ...]:
     table = fitted.table
     found = [
-        "The registers describe one population at one time, and each holds a person at most once.",
+        "The registers describe one population at one time, and each person's records in a register were "
+        "joined, or counted as repeats.",
         (fitted.dependence or fitted.capture).assumption,
     ]
     if fitted.survey is not None:
@@ -79,7 +80,7 @@ def overlap_warnings(table: CountTable, pairs: Sequence[PairEvidence]) -> list[s
     found = []
     for pair in pairs:
         overlap = table.counts[:, table.on(pair.left, pair.right)].sum()
-        if abs(overlap - pair.N11) > max(3 * pair.N11_se, 0.002 * pair.N11, 2):
+        if pair.is_linked and abs(overlap - pair.N11) > max(3 * pair.N11_se, 0.002 * pair.N11, 2):
             found.append(
                 f"all registers together put {overlap:,.0f} people on both {pair.left} and {pair.right}, "
                 f"but the pair's own {pair.source} says {pair.N11:,.0f} ± {pair.N11_se:,.0f}; the table uses "

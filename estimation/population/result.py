@@ -7,9 +7,12 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import polars as pl
 
+from estimation.correction.repeats import Repeats
 from estimation.evaluation.comparison import Evaluation
+from estimation.tables.persons import list_persons
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -29,7 +32,7 @@ class Population:
     table: a 0/1 column per register, the covariates, `linked` and `count` (corrected, and less any
         over-coverage that checks or trimming took out).
     histories: `table` summed over strata, with `se` (of linkage and audit).
-    persons: `person` (from 1) and, under each register's name, the row of the person's record or null.
+    persons: `person` (from 1) and, under each register's name, the row that stands for the person, or null.
         Here an audit's answers replace the links of the records reviewed.
     models: `model, estimate, deviance, df, aic, bic, weight, chosen, note`, best first. The note says why a
         model could not be chosen and is otherwise empty; a model with no estimate has nulls.
@@ -74,6 +77,7 @@ class Population:
     area: str | None
     assumptions: tuple[str, ...]
     warnings: tuple[str, ...]
+    _people: Mapping[str, Repeats] = field(repr=False)
     _compare: Callable[[], pl.DataFrame] = field(repr=False)
 
     @cached_property
@@ -107,20 +111,11 @@ class Population:
         return summary
 
     def person_ids(self, ids: Mapping[str, pl.Series]) -> pl.DataFrame:
-        """`person, register, id` for every record: the content of persons.csv.
-
-        Persons are numbered in the order of their ids, so the file does not depend on the order of rows.
-        """
-        keys = [f"id{index}" for index in range(len(self.registers))]
-        wide = pl.DataFrame(
-            {
-                key: ids[name].gather(self.persons[name])
-                for key, name in zip(keys, self.registers, strict=True)
-            }
-        )
-        wide = wide.sort(keys, nulls_last=True).with_row_index("person", offset=1)
-        records = [
-            wide.select("person", register=pl.lit(name), id=pl.col(key).cast(pl.String)).drop_nulls("id")
-            for key, name in zip(keys, self.registers, strict=True)
-        ]
-        return pl.concat(records).sort("person", maintain_order=True)
+        """`person, register, id` for every row: the content of persons.csv."""
+        others = {
+            name: pl.DataFrame({"id": ids[name], "kept_id": ids[name].gather(own.person)}).filter(
+                own.person != np.arange(len(own.person))
+            )
+            for name, own in self._people.items()
+        }
+        return list_persons(self.persons, {name: ids[name] for name in self.registers}, others)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,3 +32,24 @@ class Persons:
         """`person` (from 1) and, for each register, the row of the person's record or null."""
         frame = pl.DataFrame(dict(zip(self.registers, self.rows.T, strict=True)))
         return frame.select(pl.all().replace(-1, None)).with_row_index("person", offset=1)
+
+
+def list_persons(
+    persons: pl.DataFrame, ids: Mapping[str, pl.Series], others: Mapping[str, pl.DataFrame]
+) -> pl.DataFrame:
+    """`person, register, id` for the rows that `persons` names, and for the `others` (`id, kept_id`).
+
+    Persons are numbered in the order of their ids, so the list does not depend on the order of rows.
+    """
+    keys = {name: f"id{index}" for index, name in enumerate(ids)}
+    wide = pl.DataFrame({key: ids[name].gather(persons[name]) for name, key in keys.items()})
+    wide = wide.sort(list(keys.values()), nulls_last=True).with_row_index("person", offset=1)
+    records = []
+    for name, key in keys.items():
+        parts = [own := wide.select("person", id=key).drop_nulls("id")]
+        if name in others:
+            parts.append(others[name].join(own.rename({"id": "kept_id"}), on="kept_id").sort("id"))
+        records += [
+            part.select("person", register=pl.lit(name), id=pl.col("id").cast(pl.String)) for part in parts
+        ]
+    return pl.concat(records).sort("person", maintain_order=True)
