@@ -27,7 +27,8 @@ from linkage.methods.refusals import check_interval, check_links
 from linkage.methods.scored import Scored
 from linkage.methods.uncertainty import limits
 from linkage.model.saved import LinkModel, describe, restore
-from linkage.register import Register
+from linkage.people import find_people
+from linkage.register import People, Register
 from linkage.result import Linkage
 from linkage.settings import LinkSettings
 
@@ -48,8 +49,9 @@ def link(
     model: LinkModel | None = None,
     candidates: Any = None,
     progress: Progress | None = None,
+    deduplicate: bool = True,
 ) -> Linkage:
-    """Link two registers, one to one, and estimate how many people are on both.
+    """Link the people of two registers, one to one, and estimate how many people are on both.
 
     left, right: pandas or polars frames, with `fields` mapping column to kind and `left_id`, `right_id`
         naming their id columns (row numbers from 1 otherwise); or registers from `clean`.
@@ -57,6 +59,8 @@ def link(
     candidates: a recordlinkage indexer, or a MultiIndex of index labels. Only these pairs are linked, but N11
         still counts the matches outside them. Without id columns, the frames' index labels are the ids.
     progress: called with the name of a stage, and how many of how many stages are done.
+    deduplicate: False says that no person has two rows in one register. Otherwise such rows are sought, and
+        one of them stands for the person.
 
     Raises `InputError` for wrong input, and `NoEstimateError` if the registers have nobody in common or the
     fields cannot tell people apart.
@@ -73,10 +77,18 @@ def link(
     warnings = [
         text for given, made in ((left, a), (right, b)) if given is not made for text in made.warnings
     ]
+    searched = [register.people is None for register in (a, b)]
     a, b = align_pair(a, b)
     warnings += check_pair(a, b)
     if unknown := sorted(set(settings.levels) - set(a.columns) - set(b.columns)):
         raise InputError(f"levels names {unknown[0]!r}, which is not a field")
+    a, b = (
+        own if own.people else replace(own, people=find_people(own, settings, search=deduplicate))
+        for own in (a, b)
+    )
+    warnings += [
+        text for own, new in zip((a, b), searched, strict=True) if new for text in _people(own).warnings
+    ]
     names = f"{a.name} and {b.name}"
     scored, order, fitted = _score(a, b, settings, model, report, names)
     release()
@@ -97,10 +109,14 @@ def link(
     lower, upper = limits(scored.draws, scored.overlap)
     check_interval(lower, upper, scored.warnings, names)
     warnings += [*scored.warnings, *_inference_warning(scored.overlap, m11, recall)]
-    partners = [np.empty(len(chances)) for chances in scored.partners]
-    for arranged, rows, chances in zip(partners, order.rows, scored.partners, strict=True):
-        arranged[rows] = chances
     step = -1 if order.flipped else 1
+    registers, partners = [a, b][::step], [np.zeros(len(own)) for own in (a, b)[::step]]
+    for side, (rows, chances) in enumerate(zip(order.rows, scored.partners, strict=True)):
+        partners[side][rows] = chances
+        if scored.bridges:
+            people = scored.bridges[side].joined(_people(registers[side]), rows, scored.overlap)
+            registers[side] = replace(registers[side], people=people)
+    a, b = registers[::step]
     kept = np.flatnonzero((scored.probabilities >= _PLAUSIBLE) | linked)
     kept = kept.take(np.argsort(ours.take(kept).astype(np.int64) << 32 | theirs.take(kept)))
     pairs = pl.DataFrame(
@@ -116,8 +132,8 @@ def link(
     return Linkage(
         left=a,
         right=b,
-        n1=len(a),
-        n2=len(b),
+        n1=len(_people(a).kept),
+        n2=len(_people(b).kept),
         n11=n11,
         m11=m11,
         N11=scored.overlap,
@@ -129,8 +145,8 @@ def link(
         pairs=pairs,
         left_partner=partners[::step][0],
         right_partner=partners[::step][1],
-        left_duplicates=scored.duplicates[::step][0],
-        right_duplicates=scored.duplicates[::step][1],
+        left_duplicates=_duplicates(a),
+        right_duplicates=_duplicates(b),
         model=fitted,
         diagnostics=scored.diagnostics | {"histogram": _histogram(scored, linked)},
         warnings=tuple(warnings),
@@ -143,11 +159,14 @@ def _score(
     """Everything that needs the coded records, which are dropped on return."""
     coded, order = prepare(a, b, on_disk=settings.memory_gb is not None)
     comparison, fixed = restore(model, coded) if model else (Comparison(coded, settings.levels), None)
+    ours, theirs = (_people(own).rate for own in ((b, a) if order.flipped else (a, b)))
     engine = choose_engine(settings, coded)
     method = "exact" if all(feature.kind == "identifier" for feature in coded.features) else settings.method
     # The matrices are small: threads in the linear algebra library would only spin, and compete with ours.
     with threadpool_limits(1, "blas"):
-        problem = Problem.of(comparison, coded.left, coded.right, settings, engine, report)
+        problem = Problem.of(
+            comparison, coded.left, coded.right, settings, engine, report, order.readings, (ours, theirs)
+        )
         if method == "exact":
             scored = link_exact(problem)
         elif method == "classic":
@@ -170,6 +189,15 @@ def _register(given: Any, fields: Mapping[str, str] | None, name: str, id_column
             "fields must name the columns to link on and their kinds, as {'surname': 'family_name'}"
         )
     return clean(given, fields, name=name, id=id_column)
+
+
+def _people(register: Register) -> People:
+    assert register.people is not None
+    return register.people
+
+
+def _duplicates(register: Register) -> float | None:
+    return len(register) - _people(register).count if _people(register).telling else None
 
 
 def _decide(scored: Scored, eligible: NDArray[np.bool_]) -> NDArray[np.bool_]:

@@ -44,7 +44,8 @@ class People:
     probability: for each row, that it is the same person as that row.
     unjoined: for each row that stands for a person, the chance that it is nevertheless a repeat of another,
         too damaged to be joined. `draws` are draws of their number, from its posterior.
-    telling: False if the fields cannot tell a repeat from another person, so that none was sought.
+    telling: False if the fields cannot tell a repeat from another person, so that none was removed.
+    rate: the share of rows that were found, and not known, to be one of several.
     """
 
     person: Rows
@@ -53,6 +54,7 @@ class People:
     draws: Floats
     telling: bool = True
     warnings: tuple[str, ...] = ()
+    rate: float = 0.0
 
     @classmethod
     def given(cls, person: Rows) -> People:

@@ -25,9 +25,12 @@ class Linkage:
     `draws`: rows of the matches among the pairs compared and of those beyond them.
     `blocking_recall` is the estimated share of N11 that lies among the pairs compared.
 
-    pairs: every plausible pair: left_row, right_row, weight (log2 m/u), probability, linked.
+    left, right: every row, with `people` saying which are one person; n1 and n2 count those people.
+    pairs: every plausible pair: left_row, right_row, weight (log2 m/u), probability, linked. Its
+        rows are those that stand for people.
     left_partner, right_partner: each record's chance of having a partner, seen or not; each sums to N11.
-    left_duplicates, right_duplicates: estimated surplus records, or None if the fields cannot tell.
+    left_duplicates, right_duplicates: rows less people, with the repeats that are estimated and not joined;
+        None if the fields cannot tell.
     diagnostics: details of the fit, for people to read; its keys may change between versions.
     """
 

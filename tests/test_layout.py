@@ -11,7 +11,7 @@ ROOT = Path(__file__).parent.parent
 # A folder or loose module imports only those before it.
 ORDER = {
     "linkage": "arrays errors kinds register settings memory cleaning comparing model blocking matching "
-    "fitting methods result linker clustering audit explaining __init__",
+    "fitting methods repeats people result linker clustering audit explaining __init__",
     "estimation": "arrays errors settings tables uncertainty strata correction estimators coverage margins "
     "evaluation population __init__",
     "pipelines": "errors writing population readers study inputs report results run audit counts synthetic "

@@ -13,7 +13,7 @@ from linkage.arrays import Codes, States
 from linkage.blocking.candidates import WORKERS
 from linkage.blocking.sieve import rough_scores
 from linkage.cleaning import align_pair
-from linkage.comparing.coding import code_pair
+from linkage.comparing.coding import code_registers
 from linkage.comparing.comparison import Comparison
 from linkage.comparing.patterns import Patterns
 from linkage.model.saved import LinkModel, restore
@@ -33,7 +33,7 @@ def best_candidates(
 ) -> pl.DataFrame:
     """For these rows of one side, the records of the whole other register with the highest weight (log2
     m/u)."""
-    coded = code_pair(*align_pair(left, right))
+    coded = code_registers(*align_pair(left, right))
     comparison, parameters = restore(model, coded)
     ours, theirs = (coded.left, coded.right) if side == "left" else (coded.right, coded.left)
     scores = rough_scores(comparison, parameters)

@@ -61,9 +61,10 @@ def joint_codes(columns: list[Column]) -> tuple[pl.Series, list[Codes]]:
     return values.gather(first[1:]), codes
 
 
-def code_pair(left: Register, right: Register) -> Coded:
-    """Code the shared fields of two registers, with placeholder values made missing."""
-    parts, warnings = comparable_parts(left, right)
+def code_registers(*registers: Register) -> Coded:
+    """Code the fields that two registers share, with placeholder values made missing. With one register, the
+    right side is empty."""
+    parts, warnings = comparable_parts(registers)
     if len(parts) > MAX_FEATURES:
         raise InputError(
             f"at most {MAX_FEATURES} fields can be linked on (a date counts as three, a full name as two), "
@@ -74,7 +75,7 @@ def code_pair(left: Register, right: Register) -> Coded:
     # numpy gathers rows of 16 or 32 bytes three times as fast as others, so spare columns of ones fill them
     # up.
     width = len(parts) if len(parts) > 8 else 1 << (len(parts) - 1).bit_length()
-    sides = [np.ones((len(register), width), dtype=np.int32) for register in (left, right)]
+    sides = [np.ones((len(register), width), dtype=np.int32) for register in registers]
     # Given and family names share a vocabulary, so that a swap shows as equal codes.
     names = [f for f, kind in enumerate(kinds) if KINDS[kind].style == "name"]
     vocabularies = {}
@@ -82,7 +83,8 @@ def code_pair(left: Register, right: Register) -> Coded:
         values, codes = joint_codes([column for f in group for column in parts[f].columns])
         for position, f in enumerate(group):
             vocabularies[f] = values
-            sides[0][:, f], sides[1][:, f] = codes[2 * position : 2 * position + 2]
+            for side, own in zip(sides, codes[len(sides) * position :], strict=False):
+                side[:, f] = own
     features = []
     for f, part in enumerate(parts):
         unit = part.name
@@ -94,10 +96,11 @@ def code_pair(left: Register, right: Register) -> Coded:
         blanked = list(pool.map(partial(_blank_placeholders, features), sides))
     notes = [
         (f"{register.name}: {count:,} {what}", count / len(register))
-        for register, found in zip((left, right), blanked, strict=True)
+        for register, found in zip(registers, blanked, strict=True)
         for count, what in found
     ]
-    return Coded(tuple(features), sides[0], sides[1], (*notes, *((warning, 1.0) for warning in warnings)))
+    left, right = [*sides, sides[0][:0].copy()][:2]
+    return Coded(tuple(features), left, right, (*notes, *((warning, 1.0) for warning in warnings)))
 
 
 def date_parts(features: tuple[Feature, ...] | list[Feature]) -> list[dict[str, int]]:
@@ -123,11 +126,15 @@ def mix(columns: list[NDArray[np.integer]]) -> NDArray[np.uint64]:
 
 
 def _blank_placeholders(features: list[Feature], records: Codes) -> list[tuple[int, str]]:
+    def but(*own: int) -> list[Codes]:
+        return [records[:, f] for f in range(len(features)) if f not in own]
+
     notes = []
     for parts in date_parts(features):
         if "day" in parts and "month" in parts:
             year = records[:, parts["year"]] if "year" in parts else None
-            count = blank_heaped_dates(records[:, parts["day"]], records[:, parts["month"]], year)
+            day, month = records[:, parts["day"]], records[:, parts["month"]]
+            count = blank_heaped_dates(day, month, year, but(*parts.values()))
             notes.append(
                 (
                     count,
@@ -136,11 +143,10 @@ def _blank_placeholders(features: list[Feature], records: Codes) -> list[tuple[i
             )
     kinds = [feature.kind for feature in features]
     if "given_name" in kinds and "family_name" in kinds:
-        count = blank_heaped_names(
-            records[:, kinds.index("given_name")], records[:, kinds.index("family_name")]
-        )
+        given, family = kinds.index("given_name"), kinds.index("family_name")
+        count = blank_heaped_names(records[:, given], records[:, family], but(given, family))
         notes.append((count, "names look like a placeholder and count as missing"))
     for f, feature in enumerate(features):
-        count = blank_heaped_values(records[:, f], feature.kind)
+        count = blank_heaped_values(records[:, f], feature.kind, but(f))
         notes.append((count, f"values of {feature.name} look like a placeholder and count as missing"))
     return [note for note in notes if note[0]]

@@ -46,10 +46,12 @@ def shared_fields(left: Register, right: Register) -> list[str]:
     return names
 
 
-def comparable_parts(left: Register, right: Register) -> tuple[list[Part], list[str]]:
+def comparable_parts(registers: Sequence[Register]) -> tuple[list[Part], list[str]]:
     """The parts of the shared fields, in one script and none repeating another, and warnings on what was
     done."""
-    parts = [part for field in shared_fields(left, right) for part in _split(field, left, right)]
+    parts = [
+        part for field in shared_fields(registers[0], registers[-1]) for part in _split(field, registers)
+    ]
     warnings = []
     if mixed := [part.field for part in parts if part.kind in _WORDED and _mixes_scripts(part)]:
         # Names share a vocabulary, so all of them change if one does.
@@ -71,8 +73,8 @@ def comparable_parts(left: Register, right: Register) -> tuple[list[Part], list[
     return kept, warnings
 
 
-def _split(field: str, left: Register, right: Register) -> list[Part]:
-    columns = left.columns[field], right.columns[field]
+def _split(field: str, registers: Sequence[Register]) -> list[Part]:
+    columns = [register.columns[field] for register in registers]
     if columns[0].kind == "full_name":
         given, family = split_full_names(columns)
         return [Part(f"{field}:given", field, given), Part(f"{field}:family", field, family)]

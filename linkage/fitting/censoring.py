@@ -3,7 +3,7 @@ present ones."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -84,6 +84,24 @@ class Censoring:
         return Sight(
             shares * held, shares * (1 - held), (seen + self._one * ours / theirs) / (every + self._one)
         )
+
+
+def censorings(
+    chance: Chance,
+    holds: Holds,
+    kinds: Sequence[Relation],
+    patterns: Patterns,
+    counts: Floats,
+    draws: int,
+    seed: int,
+) -> list[Censoring]:
+    """What is seen of the matches and of each kind of associate, of whom there are `counts` by pattern."""
+    by_profile = patterns.by_profile(counts)
+    common = np.argsort(-by_profile, kind="stable")[: min(draws // 4, (by_profile > 1e-3).sum())]
+    return [
+        Censoring(chance, holds, kind, patterns.grades[:, common], draws // 4 if n else draws, seed)
+        for n, kind in enumerate(kinds)
+    ]
 
 
 class Visibility:

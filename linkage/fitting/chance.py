@@ -76,6 +76,13 @@ class Chance:
         other._measure(weights, within)
         return other
 
+    def of_people(self, chosen: NDArray[np.bool_]) -> Chance:
+        """Within a register, between the `chosen` rows, which are one of each person. Rows wrongly taken for
+        one person must not confirm themselves, so each state keeps a tenth of its share among all rows."""
+        other = self.weighted((chosen / chosen.mean(),) * 2)
+        other.shares = np.maximum(other.shares, 0.1 * self.shares)
+        return other
+
     def gap_share(self, missing: NDArray[np.bool_]) -> Floats:
         """The share of all pairs that have each column's features missing, and no others."""
         bits = 1 << np.arange(len(missing))

@@ -65,6 +65,8 @@ class Model:
         own = (errors.mean, errors.spread) if errors else ((), ())
         self.mean = np.array([np.log(smaller / 2), *own[0], *associates.mean.ravel()])
         self.precision = np.array([_VAGUE, *own[1], *associates.spread.ravel()]) ** -2.0
+        # The coefficients that could make matches of other people, or other people of matches.
+        self.cautious = np.array([False, *[True] * len(own[0]), *associates.cautious.ravel()], dtype=bool)
         ends = np.cumsum([0, 1 + len(own[0]), *map(len, associates.mean)])
         self.blocks = [slice(start, stop) for start, stop in zip(ends[:-1], ends[1:], strict=True)]
 
@@ -126,15 +128,18 @@ class Posterior:
     kinds: Sequence[Relation]
     sights: Sequence[Censoring]
 
-    def maximise(self, start: Fit, iterations: int, caution: float = 1.0) -> Fit:
-        """Iterate from `start`. `caution` multiplies the weight of the priors."""
+    def maximise(self, start: Fit, iterations: int, evidence: float = np.inf) -> Fit:
+        """Iterate from `start`. The model's `cautious` priors keep the say that they would have with as
+        many matches as `evidence`."""
         model, coefficients, matches = self.model, start.coefficients, start.parameters.matches
         paired, reach, previous = min(start.seen, model.most - _FEW), 1.0, np.zeros(len(coefficients) + 1)
         for iteration in range(1, iterations + 1):
             point = self._at(coefficients, matches, paired)
+            caution, precision = max(point.seen / evidence, 1), model.precision.copy()
+            precision[model.cautious] *= caution
             if iteration % 4 == 1 or np.abs(previous).max() > _SMALL_STEP:
-                curvature = self._curvature(point, paired, caution)
-            step, gain = self._newton(point, coefficients, paired, caution, curvature)
+                curvature = self._curvature(point, paired, precision)
+            step, gain = self._newton(point, coefficients, paired, precision, curvature)
             if (
                 converged := gain < _CLOSE * max(point.seen / 20_000, 1) and iteration > 1
             ) or iteration == iterations:
@@ -190,8 +195,8 @@ class Posterior:
             matches, sight, level, counts, found, [theirs, *due], means[0] - means[1], float(log_likelihood)
         )
 
-    def _curvature(self, point: _Point, paired: float, caution: float) -> Floats:
-        precision, stiffness = caution * self.model.precision, self.graph.stiffness(paired)
+    def _curvature(self, point: _Point, paired: float, precision: Floats) -> Floats:
+        stiffness = self.graph.stiffness(paired)
         curvature, _ = observed_information(self.graph, point.found, precision, stiffness, 3)
         for block, found, due in zip(self.model.blocks, point.found, point.due, strict=True):
             # Where the model expects more pairs than there are, the data understate the curvature.
@@ -199,11 +204,11 @@ class Posterior:
         return curvature
 
     def _newton(
-        self, point: _Point, coefficients: Floats, paired: float, caution: float, curvature: Floats
+        self, point: _Point, coefficients: Floats, paired: float, precision: Floats, curvature: Floats
     ) -> tuple[Floats, float]:
         """The step of the coefficients and of the logit of the records `paired`, and the gain expected."""
         model, seen, stiffness = self.model, point.seen, self.graph.stiffness(paired)
-        slope = np.append(caution * model.precision * (model.mean - coefficients), paired - seen)
+        slope = np.append(precision * (model.mean - coefficients), paired - seen)
         slope[model.blocks[0]] += seen * np.append(np.log(seen) - coefficients[0], point.drift)
         for block, found, due in zip(model.blocks[1:], point.found[1:], point.due[1:], strict=True):
             slope[block] += found.total() - due.total()

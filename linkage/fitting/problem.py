@@ -11,6 +11,7 @@ from linkage.arrays import Codes, Floats
 from linkage.blocking.candidates import Engine
 from linkage.blocking.keys import Keys
 from linkage.comparing.comparison import Comparison
+from linkage.comparing.readings import NO_READINGS, Readings
 from linkage.fitting.chance import Chance
 from linkage.fitting.groups import Groups, fit_groups
 from linkage.settings import LinkSettings, Priors
@@ -20,12 +21,18 @@ Progress = Callable[[str, float, float], None]
 
 @dataclass(frozen=True)
 class Problem:
-    """Two arrays of records, each in random order and the larger on the left, and what they show before any
-    search: their communities, and the chance agreement between them and `within` the larger."""
+    """Two arrays with a record for each person, each in random order and the larger on the left.
+
+    readings: the people's further rows. repeating: the share of rows that were found to be one of several.
+    groups, chance, within: what the records show before any search, which is their communities, and the
+    chance agreement between them and within the larger.
+    """
 
     keys: Keys
     left: Codes
     right: Codes
+    readings: tuple[Readings, Readings]
+    repeating: tuple[float, float]
     groups: Groups
     chance: Chance
     within: Chance
@@ -42,12 +49,13 @@ class Problem:
         settings: LinkSettings,
         engine: Engine,
         progress: Progress,
+        readings: tuple[Readings, Readings] = (NO_READINGS, NO_READINGS),
+        repeating: tuple[float, float] = (0.0, 0.0),
     ) -> Problem:
         keys, rng = Keys(comparison), np.random.default_rng(settings.seed)
         groups = fit_groups(comparison, left, rng)
-        return cls(
-            keys, left, right, groups, *_chances(keys, left, right, groups, rng), settings, engine, progress
-        )
+        chances = _chances(keys, left, right, groups, rng)
+        return cls(keys, left, right, readings, repeating, groups, *chances, settings, engine, progress)
 
     def measured_again(self, chances: Floats) -> Problem:
         """After the comparison has learned something, and with the communities of those who could be on both

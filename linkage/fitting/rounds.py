@@ -5,19 +5,20 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from linkage.arrays import Floats
 from linkage.blocking.candidates import Pairs
 from linkage.comparing.patterns import Patterns
+from linkage.comparing.readings import compare_people
 from linkage.comparing.scales import EXACT
-from linkage.fitting.censoring import Censoring, Holds
+from linkage.fitting.censoring import Holds, censorings
 from linkage.fitting.chance import Matched
 from linkage.fitting.em import Posterior, expected
 from linkage.fitting.graph import Graph
 from linkage.fitting.nonmatches.kin import WithinPairs
 from linkage.fitting.problem import Problem
 from linkage.fitting.state import Side, State
-from linkage.model.parameters import Relation
 
 _TRIFLE = 0.002  # a share of N11 that is added to its standard deviation, lest large registers never stop
 _SETTLED = 0.1  # the change of N11 in a round, in standard deviations, at which to stop
@@ -30,20 +31,30 @@ class Candidates:
     pairs: Pairs
     patterns: Patterns
     lift: Floats
+    share: NDArray[np.float32]
     holds: Holds
 
     @classmethod
     def of(cls, problem: Problem, pairs: Pairs, holds: Holds) -> Candidates:
-        lift = problem.groups.lift(problem.left, problem.right, pairs)
-        return cls(pairs, Patterns(problem.comparison, pairs.states), lift, holds)
+        """People with further rows are compared on them all, which changes the states of `pairs`."""
+        records, share = (problem.left, problem.right), np.ones(len(pairs), dtype=np.float32)
+        several = np.flatnonzero(
+            np.isin(pairs.left, problem.readings[0].owner) | np.isin(pairs.right, problem.readings[1].owner)
+        )
+        for start in range(0, len(several), 1 << 15):
+            part = several[start : start + (1 << 15)]
+            pairs.states[:, part], share[part] = compare_people(
+                problem.comparison, records, problem.readings, (pairs.left[part], pairs.right[part])
+            )
+        lift = problem.groups.lift(*records, pairs)
+        return cls(pairs, Patterns(problem.comparison, pairs.states), lift, share, holds)
 
 
 def graph_of(problem: Problem, state: State, found: Candidates) -> tuple[Graph, Floats]:
     """The graph under the present u, and the log number of pairs expected with each pattern."""
     pairs, patterns, parameters = found.pairs, found.patterns, state.parameters
-    offsets = -np.log(
-        (found.lift + parameters.kinship(patterns).take(patterns.index)) * state.chance.emphasis(pairs)
-    )
+    lift = (found.lift + parameters.kinship(patterns).take(patterns.index)) * state.chance.emphasis(pairs)
+    offsets = np.log(found.share / lift)
     offsets -= parameters.corrected(patterns).take(patterns.index) + np.log(problem.sizes).sum()
     for side, rows in zip(state.sides, (pairs.left, pairs.right), strict=True):
         offsets += np.log(side.weights.take(rows))
@@ -71,10 +82,18 @@ def fit_rounds(
         graph, total = graph_of(problem, state, found)
         counts = graph.counts(total, earlier.seen, sweeps=4).sum(axis=0)
         kinds = model.associates.relations(state.parameters)
-        sights = censorings(problem, state, found.holds, kinds, found.patterns, counts, draws)
+        sights = censorings(
+            state.chance,
+            found.holds,
+            [state.parameters.matches, *kinds],
+            found.patterns,
+            counts,
+            draws,
+            problem.settings.seed,
+        )
         most = min(last - earlier.iterations, 10 if number < rounds else 40)
         posterior = Posterior(model, graph, state.chance, kinds, sights)
-        fit = posterior.maximise(earlier, most, max(counts.sum() / evidence, 1))
+        fit = posterior.maximise(earlier, most, evidence)
         state = replace(state, fit=fit)
         spread = np.sqrt(fit.covariance[0, 0] + fit.unseen**2 * fit.covariance[1, 1] + 1) + _TRIFLE * fit.seen
         calm = number > 1 and fit.converged and abs(fit.seen - earlier.seen) < _SETTLED * spread
@@ -85,31 +104,6 @@ def fit_rounds(
         matched = _matched(problem, sides, found, paired)
         state = with_u(problem, replace(state, sides=sides), within, matched)
     return state
-
-
-def censorings(
-    problem: Problem,
-    state: State,
-    holds: Holds,
-    kinds: list[Relation],
-    patterns: Patterns,
-    counts: Floats,
-    draws: int,
-) -> list[Censoring]:
-    """What is seen of the matches and of each kind of associate, of whom there are `counts` by pattern."""
-    by_profile = patterns.by_profile(counts)
-    common = np.argsort(-by_profile, kind="stable")[: min(draws // 4, (by_profile > 1e-3).sum())]
-    return [
-        Censoring(
-            state.chance,
-            holds,
-            kind,
-            patterns.grades[:, common],
-            draws // 4 if n else draws,
-            problem.settings.seed,
-        )
-        for n, kind in enumerate((state.parameters.matches, *kinds))
-    ]
 
 
 def with_u(problem: Problem, state: State, within: WithinPairs, matched: Matched | None = None) -> State:

@@ -12,11 +12,10 @@ from numpy.typing import NDArray
 
 from linkage.arrays import Floats, States
 from linkage.comparing.patterns import Patterns
-from linkage.fitting.censoring import Holds
+from linkage.fitting.censoring import Holds, censorings
 from linkage.fitting.em import Fit, Posterior
 from linkage.fitting.graph import Counted
 from linkage.fitting.problem import Problem
-from linkage.fitting.rounds import censorings
 from linkage.fitting.state import State, prior_odds, prior_parameters
 from linkage.methods.passes import Outcome
 from linkage.model.parameters import Matches
@@ -126,7 +125,15 @@ def _refit(problem: Problem, state: State, holds: Holds, states: States, counts:
     patterns = Patterns(problem.comparison, states)
     graph = Counted(patterns, np.bincount(patterns.index, counts).astype(float))
     kinds = state.model.associates.relations(state.parameters)
-    sights = censorings(problem, state, holds, kinds, patterns, graph.known, _DRAWS)
+    sights = censorings(
+        state.chance,
+        holds,
+        [state.parameters.matches, *kinds],
+        patterns,
+        graph.known,
+        _DRAWS,
+        problem.settings.seed,
+    )
     return Posterior(state.model, graph, state.chance, kinds, sights).maximise(start, _ITERATIONS)
 
 

@@ -42,7 +42,6 @@ def link_exact(problem: Problem) -> Scored:
             f"{sum(int((~flags).sum()) for flags in complete):,} records lack the identifier and cannot be "
             f"linked. The overlap includes {unseen:,.0f} matches for them, as if it were missing at random"
         )
-    larger, smaller = (float(flags.sum() - len(own)) for flags, own in zip(complete, firsts, strict=True))
     return Scored(
         left=rows[0],
         right=rows[1],
@@ -53,7 +52,6 @@ def link_exact(problem: Problem) -> Scored:
         recall=links / overlap if links else 1.0,
         partners=(partners[0], partners[1]),
         parameters=prior_parameters(problem)[1],
-        duplicates=(larger, smaller),
         diagnostics={"rules": [], "iterations": 0, "converged": True},
         warnings=tuple(warnings),
     )

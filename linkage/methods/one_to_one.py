@@ -17,11 +17,12 @@ from linkage.fitting.nonmatches.kin import Lookalikes, WithinPairs
 from linkage.fitting.partners import shift_to
 from linkage.fitting.problem import Problem
 from linkage.fitting.rounds import graph_of
-from linkage.fitting.state import Side
+from linkage.fitting.state import Side, prior_odds
 from linkage.matching.posterior import match_probabilities
+from linkage.methods.bridges import Bridges, bridged
 from linkage.methods.checks import Check, check_fit
 from linkage.methods.passes import Outcome, search_and_fit
-from linkage.methods.refusals import check_namesakes, check_same_people, check_strength
+from linkage.methods.refusals import check_namesakes, check_same_people, check_strength, names_alone
 from linkage.methods.scored import Scored
 from linkage.methods.uncertainty import draw_overlap, holding, limits
 from linkage.model.parameters import Parameters
@@ -48,8 +49,10 @@ def link_one_to_one(problem: Problem, fixed: Parameters | None, names: str) -> S
         scored = _heeding(scored, [check], min(problem.sizes))
         if fresh.overlap > upper + 1:
             ours, theirs = (
-                _with_unseen(side, own, fresh.overlap)
-                for side, own in zip(outcome.state.sides, scored.partners, strict=True)
+                _with_unseen(side, own, fresh.overlap, bridge)
+                for side, own, bridge in zip(
+                    outcome.state.sides, scored.partners, scored.bridges, strict=True
+                )
             )
             recall = scored.recall * scored.overlap / fresh.overlap
             scored = replace(scored, overlap=fresh.overlap, recall=recall, partners=(ours, theirs))
@@ -58,14 +61,15 @@ def link_one_to_one(problem: Problem, fixed: Parameters | None, names: str) -> S
 
 def _score(outcome: Outcome, names: str) -> Scored:
     problem, state, found = outcome.problem, outcome.state, outcome.found
-    fit, pairs, patterns, sizes = state.fit, found.pairs, found.patterns, problem.sizes
+    fit, patterns, sizes = state.fit, found.patterns, problem.sizes
     graph, expected = graph_of(problem, state, found)
-    probabilities = match_probabilities(pairs.left, pairs.right, graph.log_odds)
+    pairs, log_odds, bridges = bridged(problem, found.pairs, graph.log_odds, prior_odds(problem, state))
+    probabilities = match_probabilities(pairs.left, pairs.right, log_odds)
     matched = patterns.state_counts(np.bincount(patterns.index, probabilities, len(patterns)).astype(float))
     check_same_people(problem, matched, fit.overlap / min(sizes), names)
     seen = float(probabilities.sum())
-    lookalikes = state.lookalikes, _within_smaller(outcome)
-    check_namesakes(problem, lookalikes, seen, names)
+    if names_alone(problem):
+        check_namesakes(problem, (state.lookalikes, _within_smaller(outcome)), seen, names)
     found_for = [
         np.minimum(np.bincount(rows, probabilities, size), 1.0)
         for rows, size in zip((pairs.left, pairs.right), sizes, strict=True)
@@ -77,7 +81,8 @@ def _score(outcome: Outcome, names: str) -> Scored:
     most = min(seen + room, min(sizes))
     overlap = min(seen + fit.unseen, most)
     ours, theirs = (
-        _with_unseen(side, own, overlap) for side, own in zip(state.sides, found_for, strict=True)
+        _with_unseen(side, own, overlap, bridge)
+        for side, own, bridge in zip(state.sides, found_for, bridges, strict=True)
     )
     flawed = (patterns.grades != EXACT).any(axis=0).take(patterns.profile.take(patterns.index))
     inferred = float(probabilities @ (expit(-graph.log_odds) * flawed))
@@ -92,7 +97,7 @@ def _score(outcome: Outcome, names: str) -> Scored:
         partners=(ours, theirs),
         parameters=fit.parameters,
         allowed=outcome.allowed(),
-        duplicates=(lookalikes[0].surplus(sizes[0]), lookalikes[1].surplus(sizes[1])),
+        bridges=bridges,
         diagnostics=_diagnostics(outcome),
         warnings=tuple(_warnings(outcome, matched)),
     )
@@ -137,12 +142,14 @@ def _heeding(scored: Scored, checks: list[Check], most: int) -> Scored:
     )
 
 
-def _with_unseen(side: Side, seen: Floats, overlap: float) -> Floats:
+def _with_unseen(side: Side, seen: Floats, overlap: float, bridges: Bridges) -> Floats:
     """Each record's chance of a partner, seen or not, so that they sum to `overlap`."""
     if not (seen < 1).any():
         return seen
     odds = logit(np.clip(side.chances, 1e-9, 1 - 1e-6)) + np.log1p(1e-9 - side.visible)
-    return np.asarray(seen + (1 - seen) * expit(odds + shift_to(odds, 1 - seen, overlap - seen.sum())))
+    free = 1 - seen
+    free[bridges.records] = 0
+    return np.asarray(seen + free * expit(odds + shift_to(odds, free + 1e-12, overlap - seen.sum())))
 
 
 def _within_smaller(outcome: Outcome) -> Lookalikes:

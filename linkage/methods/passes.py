@@ -119,7 +119,9 @@ def tight_rules(problem: Problem, matches: Matches) -> Rules:
 
 def search_tight(problem: Problem, state: State, rules: Rules) -> Candidates:
     scores = rough_scores(problem.comparison, state.parameters)
-    pairs, sieve = _search(problem, state, rules, scores, problem.left, problem.right)
+    pairs, sieve = _search(
+        problem, state, rules, scores, *(np.arange(size, dtype=np.int32) for size in problem.sizes)
+    )
     return Candidates.of(problem, pairs, _any_of(problem, [sieve]))
 
 
@@ -172,9 +174,8 @@ def search_wide(problem: Problem, state: State, tight: Rules, sure: Pairs) -> tu
                 ),
             )
         )
-    parts, sieves = zip(*(_search(problem, state, *net, left, right) for net in nets if net[0]), strict=True)
-    rest = Pairs.concatenate(parts).distinct()
-    pairs = Pairs.concatenate([sure, Pairs(ours.take(rest.left), theirs.take(rest.right), rest.states)])
+    parts, sieves = zip(*(_search(problem, state, *net, ours, theirs) for net in nets if net[0]), strict=True)
+    pairs = Pairs.concatenate([sure, Pairs.concatenate(parts).distinct()])
     return Candidates.of(problem, pairs, _any_of(problem, sieves)), wide, sieves[0]
 
 
@@ -250,11 +251,20 @@ def _wide_rules(
 
 
 def _search(
-    problem: Problem, state: State, rules: Rules, scores: NDArray[np.int16], left: Codes, right: Codes
+    problem: Problem, state: State, rules: Rules, scores: NDArray[np.int16], *people: Rows
 ) -> tuple[Pairs, Sieve]:
+    """Among these people of each side, by any of their rows."""
     least = max(np.log(_LEAST_ODDS) - prior_odds(problem, state), 0.5)
     sieve = Sieve(tuple(rules), scores, int(SCORE_UNIT * (least - 0.4)), state.parameters, least)
-    return problem.engine(problem.keys, left, right, sieve, 1_000_000 + 2 * (len(left) + len(right)))
+    (left, ours), (right, theirs) = (
+        readings.beside(records, own)
+        for readings, records, own in zip(
+            problem.readings, (problem.left, problem.right), people, strict=True
+        )
+    )
+    pairs, sieve = problem.engine(problem.keys, left, right, sieve, 1_000_000 + 2 * (len(left) + len(right)))
+    pairs = Pairs(ours.take(pairs.left), theirs.take(pairs.right), pairs.states)
+    return pairs.distinct() if any(problem.readings) else pairs, sieve
 
 
 def _any_of(problem: Problem, sieves: Sequence[Sieve]) -> Holds:

@@ -34,12 +34,15 @@ def check_strength(problem: Problem) -> None:
         )
 
 
-def check_links(probabilities: Floats, names: str) -> None:
-    """Refuse unless the best links are far more than look-alikes would give (Chernoff's bound on a Poisson
-    tail)."""
-    false = _SAFETY * np.cumsum(np.sort(1 - probabilities)) + 1e-12
+def stand_out(probabilities: Floats) -> bool:
+    """Whether the best links are far more than look-alikes would give, by Chernoff's Poisson bound."""
+    false = _SAFETY * np.cumsum(np.sort(np.maximum(1 - probabilities, 0))) + 1e-12
     links = np.arange(1, len(false) + 1)
-    if not ((links > false) & (links * np.log(links / false) - links + false > _LEAST_SURPRISE)).any():
+    return bool(((links > false) & (links * np.log(links / false) - links + false > _LEAST_SURPRISE)).any())
+
+
+def check_links(probabilities: Floats, names: str) -> None:
+    if not stand_out(probabilities):
         raise NoOverlapError(
             f"{names} have nobody in common that the fields can show, so there is no overlap to estimate "
             "from. Check that the fields mean the same in both, and that they cover the same population. If "
@@ -58,13 +61,14 @@ def check_interval(lower: float, upper: float, warnings: Sequence[str], names: s
         )
 
 
+def names_alone(problem: Problem) -> bool:
+    return all(own.nature.style == "name" or own.kind == "sex" for own in problem.comparison.features)
+
+
 def check_namesakes(problem: Problem, lookalikes: Sequence[Lookalikes], matches: float, names: str) -> None:
     """On names alone, refuse unless there are more matches than either register's namesakes would give."""
-    features = problem.comparison.features
     rate = max(sum(kind.rate for kind in found.duplicates) for found in lookalikes)
-    if all(
-        own.nature.style == "name" or own.kind == "sex" for own in features
-    ) and matches < rate * math.prod(problem.sizes):
+    if matches < rate * math.prod(problem.sizes):
         raise NoOverlapError(
             f"{names} have nobody in common that the fields can show: records share a name as often within a "
             "register as across the two, so they may all be namesakes. Link on a birth date or a place too"

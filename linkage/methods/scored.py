@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linkage.arrays import Floats, Rows
+from linkage.methods.bridges import Bridges
 from linkage.model.parameters import Parameters
 
 
@@ -26,6 +27,6 @@ class Scored:
     partners: tuple[Floats, Floats]
     parameters: Parameters
     allowed: NDArray[np.bool_] | None = None  # the pairs that the user's blocking rules let be linked
-    duplicates: tuple[float | None, float | None] = (None, None)
+    bridges: tuple[Bridges, ...] = ()  # for each side, the records that the other shows to be one person
     diagnostics: dict[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()

@@ -6,6 +6,8 @@ last), so EM learns each word's places from both registers and turns every name 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import polars as pl
 
@@ -15,7 +17,7 @@ _ROUNDS = 8
 _SMOOTHING = 0.5  # how many ordinary uses a word is credited with beforehand
 
 
-def split_full_names(columns: tuple[Column, Column]) -> tuple[list[Column], list[Column]]:
+def split_full_names(columns: Sequence[Column]) -> tuple[list[Column], list[Column]]:
     """The given and the family part of each column. A single word is the part that it more often is."""
     # Chinese and Korean names are written without a space, the family name first.
     east_asian = r"^([\p{Han}\p{Hangul}])([\p{Han}\p{Hangul}]+)$"
@@ -28,8 +30,8 @@ def split_full_names(columns: tuple[Column, Column]) -> tuple[list[Column], list
         (int(own.sum()), int(column.values.hash(0).to_numpy().sum()))
         for own, column in zip(records, columns, strict=True)
     ]
-    side = np.repeat([0, 1], [len(own) for own in records])
-    shift = pl.Series(_rotations(words, np.concatenate(records), side, reference=int(marks[1] > marks[0])))
+    side = np.repeat(range(len(columns)), [len(own) for own in records])
+    shift = pl.Series(_rotations(words, np.concatenate(records), side, reference=int(marks[-1] > marks[0])))
     word, start = pl.col("words").list, pl.col("shift")
     turned = pl.DataFrame({"words": words, "shift": shift}).select(
         word.concat(word.head(start)).list.slice(start)
@@ -54,7 +56,10 @@ def split_full_names(columns: tuple[Column, Column]) -> tuple[list[Column], list
         .otherwise(word.first()),
     )
     given, family = (
-        [Column(f"{part}_name", parts[part].filter(side == own), columns[own].codes) for own in (0, 1)]
+        [
+            Column(f"{part}_name", parts[part].filter(side == own), column.codes)
+            for own, column in enumerate(columns)
+        ]
         for part in ("given", "family")
     )
     return given, family

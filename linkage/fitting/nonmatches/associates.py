@@ -8,20 +8,37 @@ agree in the rest of their own fields when one is wrong.
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
 import numpy as np
 
 from linkage.arrays import Floats
 from linkage.comparing.comparison import Comparison
 from linkage.comparing.patterns import Patterns
-from linkage.comparing.scales import FAR, MISSING
+from linkage.comparing.scales import FAR, GRADES, MISSING, NEAR
 from linkage.model.parameters import Parameters, Relation
 from linkage.settings import Priors
 
-# The chance that a feature of each role is shared, before the data adjust it: for colleagues and relatives.
-_SHARED = (
-    {"place": 0.9, "other": 0.5, "family": 0.03, "given_name": 0.01},
-    {"place": 0.9, "other": 0.5, "family": 1.0, "given_name": 0.01},
-)
+
+@dataclass(frozen=True)
+class Tie:
+    """A kind of associate. By kind of feature, or else by role: the chance that it is `shared`, before the
+    data adjust it, and that it is truly `alike`. `among_relatives` is their usual share of those who
+    have relatives, for kinds that biology or custom makes rare."""
+
+    shared: Mapping[str, float]
+    alike: Mapping[str, float] = field(default_factory=dict)
+    among_relatives: float = 0.0
+
+    @property
+    def common(self) -> bool:
+        """Whether they share nothing of a person's own, so that any number may be found and none mistaken."""
+        return self.shared.get("given_name", 1) < 0.5
+
+
+COLLEAGUES = Tie({"place": 0.9, "other": 0.5, "family": 0.03, "given_name": 0.01})
+RELATIVES = Tie({"place": 0.9, "other": 0.5, "family": 1.0, "given_name": 0.01})
 
 
 class Associates:
@@ -31,29 +48,44 @@ class Associates:
     that differ in it: spouses are of opposite sex and near in age, and a successor may be of another party.
     """
 
-    def __init__(self, comparison: Comparison, priors: Priors, records: int) -> None:
-        self._comparison = comparison
-        roles = [feature.nature.role for feature in comparison.features]
-        shared = dict.fromkeys(
-            tuple(kind.get(f.kind, kind.get(f.nature.role, 0.0)) for f in comparison.features)
-            for kind in _SHARED
-        )
-        self._shared = [np.array(own) for own in shared if max(own) >= 0.5 and self._told_apart(own)]
-        self._adjusted = [f for f, role in enumerate(roles) if role not in ("own", "family")]
-        kinds, adjusted = len(self._shared), len(self._adjusted)
-        self.mean = np.tile([np.log(priors.associates * records), *np.zeros(adjusted)], (kinds, 1))
-        self.spread = np.tile([priors.associates_spread, *np.ones(adjusted)], (kinds, 1))
+    def __init__(
+        self,
+        comparison: Comparison,
+        priors: Priors,
+        records: int,
+        ties: Sequence[Tie] = (COLLEAGUES, RELATIVES),
+    ) -> None:
+        self._comparison, features = comparison, comparison.features
+
+        def chances(table: Mapping[str, float]) -> tuple[float, ...]:
+            return tuple(table.get(f.kind, table.get(f.nature.role, 0.0)) for f in features)
+
+        distinct = {(chances(tie.shared), chances(tie.alike)): tie for tie in reversed(ties)}
+        kinds = [own for own in reversed(distinct) if max(own[0]) >= 0.5 and self._told_apart(own[0])]
+        self._kinds = [(np.array(shared), np.array(alike)) for shared, alike in kinds]
+        self._adjusted = [f for f, own in enumerate(features) if own.nature.role not in ("own", "family")]
+        self.ties = [distinct[kind] for kind in kinds]
+        self.mean, self.spread = np.zeros((2, len(kinds), 1 + len(self._adjusted))) + [[[0]], [[1]]]
+        self.cautious = np.zeros(self.mean.shape, dtype=bool)
+        for number, tie in enumerate(self.ties):
+            self.mean[number, 0] = np.log((tie.among_relatives or priors.associates) * records)
+            self.spread[number, 0] = 1.0 if tie.among_relatives else priors.associates_spread
+            self.cautious[number, 0] = tie.among_relatives > 0
+            self.cautious[number, 1:] = not tie.common
 
     def relations(self, parameters: Parameters) -> list[Relation]:
         """Each kind before its factors."""
         m, u, made = parameters.matches, parameters.strangers, []
-        for shared in self._shared:
+        for shared, alike in self._kinds:
             in_context = [all(shared[p] >= 0.5 for p in parents) for parents in self._comparison.parents]
             ours = np.where(np.array(in_context)[:, None, None], m.average, m.average[:, [MISSING]])
             grades = shared[:, None, None] * ours + (1 - shared[:, None, None]) * u.grades
             part = np.take_along_axis(
                 (shared[:, None] * ours[:, MISSING] / grades[:, MISSING]), self._comparison.grade, 1
             )
+            near = alike[:, None, None] * (np.arange(GRADES) == NEAR) * self._comparison.allowed
+            part = np.where(near[:, MISSING, [NEAR]] * (self._comparison.grade == NEAR) > 0, 1, part)
+            grades = near + grades * (1 - near.sum(axis=-1, keepdims=True) * (np.arange(GRADES) != MISSING))
             made.append(Relation(grades, part * m.details + (1 - part) * u.details))
         return made
 
@@ -69,8 +101,8 @@ class Associates:
         return Relation(grades, relation.details)
 
     def _told_apart(self, shared: tuple[float, ...]) -> bool:
+        """Whether they differ from a match in something of a person's own, or in the year of birth alone."""
         features = self._comparison.features
-        return any(
-            own < 0.5 and feature.nature.role != "trait"
-            for own, feature in zip(shared, features, strict=True)
-        )
+        differing = [f for own, f in zip(shared, features, strict=True) if own < 0.5]
+        named = any(own >= 0.5 and f.kind == "given_name" for own, f in zip(shared, features, strict=True))
+        return any(f.nature.role != "trait" or (named and f.kind == "year") for f in differing)

@@ -57,11 +57,6 @@ class Lookalikes:
     def repeats(self) -> tuple[Kin, ...]:
         return tuple(kind for kind in self.duplicates if self.telling and kind not in self.namesakes)
 
-    def surplus(self, records: int) -> float | None:
-        """The number of records that repeat another."""
-        pairs = sum(kind.rate for kind in self.duplicates) * records * (records - 1) / 2
-        return min(pairs, records - 1.0) if self.telling else None
-
 
 class WithinPairs:
     """The pairs that blocking finds within a register, or between two random samples of a large one."""

@@ -9,7 +9,7 @@ from linkage.blocking.candidates import search
 from linkage.blocking.engines.disk import search_on_disk
 from linkage.blocking.keys import Join, Keys
 from linkage.blocking.sieve import Sieve, rough_scores
-from linkage.comparing.coding import code_pair
+from linkage.comparing.coding import code_registers
 from linkage.comparing.comparison import Comparison
 from linkage.fitting.problem import Problem
 from linkage.fitting.state import prior_parameters
@@ -18,7 +18,7 @@ from pipelines.synthetic import generate
 
 
 def coded_pair(left, right, fields):
-    return code_pair(*(clean(pl.DataFrame(side), fields) for side in (left, right)))
+    return code_registers(*(clean(pl.DataFrame(side), fields) for side in (left, right)))
 
 
 def levels(fields, left, right, settings=None):

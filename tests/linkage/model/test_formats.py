@@ -32,7 +32,7 @@ def test_a_stored_model_opens_whole_and_links(fixtures, path, number):
         how="anti",
         maintain_order="left",
     )
-    result = link(a, b, FIELDS, model=model, left_id="id", right_id="id")
+    result = link(a, b, FIELDS, model=model, left_id="id", right_id="id", deduplicate=False)
     stored = pl.read_parquet(run / "out/popsize-evidence/pairs-1.parquet").filter("linked")
     both = result.pairs.filter("linked").join(stored, on=["left_row", "right_row"])
     assert len(both) >= len(stored) - 2 and result.n11 <= len(stored) + 2

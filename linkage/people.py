@@ -1,0 +1,146 @@
+"""`find_people`: which rows of one register are the same person, and how many repeats are too damaged to
+tell."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
+
+from linkage.arrays import Codes, Rows
+from linkage.blocking.keys import Keys
+from linkage.comparing.comparison import Comparison
+from linkage.fitting.chance import Chance
+from linkage.fitting.groups import fit_groups
+from linkage.fitting.problem import Progress
+from linkage.methods.prepared import prepare_one
+from linkage.methods.refusals import stand_out
+from linkage.methods.uncertainty import draw_overlap
+from linkage.register import People, Register
+from linkage.repeats.candidates import Search, first_alike, plain_repeats
+from linkage.repeats.fit import Repeats
+from linkage.repeats.merging import Clusters, merge
+from linkage.settings import LinkSettings, Priors
+
+_MOST_NAMESAKES = 0.1  # for each person: others who are equal in every field by chance
+_MANY_EQUAL = 0.005  # the share of rows that equal another, from which it matters whether they are repeats
+
+
+def find_people(
+    register: Register,
+    settings: LinkSettings | None = None,
+    *,
+    known: NDArray[np.integer] | None = None,
+    search: bool = True,
+    progress: Progress | None = None,
+) -> People:
+    """The people of a register.
+
+    known: row for row, a number that rows of one person share, or -1.
+    search: whether to look for repeats beyond those.
+    """
+    settings, rows = settings or LinkSettings(), np.arange(len(register), dtype=np.int32)
+    numbers = rows if known is None else np.where(known < 0, -1 - rows.astype(np.int64), known)
+    given = People.given(_standing(register, np.unique(numbers, return_inverse=True)[1]))
+    if not search or len(given.kept) < 2:
+        return given
+    if progress:
+        progress("finding repeats", 0, 1)
+    coded, origin = prepare_one(replace(register, people=given))
+    records = coded.left
+    if settings.method == "exact" or all(feature.kind == "identifier" for feature in coded.features):
+        found = People.given(
+            np.where((records > 0).all(axis=1), first_alike(list(records.T)), rows[: len(records)])
+        )
+    else:
+        with threadpool_limits(1, "blas"):
+            found = _resolve(Comparison(coded, settings.levels), records, settings)
+    place = np.empty(len(register), dtype=np.intp)
+    place[origin] = np.arange(len(origin))
+    place = place.take(given.person)
+    cluster = found.person.take(place)
+    person = _standing(register, cluster)
+    probability = np.where(
+        place == place.take(person), 1, np.minimum(found.probability[place], found.probability[place[person]])
+    )
+    unjoined = found.unjoined.take(cluster) * (person == rows)
+    warnings = tuple(f"{register.name}: {text}" for text in found.warnings)
+    return People(person, probability, unjoined, found.draws, found.telling, warnings, found.rate)
+
+
+def _standing(register: Register, cluster: NDArray[np.integer]) -> Rows:
+    """For each row, the one that stands for its cluster: the most complete, and of those the lowest id."""
+    person = np.arange(len(cluster), dtype=np.int32)
+    rows = np.flatnonzero(np.bincount(cluster).take(cluster) > 1)
+    rows = rows.take(register.ids.gather(rows).arg_sort().to_numpy())
+    gaps = np.sum([column.codes.take(rows) < 0 for column in register.columns.values()], axis=0)
+    rows = rows.take(np.lexsort((gaps, cluster.take(rows))))
+    person[rows] = rows.take(np.searchsorted(cluster.take(rows), cluster.take(rows)))
+    return person
+
+
+def _resolve(comparison: Comparison, records: Codes, settings: LinkSettings) -> People:
+    """Fit to the equal rows as clusters, merge, and do both again with chance agreement between people."""
+    size, priors, rng = len(records), Priors(**settings.priors), np.random.default_rng(settings.seed)
+    rows, keys, equal = np.arange(size, dtype=np.int32), Keys(comparison), first_alike(list(records.T))
+    nobody = _nobody(rows, equal)
+    if not (plain := plain_repeats(comparison, records)):
+        return nobody
+    every = Chance(keys, records, None, rng, size=int(np.clip(15 * size, 30_000, 150_000)))
+    chance = every.of_people(equal == rows)
+    if (equal == rows).sum() * chance.equal[chance.equal > 0].prod() > _MOST_NAMESAKES:
+        return nobody
+    repeats = Repeats.start(keys, records, chance, priors, min(plain / size, 0.8))
+    search = Search.of(repeats, rng)
+    near = search.near(repeats.sample)
+    repeats = repeats.refitted(equal, near, search.holds, settings.seed)
+    if not _stand_out(repeats):
+        return nobody
+    edges = near if repeats.sample == size else search.everywhere()
+    cluster = merge(repeats, edges).cluster
+    groups = fit_groups(comparison, records[cluster == rows], rng)
+    repeats = repeats.among(every.of_people(cluster == rows), groups)
+    repeats = repeats.refitted(cluster, near, search.holds, settings.seed)
+    return _counted(repeats, merge(repeats, edges), priors) if _stand_out(repeats) else nobody
+
+
+def _stand_out(repeats: Repeats) -> bool:
+    """Both rows of a pair have its chance, so every second one is taken."""
+    return repeats.chances is not None and stand_out(np.sort(repeats.chances)[::-2])
+
+
+def _nobody(rows: Rows, equal: Rows) -> People:
+    if (copies := int((equal != rows).sum())) <= _MANY_EQUAL * len(rows):
+        return People.given(rows)
+    warning = (
+        f"{copies:,} of {len(rows):,} rows equal another in every field, but so would different people. "
+        "These fields cannot tell repeats from namesakes, so every row counts as a person. If people do "
+        "repeat, the estimate is too high: name the register's `person` column, or link on more fields. If "
+        "they do not, say deduplicate = false"
+    )
+    return replace(People.given(rows), telling=False, warnings=(warning,))
+
+
+def _counted(repeats: Repeats, clusters: Clusters, priors: Priors) -> People:
+    """The clusters, with the repeats that they lack: those in doubt or unseen, less the false joins."""
+    fit, size, sizes = (
+        repeats.fit,
+        len(repeats.records),
+        np.bincount(clusters.cluster, minlength=len(repeats.records)),
+    )
+    # An unseen row is one person too many if it has two siblings or more, and half of one if it has one.
+    scale = size / repeats.sample * (1 - (sizes == 2).sum() / max(sizes[sizes > 1].sum(), 1))
+    unseen, apart = fit.unseen * scale, float(clusters.apart.sum())
+    doubtful = apart + clusters.wrong
+    variance = 2 * fit.covariance[0, 0] * scale**2 * repeats.sample / size + doubtful
+    covariance = np.diag(
+        [variance + (2 * priors.unseen_spread * doubtful) ** 2, (2 * priors.unseen_spread) ** 2]
+    )
+    draws = draw_overlap(size + apart - clusters.wrong, unseen, covariance, 2 * size).sum(axis=1) - size
+    unjoined = clusters.apart + unseen * (sizes == 1) / max((sizes == 1).sum(), 1)
+    unjoined = np.minimum(unjoined * max(1 - clusters.wrong / max(unjoined.sum(), 1e-9), 0), 1)
+    return People(
+        clusters.cluster, clusters.probability, unjoined, draws, rate=min(fit.seen / repeats.sample, 0.99)
+    )

@@ -1,0 +1,1 @@
+"""Rows that repeat a person within one register."""

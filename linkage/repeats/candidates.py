@@ -1,0 +1,139 @@
+"""The pairs of rows within a register that may be one person, found in a time that grows with the rows and
+not with the square of any one person's."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from linkage.arrays import Codes, Rows, States
+from linkage.blocking.candidates import Pairs, compare_rows, search
+from linkage.blocking.keys import Keys
+from linkage.blocking.rules import choose_rules
+from linkage.blocking.sieve import SCORE_UNIT, Sieve, additive_scores, rough_scores
+from linkage.comparing.coding import mix
+from linkage.comparing.comparison import Comparison
+from linkage.comparing.patterns import Patterns
+from linkage.comparing.readings import Members
+from linkage.comparing.scales import FAR, MISSING
+from linkage.fitting.simulation import draw_pairs
+from linkage.model.parameters import Parameters, Relation
+from linkage.repeats.fit import Repeats
+
+_LEAST_ODDS = 0.02  # of a pair worth keeping, if every row had a repeat
+_OPENNESS = 0.64  # the power of m that the search goes by, which makes errors likelier
+_FEWEST_IN_A_CROWD = 50
+
+Edges = tuple[Rows, Rows]
+
+
+def first_alike(columns: Sequence[Codes]) -> Rows:
+    """For each row, the first that is equal to it in all these columns."""
+    _, first, inverse = np.unique(mix(list(columns)), return_index=True, return_inverse=True)
+    return first.take(inverse).astype(np.int32)
+
+
+def plain_repeats(comparison: Comparison, records: Codes) -> int:
+    """How many rows equal an earlier one but for a slip or a gap. Where there are none,
+    there are no worse damaged ones to be found either."""
+    found, columns = np.zeros(len(records), dtype=bool), list(comparison.columns(records))
+    for unit in comparison.units:
+        first = first_alike([own for f, own in enumerate(columns) if f not in unit] or columns)
+        rows = np.flatnonzero(first != np.arange(len(first)))
+        states = comparison.compare(records.take(rows, axis=0), records.take(first.take(rows), axis=0))
+        found[rows[(comparison.grades(states) != FAR).all(axis=0)]] = True
+    return int(found.sum())
+
+
+@dataclass(frozen=True)
+class Search:
+    """Only `leaders` are searched. Each other row has a `leader`, which it equals or, in a crowd, is like.
+
+    The first of the `sieves` is for repeats, and the others for associates.
+    """
+
+    keys: Keys
+    records: Codes
+    leader: Rows
+    leaders: Rows
+    sieves: tuple[Sieve, ...]
+
+    @classmethod
+    def of(cls, repeats: Repeats, rng: np.random.Generator) -> Search:
+        """The search expects many errors and many associates, so that they are found if they are there."""
+        keys, records, chance, prior = repeats.keys, repeats.records, repeats.chance, repeats.fit.parameters
+        kinds = repeats.model.associates.relations(prior)
+        scaled = (
+            repeats.model.associates.scaled(kind, np.zeros(len(mean)), 5)
+            for kind, mean in zip(kinds, repeats.model.associates.mean, strict=True)
+        )
+        judge = replace(prior, matches=prior.matches.flattened(_OPENNESS), associates=tuple(scaled))
+        leader = _with_crowds(keys, records, first_alike(list(records.T)), judge)
+        leaders = np.flatnonzero(leader == np.arange(len(leader))).astype(np.int32)
+        own, least = records.take(leaders, axis=0), max(np.log(_LEAST_ODDS * len(records)), 0.5)
+
+        def sieve(kind: Relation, scores: NDArray[np.int16], budget: int, most: int) -> Sieve:
+            draws = draw_pairs(chance, kind, 6_000 if most > 1 else 600, rng)
+            worth = draws.shares * (judge.interest(draws.patterns) > least)
+            agreeing = keys.agreeing(draws.states)
+            rules = choose_rules(
+                keys, own, own, agreeing, worth, budget=budget, most=most, least_gain=0.002 / most
+            )
+            return Sieve(tuple(rules), scores, int(SCORE_UNIT * (least - 0.4)), judge, least)
+
+        sieves = [sieve(judge.matches, rough_scores(keys.comparison, judge), 500_000 + 40 * len(own), 12)]
+        for kind, tie in zip(kinds, repeats.model.associates.ties, strict=True):
+            if tie.common:
+                scores = additive_scores(
+                    keys.comparison, kind.grades[:, MISSING], kind.details, judge.strangers
+                )
+                sieves.append(sieve(kind, scores, 100_000 + 20 * len(own), 1))
+        return cls(keys, records, leader, leaders, tuple(own for own in sieves if own.rules))
+
+    def near(self, sample: int) -> Edges:
+        """Each of the first rows with its leader, and with the leaders that the sieves hold for that one."""
+        led = self.leader[:sample]
+        ours, theirs = self._around(np.unique(led), self.sieves)
+        rows, positions = Members.of(ours, len(self.leader)).expand(led)
+        following = np.flatnonzero(led != np.arange(sample))
+        return np.append(rows, following).astype(np.int32), np.append(
+            theirs.take(positions), led.take(following)
+        )
+
+    def everywhere(self) -> Edges:
+        """Every row with its leader, and the leaders that may be repeats with each other."""
+        ours, theirs = self._around(self.leaders, self.sieves[:1])
+        return np.append(ours, np.arange(len(self.leader), dtype=np.int32)), np.append(theirs, self.leader)
+
+    def _around(self, rows: Rows, sieves: Sequence[Sieve]) -> Edges:
+        left, right = (self.records.take(own, axis=0) for own in (rows, self.leaders))
+        parts = [search(self.keys, left, right, own, 1_000_000 + 12 * len(left))[0] for own in sieves]
+        pairs = Pairs.concatenate([Pairs.empty(len(self.keys.comparison)), *parts]).distinct()
+        ours, theirs = rows.take(pairs.left), self.leaders.take(pairs.right)
+        return ours[ours != theirs], theirs[ours != theirs]
+
+    def holds(self, states: States) -> NDArray[np.bool_]:
+        held = np.zeros(states.shape[1], dtype=bool)
+        for sieve in self.sieves:
+            held[~held] = sieve.holds(self.keys, states[:, ~held])
+        return held
+
+
+def _with_crowds(keys: Keys, records: Codes, leader: Rows, judge: Parameters) -> Rows:
+    """The leaders, with the rows of anyone whose pairs would outnumber the register led by the commonest."""
+    copies, size = np.bincount(leader, minlength=len(leader)), len(keys.comparison)
+    crowds = np.flatnonzero(copies > max(np.sqrt(len(leader)), _FEWEST_IN_A_CROWD))
+    higher, rows = np.arange(len(leader), dtype=np.int32), np.flatnonzero(copies).astype(np.int32)
+    columns = keys.comparison.columns(records.take(rows, axis=0))
+    for anchor in crowds[np.argsort(-copies[crowds], kind="stable")]:
+        if higher[anchor] == anchor:
+            like = rows[2 * (columns == records[anchor, :size, None]).sum(axis=0) >= size]
+            like = like[(higher[like] == like) & (10 * copies[like] < copies[anchor])]
+            pairs = compare_rows(keys, records, records, like, np.full_like(like, anchor))
+            higher[like[judge.weights(Patterns(keys.comparison, pairs.states)) > np.log(len(leader))]] = (
+                anchor
+            )
+    return higher.take(leader)

@@ -1,0 +1,222 @@
+"""How often a row repeats a person, and how it then differs from them.
+
+Each row of a sample is taken out of its cluster and linked to the clusters, to one at most. That is the model
+of two registers with no limit on one side, so the same fit counts the repeats that are seen and infers the
+rest. Twins, namesakes and housemates are its associates.
+
+No second register shows what other people look like, and an m that was free to would grow to take in every
+household. So m learns only from the pairs that are plainly one person, with the others treated as unseen.
+The numbers of repeats and of associates are then fitted to all pairs, with m held.
+"""
+
+from __future__ import annotations
+
+from copy import copy
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from linkage.arrays import Codes, Floats, Rows, States
+from linkage.blocking.candidates import Pairs, compare_rows
+from linkage.blocking.keys import Keys
+from linkage.comparing.patterns import Patterns
+from linkage.comparing.readings import MOST_ROWS, Members, best_states, every_pair
+from linkage.comparing.scales import FAR
+from linkage.fitting.censoring import Holds, censorings
+from linkage.fitting.chance import Chance
+from linkage.fitting.em import Fit, Model, Posterior, expected
+from linkage.fitting.graph import Graph
+from linkage.fitting.groups import Groups
+from linkage.fitting.matches.error_model import ErrorModel
+from linkage.fitting.nonmatches.associates import COLLEAGUES, RELATIVES, Associates, Tie
+from linkage.fitting.partners import Room
+from linkage.model.parameters import Matches, Parameters
+from linkage.settings import Priors
+
+_HOME = {"place": 0.9, "other": 0.5, "family": 1.0}
+_BIRTH = {"day": 1.0, "month": 1.0, "year": 1.0}
+_NUMBERED = {"identifier": 0.3}  # a household is often numbered in one go
+_RELATIVES = replace(RELATIVES, alike=_NUMBERED)
+_TWINS = Tie(_HOME | _BIRTH, _NUMBERED, 0.02)
+_TWINS_NAMED_ALIKE = Tie(_HOME | _BIRTH | {"sex": 1.0}, _NUMBERED | {"given_name": 0.9}, 0.002)
+_NAMED_AFTER_A_PARENT = Tie(_HOME | {"given_name": 1.0, "sex": 1.0}, _NUMBERED, 0.01)
+_NAMESAKES = Tie({"given_name": 1.0, "family": 1.0, "sex": 1.0})
+_TIES = COLLEAGUES, _RELATIVES, _TWINS, _TWINS_NAMED_ALIKE, _NAMED_AFTER_A_PARENT, _NAMESAKES
+
+_SAMPLE, _DRAWS, _ITERATIONS = 10_000, 4_000, 15
+# Twins and repeats with another given name look the same, so the priors keep the say of a small study.
+_EVIDENCE = 100
+_CHUNK = 1 << 15
+
+
+@dataclass(frozen=True)
+class Meetings:
+    """Pairs of clusters, each compared on all its rows. `pairs` holds one row of each, and `offsets` what the
+    clusters' sizes and values add to the log odds."""
+
+    pairs: Pairs
+    offsets: Floats
+
+    def take(self, chosen: NDArray[np.bool_]) -> Meetings:
+        return Meetings(self.pairs.take(chosen), self.offsets[chosen])
+
+
+@dataclass(frozen=True)
+class Repeats:
+    """The model of one register's `records`, fitted to the first `sample` of them.
+
+    `prior` is m before any pair was seen, and `chances` each sampled row's of repeating a person.
+    """
+
+    keys: Keys
+    records: Codes
+    sample: int
+    chance: Chance
+    model: Model
+    prior: Matches
+    fit: Fit
+    groups: Groups | None = None
+    chances: Floats | None = None
+
+    @classmethod
+    def start(cls, keys: Keys, records: Codes, chance: Chance, priors: Priors, share: float) -> Repeats:
+        """With this `share` of rows as repeats, and households for all, lest they pass for repeats."""
+        sample, errors = min(len(records), _SAMPLE), ErrorModel(chance, priors)
+        model = Model(errors, Associates(keys.comparison, priors, sample, _TIES), sample)
+        matches, coefficients = errors.matches(errors.mean, chance), model.mean.copy()
+        coefficients[0] = np.log(share * sample)
+        for tie, block in zip(model.associates.ties, model.blocks[1:], strict=True):
+            if tie.common:
+                coefficients[block.start] = np.log(2 * sample)
+        parameters = Parameters(matches, chance.strangers(matches))
+        associates = model.scaled(coefficients, model.associates.relations(parameters), coefficients[0])
+        fit = Fit(replace(parameters, associates=associates), coefficients, share * sample, coefficients[0])
+        return cls(keys, records, sample, chance, model, matches, fit)
+
+    def among(self, chance: Chance, groups: Groups) -> Repeats:
+        """With chance agreement measured again."""
+        parameters = replace(self.fit.parameters, strangers=chance.strangers(self.fit.parameters.matches))
+        return replace(self, chance=chance, groups=groups, fit=replace(self.fit, parameters=parameters))
+
+    def meet(self, ours: Members, theirs: Members, lists: tuple[Rows, Rows], sizes: Rows) -> Meetings:
+        """A row joins a cluster in proportion to its size. It is not compared with itself, so every pair of
+        lists must hold two different rows."""
+        parts, shares = [Pairs.empty(len(self.keys.comparison))], [np.zeros(0)]
+        for start in range(0, len(sizes), _CHUNK):
+            part = slice(start, start + _CHUNK)
+            pair, a, b = every_pair(ours, theirs, (lists[0][part], lists[1][part]))
+            pair, a, b = pair[a != b], a[a != b], b[a != b]
+            rows = compare_rows(self.keys, self.records, self.records, a, b)
+            states, share = best_states(self.keys.comparison, rows.states, pair)
+            first = np.flatnonzero(np.diff(pair, prepend=-1))
+            parts.append(Pairs(a.take(first), b.take(first), states))
+            shares.append(share)
+        pairs = Pairs.concatenate(parts)
+        lift = self.groups.lift(self.records, self.records, pairs) if self.groups else 1
+        return Meetings(
+            pairs, np.log(np.concatenate(shares) * sizes / lift / self.sample / len(self.records))
+        )
+
+    def log_odds(self, met: Meetings) -> Floats:
+        """That a lone row belongs to the cluster that it meets, and not to nobody that was seen."""
+        return self._graph(met, np.zeros(len(met.pairs), dtype=np.int32))[0].log_odds
+
+    def refitted(self, cluster: Rows, near: tuple[Rows, Rows], holds: Holds, seed: int) -> Repeats:
+        """Given each row's cluster, and for sampled rows the rows that they are `near`."""
+        sizes, own = np.bincount(cluster), np.arange(self.sample, dtype=np.int32)
+        own = own[sizes.take(cluster.take(own)) > 1]
+        edges = np.unique(
+            np.append(near[0], own).astype(np.int64) << 32 | cluster.take(np.append(near[1], own))
+        )
+        rows, clusters = (edges >> 32).astype(np.int32), (edges & 0xFFFFFFFF).astype(np.int32)
+        alone, members = (
+            Members.of(np.arange(self.sample), self.sample),
+            Members.of(cluster, len(cluster), MOST_ROWS),
+        )
+        met = self.meet(
+            alone, members, (rows, clusters), sizes.take(clusters) - (cluster.take(rows) == clusters)
+        )
+        met = met.take(holds(met.pairs.states))
+        counted = self if self.chances is not None else self._counted(met, holds, seed)
+        return counted._learned(met, holds, seed)._counted(met, holds, seed)
+
+    def _learned(self, met: Meetings, holds: Holds, seed: int) -> Repeats:
+        """m, from the pairs that differ in one personal mark at most, and that the prior would accept."""
+        comparison, fit, model = self.keys.comparison, self.fit, copy(self.model)
+        personal = [
+            unit
+            for unit in comparison.units
+            if comparison.features[unit[0]].nature.role not in ("place", "other")
+        ]
+        judge, least = (
+            replace(fit.parameters, matches=self.prior),
+            np.log(self.sample * len(self.records) / fit.seen),
+        )
+
+        def plain(states: States) -> NDArray[np.bool_]:
+            far = comparison.grades(states) == FAR
+            kept = np.sum([far[unit].any(axis=0) for unit in personal], axis=0) + np.zeros(far.shape[1]) <= 1
+            kept[kept] = judge.weights(Patterns(comparison, states[:, kept])) > least
+            return kept
+
+        held = np.arange(len(model.mean)) >= model.blocks[0].stop
+        model.mean, model.precision = (
+            np.where(held, fit.coefficients, model.mean),
+            model.precision + 1e4 * held,
+        )
+        fit = self._maximise(
+            model, fit, met.take(plain(met.pairs.states)), lambda s: holds(s) & plain(s), seed
+        )[0]
+        return replace(self, fit=fit)
+
+    def _counted(self, met: Meetings, holds: Holds, seed: int) -> Repeats:
+        """The repeats and the associates. Twins and their like are then expected among relatives."""
+        of_m, associates = slice(1, self.model.blocks[0].stop), copy(self.model.associates)
+        start = replace(self.fit, coefficients=np.delete(self.fit.coefficients, of_m))
+        fit, graph = self._maximise(Model(None, associates, self.sample), start, met, holds, seed)
+        counts = graph.counts(expected(fit, graph.patterns), fit.seen, sweeps=1).sum(axis=1)
+        related = self.sample - fit.seen
+        if _RELATIVES in associates.ties and any(
+            f.nature.role == "place" for f in self.keys.comparison.features
+        ):
+            related = min(related, counts[1 + associates.ties.index(_RELATIVES)])
+        associates.mean = associates.mean.copy()
+        for mean, tie in zip(associates.mean, associates.ties, strict=True):
+            if tie.among_relatives:
+                mean[0] = np.log(tie.among_relatives * (max(related, 0) + 1))
+        return replace(
+            self,
+            model=Model(self.model.errors, associates, self.sample),
+            fit=replace(fit, coefficients=np.insert(fit.coefficients, 1, self.fit.coefficients[of_m])),
+            chances=np.bincount(met.pairs.left, graph.probabilities(), self.sample).astype(float),
+        )
+
+    def _maximise(
+        self, model: Model, start: Fit, met: Meetings, holds: Holds, seed: int
+    ) -> tuple[Fit, Graph]:
+        graph, total = self._graph(met, met.pairs.left)
+        counts, kinds = (
+            graph.counts(total, start.seen, sweeps=1).sum(axis=0),
+            model.associates.relations(start.parameters),
+        )
+        sights = censorings(
+            self.chance, holds, [start.parameters.matches, *kinds], graph.patterns, counts, _DRAWS, seed
+        )
+        return Posterior(model, graph, self.chance, kinds, sights).maximise(
+            start, _ITERATIONS, _EVIDENCE
+        ), graph
+
+    def _graph(self, met: Meetings, rows: Rows) -> tuple[Graph, Floats]:
+        """Any number of rows may join one cluster, so every pair has a right end of its own."""
+        patterns = Patterns(self.keys.comparison, met.pairs.states)
+        offsets = met.offsets - self.fit.parameters.strangers.evaluate(patterns).take(patterns.index)
+        ours, theirs = (
+            Room(np.zeros(size, dtype=np.int16), np.zeros(1), np.array([float(count)]))
+            for size, count in ((self.sample, self.sample), (len(rows), 1e4 * self.sample))
+        )
+        pairs, total = (
+            Pairs(rows, np.arange(len(rows), dtype=np.int32), met.pairs.states),
+            expected(self.fit, patterns),
+        )
+        return Graph(pairs, patterns, offsets, (ours, theirs), total, self.fit.seen), total
