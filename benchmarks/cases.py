@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from dataclasses import dataclass
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -10,6 +12,7 @@ import numpy as np
 import polars as pl
 
 from benchmarks.common import Case, Unavailable, data_folder
+from benchmarks.truth import Truth
 from pipelines.synthetic import Scenario, generate
 
 ESSNET_SIZE = 26_625
@@ -42,6 +45,16 @@ PAPER_EM = {
     (0.5, 0.15): (-1984, 1610),
     (0.15, 0.15): (-2639, 2116),
 }
+
+
+@dataclass(frozen=True)
+class RepeatedCase(Case):
+    """A case in which people repeat. `matches` has one pair a person, but a link between any rows is true."""
+
+    truth: Truth
+
+    def petersen(self, overlap: float) -> float:
+        return math.prod(self.truth.people) / overlap if overlap else float("inf")
 
 
 def _case(name: str, left: pl.DataFrame, right: pl.DataFrame, fields: dict[str, str], size: int) -> Case:
@@ -109,7 +122,7 @@ def synthetic(scenario: Scenario | str = "households", seed: int = 1, size: int 
     """The first two registers of a scenario of `pipelines.synthetic`."""
     world = generate(scenario, size=size, seed=seed)
     left, right = list(world.registers)[:2]
-    return Case(
+    case = Case(
         scenario if isinstance(scenario, str) else "synthetic",
         world.registers[left],
         world.registers[right],
@@ -117,3 +130,7 @@ def synthetic(scenario: Scenario | str = "households", seed: int = 1, size: int 
         world.matches(left, right),
         world.size,
     )
+    truth = world.truth[left], world.truth[right]
+    if any(side["duplicate"].any() for side in truth):
+        return RepeatedCase(**vars(case), truth=Truth(*(side.select("id", "person") for side in truth)))
+    return case

@@ -3,6 +3,7 @@
     python -m benchmarks.coverage --jobs 2 --csv runs.csv
     python -m benchmarks.coverage --only successors --runs 20
     python -m benchmarks.coverage --first-seed 1001          runs that no earlier study has seen
+    python -m benchmarks.coverage --repeats --runs 60        registers in which people repeat
 
 The seed alone decides the scenario, fields and size. Coverage is a share of the runs that gave an estimate.
 The width ratio is the factor by which both sides of every interval could be divided and still cover 95%.
@@ -63,6 +64,10 @@ DESIGN: dict[str, tuple[str, ...]] = {
     "subgroup": ("all", "names and birth year", "all", "names alone"),
     "many_movers": ("all", "names and postcode", "birth date, sex and postcode"),
 }
+# Where people repeat. These have a design of their own, for the same reason.
+REPEATS: dict[str, tuple[str, ...]] = dict.fromkeys(
+    ("visits", "visits_hard", "duplicates"), ("all", "without postcode", "all", "names and postcode")
+)
 # Their number shares no factor with that of the scenarios or of their field sets, so all combinations occur.
 SIZES = (500, 2_000, 1_000, 5_000, 500, 2_000, 1_000, 20_000, 2_000, 1_000, 5_000)
 BLOCKING = {"many_movers": [["postcode"]]}
@@ -89,11 +94,11 @@ class Run:
         return replace(case, fields={name: kinds[name] for name in FIELD_SETS[self.fields] or case.fields})
 
 
-def design(first_seed: int) -> Iterator[Run]:
+def design(first_seed: int, scenarios: dict[str, tuple[str, ...]] = DESIGN) -> Iterator[Run]:
     """The runs from this seed on, without end."""
     for seed in itertools.count(first_seed):
-        turn, position = divmod(seed - 1, len(DESIGN))
-        scenario, sets = list(DESIGN.items())[position]
+        turn, position = divmod(seed - 1, len(scenarios))
+        scenario, sets = list(scenarios.items())[position]
         yield Run(seed, scenario, sets[(turn + position) % len(sets)], SIZES[seed % len(SIZES)])
 
 
@@ -101,9 +106,10 @@ def perform(run: Run) -> dict[str, Any]:
     """One row of results. The figures of a refused run are NaN."""
     case, start = run.case(), time.process_time()
     score = score_popsize(case, LinkSettings(blocking=BLOCKING.get(run.scenario)))
+    people = case.truth.people if isinstance(case, cases.RepeatedCase) else (len(case.left), len(case.right))
     return vars(run) | {
-        "n1": len(case.left),
-        "n2": len(case.right),
+        "n1": people[0],
+        "n2": people[1],
         "false": float(score.false),
         "missed": float(score.missed),
         "N11_true": score.overlap,
@@ -178,7 +184,11 @@ def report(results: pl.DataFrame) -> bool:
             continue
         whole = summarise(runs, quantity)
         print_table(title, _HEADER, [whole.cells()])
-        for column, order in (("scenario", DESIGN), ("fields", FIELD_SETS), ("size", sorted(set(SIZES)))):
+        for column, order in (
+            ("scenario", DESIGN | REPEATS),
+            ("fields", FIELD_SETS),
+            ("size", sorted(set(SIZES))),
+        ):
             parts = {value: runs.filter(pl.col(column) == value) for value in order}
             rows = ([value, *summarise(part, quantity).cells()] for value, part in parts.items() if len(part))
             print_table(f"{title}, by {column}", (column, *_HEADER), rows)
@@ -206,8 +216,13 @@ def main() -> int:
     parser.add_argument("--runs", type=int, default=350, help="the number of runs (350)")
     parser.add_argument("--first-seed", type=int, default=1, help="the seed at which the design starts (1)")
     parser.add_argument(
-        "--only", choices=DESIGN, action="append", metavar="SCENARIO", help="only its runs; may be repeated"
+        "--only",
+        choices=DESIGN | REPEATS,
+        action="append",
+        metavar="SCENARIO",
+        help="only its runs; may be repeated",
     )
+    parser.add_argument("--repeats", action="store_true", help="the scenarios in which people repeat")
     parser.add_argument("--jobs", type=int, default=1, help="processes (1)")
     parser.add_argument("--csv", type=Path, metavar="FILE", help="write a row for each run")
     args = parser.parse_args()
@@ -215,7 +230,10 @@ def main() -> int:
         parser.error("runs, jobs and the first seed must be at least 1")
     if args.csv and (args.csv.is_dir() or not args.csv.parent.is_dir()):
         parser.error(f"--csv must name a file in a folder that exists, not {args.csv}")
-    chosen = (run for run in design(args.first_seed) if run.scenario in (args.only or DESIGN))
+    scenarios = REPEATS if args.repeats else DESIGN
+    if absent := [name for name in args.only or () if name not in scenarios]:
+        parser.error(f"{absent[0]} is run {'without' if args.repeats else 'with'} --repeats")
+    chosen = (run for run in design(args.first_seed, scenarios) if run.scenario in (args.only or scenarios))
     runs = list(itertools.islice(chosen, args.runs))
     results = pl.DataFrame(list(tqdm(_performed(runs, args.jobs), total=len(runs), disable=None)))
     if args.csv:

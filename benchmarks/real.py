@@ -23,58 +23,27 @@ from pathlib import Path
 import polars as pl
 
 from benchmarks.common import Failed, Unavailable, data_folder, measure, percent_off, print_table
+from benchmarks.truth import Truth, read_clusters, read_text
 
 HEADER = [
     "case", "linker", "overlap off", "N off", "covers", "width", "false", "missed", "link errors",
-    "seconds", "CPU seconds",
+    "precision", "recall", "seconds", "CPU seconds",
 ]  # fmt: skip
 
 
 @dataclass(frozen=True)
-class Truth:
-    """`id, person` of every record of each register."""
-
-    left: pl.DataFrame
-    right: pl.DataFrame
-
-    @classmethod
-    def read(cls, path: Path) -> Truth:
-        rows = _read(path)
-        return cls(*(rows.filter(register=name).select("id", "person") for name in "ab"))
-
-    @property
-    def overlap(self) -> int:
-        return len(set(self.left["person"]) & set(self.right["person"]))
-
-    @property
-    def perfect(self) -> float:
-        """The population under perfect linkage, which counts people and not records."""
-        return self.left["person"].n_unique() * self.right["person"].n_unique() / self.overlap
-
-    @property
-    def has_repeats(self) -> bool:
-        """Whether over 1% of a register's records are repeats, as its user would know."""
-        return any(side["person"].n_unique() < 0.99 * len(side) for side in (self.left, self.right))
-
-    def link_errors(self, links: pl.DataFrame) -> tuple[int, int]:
-        """The links between two different people, and the people on both who have no true link."""
-        left, right = dict(self.left.iter_rows()), dict(self.right.iter_rows())
-        true = [left[a] for a, b in links.select("left_id", "right_id").iter_rows() if left[a] == right[b]]
-        return len(links) - len(true), self.overlap - len(set(true))
-
-
-@dataclass(frozen=True)
 class Answer:
-    """What a linker says. `interval` is that of the population, if it gives one."""
+    """What a linker says. `clusters` has `person, register, id`; `interval` is the population's, if any."""
 
     overlap: float
     population: float
     links: pl.DataFrame
+    clusters: pl.DataFrame
     interval: tuple[float, float] | None = None
 
 
 def score(answer: Answer, truth: Truth) -> list[str]:
-    """The cells from "overlap off" to "link errors"."""
+    """The cells from "overlap off" to "recall"."""
     perfect = truth.perfect
     covers = width = ""
     if answer.interval:
@@ -87,6 +56,7 @@ def score(answer: Answer, truth: Truth) -> list[str]:
         covers,
         width,
         *(f"{count:,}" for count in (false, missed, false + missed)),
+        *(f"{share:.1%}" for share in truth.pairwise(answer.clusters)),
     ]
 
 
@@ -94,14 +64,15 @@ def popsize_answer(out: Path) -> Answer:
     result = json.loads((out / "result.json").read_text(encoding="utf-8"))
     population = result["population"]
     interval = population["lower"], population["upper"] or float("inf")
-    return Answer(result["pairs"][0]["N11"], population["estimate"], _read(out / "links.csv"), interval)
+    links, clusters = read_text(out / "links.csv"), read_clusters(out)
+    return Answer(result["pairs"][0]["N11"], population["estimate"], links, clusters, interval)
 
 
 def splink_answer(out: Path) -> Answer:
     """Petersen's estimate on Splink's links and its numbers of people."""
-    n1, n2 = json.loads((out / "people.json").read_text(encoding="utf-8"))
-    links = _read(out / "links.csv")
-    return Answer(len(links), n1 * n2 / len(links) if len(links) else float("inf"), links)
+    links, clusters = read_text(out / "links.csv"), read_clusters(out)
+    n1, n2 = (clusters.filter(register=name)["person"].n_unique() for name in "ab")
+    return Answer(len(links), n1 * n2 / len(links) if len(links) else float("inf"), links, clusters)
 
 
 def case_rows(case: Path, work: Path, splink: bool) -> Iterator[list[str]]:
@@ -127,10 +98,6 @@ def case_rows(case: Path, work: Path, splink: bool) -> Iterator[list[str]]:
     if splink:
         module = ["benchmarks.splink_any_fields", *(["--pool"] if truth.has_repeats else [])]
         yield ["", "Splink", *cells(module, work / "splink", splink_answer)]
-
-
-def _read(path: Path) -> pl.DataFrame:
-    return pl.read_csv(path, infer_schema=False)
 
 
 def main() -> None:

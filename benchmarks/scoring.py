@@ -12,6 +12,7 @@ import numpy as np
 import polars as pl
 
 import linkage
+from benchmarks.cases import RepeatedCase
 from benchmarks.common import Case, Unavailable, link_errors
 from pipelines.errors import NoEstimateError
 from pipelines.population import PairEvidence, estimate_population
@@ -51,6 +52,12 @@ class Score:
         return 100 * (self.estimate / self.perfect - 1)
 
 
+def _link_errors(links: pl.DataFrame, case: Case) -> tuple[int, int]:
+    return (
+        case.truth.link_errors(links) if isinstance(case, RepeatedCase) else link_errors(links, case.matches)
+    )
+
+
 def _bands(result: linkage.Linkage, case: Case) -> pl.DataFrame:
     pairs = result.pairs.select(
         "probability",
@@ -58,7 +65,10 @@ def _bands(result: linkage.Linkage, case: Case) -> pl.DataFrame:
         right_id=result.right.ids.gather(result.pairs["right_row"]),
         band=np.searchsorted(BAND_EDGES, result.pairs["probability"].to_numpy(), side="right"),
     )
-    pairs = pairs.join(case.matches.with_columns(match=1), on=["left_id", "right_id"], how="left")
+    if isinstance(case, RepeatedCase):
+        pairs = pairs.with_columns(match=case.truth.are_matches(pairs).cast(pl.Int32))
+    else:
+        pairs = pairs.join(case.matches.with_columns(match=1), on=["left_id", "right_id"], how="left")
     return pairs.group_by("band").agg(
         pairs=pl.len().cast(pl.Int64),
         predicted=pl.col("probability").cast(pl.Float64).sum(),
@@ -79,7 +89,7 @@ def score_popsize(case: Case, settings: linkage.LinkSettings | None = None) -> S
         return Score(*truth)
     return Score(
         *truth,
-        *link_errors(result.links, case.matches),
+        *_link_errors(result.links, case),
         population.estimate,
         population.lower,
         population.upper,
@@ -102,5 +112,6 @@ def score_splink(case: Case) -> Score:
         out = Path(folder) / "links.csv"
         splink_peer.link(case.write(Path(folder)), out, wide=True)
         links = pl.read_csv(out, infer_schema=False)
-    errors = link_errors(links, case.matches)
-    return Score(case.size, case.perfect, len(case.matches), *errors, case.petersen(len(links)))
+    # It takes every row for a person, whatever the truth says.
+    estimate = Case.petersen(case, len(links))
+    return Score(case.size, case.perfect, len(case.matches), *_link_errors(links, case), estimate)

@@ -2,15 +2,14 @@
 
     python -m benchmarks.splink_any_fields STUDY.toml --out FOLDER [--pool]
 
-It writes links.csv, and people.json with the number of people in each register. Links are one to one, or with
-`--pool` there is one for each cluster of the pooled registers that has records of both.
+It writes links.csv, and persons.csv with each record's cluster (`person, register, id`). Links are one to
+one, or with `--pool` there is one for each cluster of the pooled registers that has records of both.
 docs/accuracy.md describes the set-up.
 """
 
 from __future__ import annotations
 
 import argparse
-import json
 import logging
 import tomllib
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -177,25 +176,34 @@ def link(study: Path, out: Path, *, pool: bool) -> None:
         )
     scored = linker.inference.predict(THRESHOLD)
     out.mkdir(parents=True, exist_ok=True)
-    people = [len(frame) for frame in frames]
     if pool:
         clusters = linker.clustering.cluster_pairwise_predictions_at_threshold(scored, THRESHOLD)
-        people = _write_clusters(connection.table(clusters.physical_name).pl(), out / "links.csv")
+        records = connection.table(clusters.physical_name).pl()
+        persons = records.select(person="cluster_id", register="source_dataset", id="unique_id")
+        _links_of(persons).write_csv(out / "links.csv")
     else:
         write_one_to_one(connection, scored.physical_name, out / "links.csv")
-    (out / "people.json").write_text(json.dumps(people), encoding="utf-8")
+        persons = _persons_of(pl.read_csv(out / "links.csv", infer_schema=False), frames)
+    persons.write_csv(out / "persons.csv")
 
 
-def _write_clusters(records: pl.DataFrame, out: Path) -> list[int]:
-    """Link a cluster's first record in each register. Returns the number of clusters in each."""
+def _links_of(persons: pl.DataFrame) -> pl.DataFrame:
+    """A link between a cluster's first record in each register."""
     left, right = (
-        records.filter(source_dataset=side)
-        .group_by("cluster_id")
-        .agg(pl.col("unique_id").min().alias(column))
+        persons.filter(register=side).group_by("person").agg(pl.col("id").min().alias(column))
         for side, column in (("a", "left_id"), ("b", "right_id"))
     )
-    left.join(right, on="cluster_id").write_csv(out)
-    return [len(left), len(right)]
+    return left.join(right, on="person")
+
+
+def _persons_of(links: pl.DataFrame, frames: Sequence[pl.DataFrame]) -> pl.DataFrame:
+    """A cluster for each link, and one for each record without a link."""
+    own = pl.col("unique_id")
+    partner = own.replace_strict(links["right_id"], "a:" + links["left_id"], default="b:" + own)
+    return pl.concat(
+        frame.select(person=person, register=pl.lit(side), id=own)
+        for side, frame, person in zip("ab", frames, ("a:" + own, partner), strict=True)
+    )
 
 
 def main() -> None:
