@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import chain
 from typing import Any
 
 from linkage.explaining.weigher import Term, Weighing
@@ -20,10 +21,14 @@ def entries(
     weighing: Weighing, weight: float, records: Sequence[Record], step: int = 1
 ) -> list[dict[str, Any]]:
     """Entries that add up to `weight`. `step` is -1 if the records are the weighing's right and left."""
-    written = [record.shown()["values"] for record in records]
-    made = []
-    for field in (field for field in written[0] if field in written[1]):
+    ours, theirs = (record.rows.values.columns for record in records)
+    made: list[dict[str, Any]] = []
+    for field in (field for field in ours if field in theirs):
         terms = [term for term in weighing.terms if term.field == field]
+        used = [
+            _source(record, [term.rows[::step][side] for term in terms]).shown()
+            for side, record in enumerate(records)
+        ]
         parts = [_part(term, step) for term in terms if term.name != field]
         made.append(
             {
@@ -31,7 +36,8 @@ def entries(
                 "level": _level(terms),
                 "weight": sum((term.weight for term in terms), 0.0),
                 "joint": False,
-                "values": [values[field] for values in written],
+                "values": [row["values"][field] for row in used],
+                "ids": [row["id"] for row in used],
                 "cleaned": list(terms[0].values[::step]) if terms and not parts else None,
                 "frequency": terms[0].frequency if terms and not parts else None,
                 "parts": parts,
@@ -43,6 +49,12 @@ def entries(
         {"field": name, "level": "joint", "weight": bits, "joint": True, "meaning": _JOINT[name]}
         for name, bits in (joint | {"remainder": weight - explained}).items()
     ]
+
+
+def _source(record: Record, holders: Sequence[Sequence[int]]) -> Record:
+    """The person's row that holds most of the parts compared; of equals, the record's own."""
+    held = list(chain(*holders))
+    return Record(record.rows, max([record.row, *held], key=held.count))
 
 
 def _part(term: Term, step: int) -> dict[str, Any]:

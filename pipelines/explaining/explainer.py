@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from dataclasses import replace
 from functools import cached_property
@@ -79,6 +80,11 @@ class Explainer:
                 if same_person
                 else "They count as two people all the same: links to other registers contradict this one."
             )
+        if pairs.weighed and weighing.share < 1:
+            notes.append(
+                "Each field is compared on the values that agree best among these people's rows. Not all "
+                f"their rows agree so well, which takes {-math.log2(weighing.share):.1f} bits off their odds."
+            )
         if not pairs.weighed:
             notes.append("No model decided this, so the fields have no weights.")
         elif abs(drift := own.weight - weighing.weight) > _DRIFT:
@@ -97,7 +103,7 @@ class Explainer:
             compared=compared,
             same_person=same_person,
             records=[_with_rows(record) | {"partner": pairs.partner(record)} for record in records],
-            fields=entries(weighing, own.weight, (first.head, second.head), step),
+            fields=entries(weighing, own.weight, records, step),
             rivals=[r.shown() | {"for": n} for n, others in enumerate(rivals) for r in others[:_RIVALS]],
             notes=notes,
         )

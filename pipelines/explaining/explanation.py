@@ -50,9 +50,11 @@ class Explanation:
                 continue
             parts = entry["parts"]
             level = "" if parts else _level(entry)
-            lines.append(
-                [entry["field"], *entry["values"], level, "" if parts else f"{entry['weight']:+.2f}"]
-            )
+            values = [
+                value if id == record["id"] else f"{value or '-'} (row {id})"
+                for value, id, record in zip(entry["values"], entry["ids"], self.records, strict=True)
+            ]
+            lines.append([entry["field"], *values, level, "" if parts else f"{entry['weight']:+.2f}"])
             lines += [[f"  {p['part']}", *p["values"], _level(p), f"{p['weight']:+.2f}"] for p in parts]
         if not self.weighed:
             return _table([line[:-1] for line in lines if not line[0].startswith("(")], 4)

@@ -46,8 +46,9 @@ class Pairs:
 
     @cached_property
     def weigher(self) -> Weigher:
-        left, right = (rows.register.take(rows.kept) for rows in self.sides)
-        return Weigher(left, right, self._stored.model if self.weighed else None, self._settings.levels)
+        left, right = (rows.register for rows in self.sides)
+        model = self._stored.model if self.weighed else None
+        return Weigher(left, right, model, self._settings.levels, usual_only=self.method != "one_to_one")
 
     @property
     def even_weight(self) -> float | None:

@@ -174,6 +174,12 @@ function stepsOf(pair) {
     return make("td", "", entry.level, frequency);
   };
   const wide = (className, text) => Object.assign(make("td", className, text), { colSpan: 3 });
+  const written = (entry) =>
+    entry.values.map((value, side) => {
+      const cell = valueCell(value);
+      if (entry.ids[side] !== pair.records[side].id) cell.append(make("span", "faint", ` (row ${entry.ids[side]})`));
+      return cell;
+    });
   const steps = [];
   let total = 0;
   const add = (kind, name, cells, weight) => steps.push({ kind, name, cells, from: total, to: (total += weight) });
@@ -182,10 +188,10 @@ function stepsOf(pair) {
       const cells = [wide("faint", entry.meaning)];
       if (pair.weighed && Math.abs(entry.weight) >= LEAST_SHOWN) add("joint", entry.field, cells, entry.weight);
     } else if (entry.parts.length) {
-      steps.push({ kind: "", name: entry.field, cells: [...entry.values.map(valueCell), make("td")] });
+      steps.push({ kind: "", name: entry.field, cells: [...written(entry), make("td")] });
       for (const part of entry.parts) add("part", part.part, [...part.values.map(valueCell), level(part)], part.weight);
     } else {
-      add("", entry.field, [...entry.values.map(valueCell), level(entry)], entry.weight);
+      add("", entry.field, [...written(entry), level(entry)], entry.weight);
     }
   }
   const unkept = { true: "compared, and not kept", false: "never compared", null: "not kept" }[pair.compared];
