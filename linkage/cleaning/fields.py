@@ -25,7 +25,8 @@ from linkage.cleaning.columns import (
     without,
 )
 from linkage.cleaning.dates import clean_date
-from linkage.cleaning.missing import blank_markers, is_placeholder
+from linkage.cleaning.missing import blank_markers, is_placeholder, is_placeholder_name
+from linkage.cleaning.names import clean_name
 from linkage.cleaning.numbers import clean_number
 from linkage.cleaning.sex import clean_sex
 from linkage.cleaning.years import GuessedCentury, clean_part
@@ -129,6 +130,12 @@ def labels(column: Any) -> pl.Series:
     return per_record(without(spelled, missing), codes).alias(series.name)
 
 
+def is_no_name(column: pl.Series) -> pl.Series:
+    """Which cells of a part of a name are empty or say so."""
+    raw, codes = _distinct(column)
+    return pl.Series(is_placeholder_name(raw, text.fold(raw.text))[codes])
+
+
 @contextmanager
 def _naming(place: str) -> Iterator[None]:
     try:
@@ -201,10 +208,8 @@ def _field(
 
 
 def _by_kind(raw: Distinct, kind: str, spelling: _Spelling) -> Cleaned:
-    if KINDS[kind].parts and KINDS[kind].style == "name":
-        return text.clean_full_name(raw)
     if KINDS[kind].style == "name":
-        return text.clean_name(raw)
+        return clean_name(raw, kind)
     if KINDS[kind].style == "code":
         return text.clean_code(raw)
     match kind:

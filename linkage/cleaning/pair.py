@@ -43,6 +43,8 @@ def check_pair(left: Register, right: Register) -> list[str]:
             _check_sex_codes(field, left, right)
             _check_sex_against_names(field, left, right)
         share = _overlap(a, b)
+        if share is not None and (coarse := _coarser(a, b)):
+            share = _overlap(*coarse)
         if share is not None:
             warnings.append(
                 f"field {field!r}: the values in {left.name} and {right.name} hardly overlap ({share:.0%} of "
@@ -104,6 +106,18 @@ def _same_zeros(a: Column, b: Column) -> tuple[Column, Column]:
     if (widths == width).sum() < 0.9 * len(widths):  # codes of several lengths: compare both without zeros
         return changed(a, False), changed(b, False)
     return changed(a, True), changed(b, True)
+
+
+def _coarser(a: Column, b: Column) -> list[Column]:
+    """What the linker can still compare: years, if a register has no more, and a name's longest word."""
+    if a.kind == "date" and any(
+        _counts(c) @ (c.values.to_numpy() % 100 > 0) < len(c.codes) / 2 for c in (a, b)
+    ):
+        return [recode(c.kind, c.values // 10_000, c.codes) for c in (a, b)]
+    if a.kind != "full_name":
+        return []
+    longest = pl.element().sort_by(pl.element().str.len_chars(), pl.element()).last()
+    return [recode(c.kind, c.values.str.split(" ").list.eval(longest).list.first(), c.codes) for c in (a, b)]
 
 
 def _overlap(a: Column, b: Column) -> float | None:

@@ -1,16 +1,15 @@
-"""Names, addresses, codes and other text in the form in which they are compared."""
+"""Words, addresses, codes and other text in the form in which they are compared."""
 
 from __future__ import annotations
 
 import html
 import unicodedata
 from collections.abc import Callable
-from dataclasses import replace
 
 import polars as pl
 
 from linkage.cleaning.columns import Cleaned, Distinct, flags, without
-from linkage.cleaning.missing import is_placeholder, is_placeholder_name
+from linkage.cleaning.missing import is_placeholder
 
 _APOSTROPHES = r"['`´‘’‛ʹʻʼʽʾʿ′＇\p{Cf}\u0640\uFE00-\uFE0F]"
 
@@ -23,13 +22,6 @@ _LETTERS = {
 # Arabic, Persian, Indic, Thai, Lao, Tibetan, Burmese and Khmer digits.
 _ZEROS = (0x660, 0x6F0, *range(0x966, 0xDE6, 0x80), 0xE50, 0xED0, 0xF20, 0x1040, 0x17E0)
 _DIGITS = {chr(zero + digit): str(digit) for zero in _ZEROS for digit in range(10)}
-
-# Forms of address and suffixes that are seldom names themselves.
-_TITLES = (
-    *("MR", "MRS", "MS", "MISS", "DR", "PROF", "REV", "SIR", "HON", "ADV", "CAPT", "COL", "MAJ", "LT", "SGT"),
-    *("SHRI", "SRI", "SMT", "SRA", "SRTA", "DRA", "MME", "MLLE", "HERR", "FRAU", "DOTT", "ALHAJI"),
-    *("JR", "SR", "II", "III", "ESQ", "PHD"),
-)
 
 # UTF-8 that an earlier program took for Windows-1252, as in MÃ¼ller.
 _TRAIL = r"[\x80-\xBF€‚ƒ„…†‡ˆ‰Š‹ŒŽ‘’“”•–—˜™š›œžŸ]"
@@ -83,29 +75,9 @@ def whole_numbers(text: pl.Series) -> pl.Series:
     return where(text, r"[.,]0$", lambda some: some.str.replace(r"^([0-9]+)[.,]0$", "${1}"))
 
 
-def clean_name(raw: Distinct) -> Cleaned:
-    words = fold(raw.text)
-    missing = is_placeholder_name(raw, words)
-    unreadable = ~missing & ~flags(words.str.contains(r"\p{L}"))
-    # Numbers stand for names in pseudonymised registers; among real names they are debris.
-    if 2 * raw.counts[unreadable].sum() > raw.counts[~missing].sum():
-        unreadable[:] = False
-    return Cleaned(without(words, missing | unreadable), unreadable, warning=_lost_letters(raw))
-
-
-def clean_full_name(raw: Distinct) -> Cleaned:
-    """As any name, but without titles and suffixes, and with "De Witt, Alexander" turned round."""
-    cleaned = clean_name(raw)
-    turned = fold(raw.text.str.replace(r"^([^,]+),(.+)$", "${2} ${1}"))
-    bare = turned.str.split(" ").list.filter(~pl.element().is_in(_TITLES)).list.join(" ")
-    return replace(
-        cleaned, values=without(bare.zip_with(bare != "", turned), cleaned.values.is_null().to_numpy())
-    )
-
-
 def clean_text(raw: Distinct) -> Cleaned:
     words = fold(whole_numbers(raw.text))
-    return Cleaned(without(words, is_placeholder(words)), warning=_lost_letters(raw))
+    return Cleaned(without(words, is_placeholder(words)), warning=lost_letters(raw))
 
 
 def clean_category(raw: Distinct) -> Cleaned:
@@ -132,7 +104,7 @@ def clean_code(raw: Distinct) -> Cleaned:
     return Cleaned(without(code, missing | rounded), rounded, warning=warning)
 
 
-def _lost_letters(raw: Distinct) -> str:
+def lost_letters(raw: Distinct) -> str:
     damaged = raw.counts[flags(raw.text.str.contains(r"\uFFFD|\p{L}\?+\p{L}"))].sum()
     if damaged <= 0.005 * raw.counts.sum():
         return ""

@@ -10,11 +10,11 @@ import polars as pl
 
 from linkage.cleaning import as_text, clean_values, column_key, date_parts, labels
 from pipelines.errors import InputError
+from pipelines.inputs.ages import birth_times, dummy_dates, time_of, without_dummy_ages
 from pipelines.inputs.registers import Warn, read_source, spelling, study_columns
 from pipelines.study.keys import naming
-from pipelines.study.spec import Bands, Covariate, Study
+from pipelines.study.spec import Age, Bands, Covariate, Study
 
-OLDEST = 125
 _UNKNOWN_BIRTHDAY = 630  # 30 June, as month * 100 + day
 _MANY_WITHOUT = 0.1
 _CODES = ("postcode", "identifier")
@@ -39,20 +39,30 @@ class Covariates:
         self._values: dict[str, dict[str, pl.Series]] = {name: {} for name in study.covariates}
 
     def add(self, register: str, table: pl.DataFrame) -> None:
-        frame = study_columns(self.study, register, table, self.columns)
+        wanted = dict.fromkeys([*self.columns, *self.study.fields] if self.columns else ())
+        frame = study_columns(self.study, register, table, wanted)
         for name, covariate in self.study.covariates.items():
             if covariate.column in frame.columns:
                 with naming(f"covariates.{name}"):
-                    self._values[name][register] = self._cleaned(covariate, register, frame)
+                    self._values[name][register] = self._cleaned(covariate, register, frame, table)
 
     def finish(self) -> dict[str, dict[str, pl.Series]]:
         """The labels by covariate, for each register that has its column."""
         return {name: self._labelled(covariate) for name, covariate in self.study.covariates.items()}
 
-    def _cleaned(self, covariate: Covariate, register: str, frame: pl.DataFrame) -> pl.Series:
-        options, column = spelling(self.study.registers[register]), frame[covariate.column]
+    def _cleaned(
+        self, covariate: Covariate, register: str, frame: pl.DataFrame, table: pl.DataFrame
+    ) -> pl.Series:
+        spec = self.study.registers[register]
+        options, column, place = spelling(spec), frame[covariate.column], spec.columns.get(covariate.column)
+        if covariate.on is not None and isinstance(place, Age):
+            years = time_of(covariate.on) - birth_times(table, place, spec, open_ended=True)
+            return self._possible(years.floor().cast(pl.Int32), covariate, register)
         if covariate.on is not None:
-            return self._ages(covariate, covariate.on, register, frame)
+            return self._possible(self._ages(covariate, covariate.on, register, frame), covariate, register)
+        if self.study.fields.get(covariate.column) in ("date", "year"):
+            born = date_parts(column, name=register, date_order=spec.date_order)
+            column = as_text(column).set(self._dummies(born, covariate, register, frame), None)
         if is_sex(self.study, covariate):
             return clean_values(column, "sex", **options)
         if self._is_code(covariate):
@@ -81,13 +91,29 @@ class Covariates:
         birthday = (pl.col("month") * 100 + pl.col("day").fill_null(15)).fill_null(_UNKNOWN_BIRTHDAY)
         age = on.year - pl.col("year") - (birthday > on.month * 100 + on.day).cast(pl.Int32)
         age = pl.when((pl.col("year") == on.year) & pl.col("month").is_null()).then(0).otherwise(age)
-        ages = born.select(age).to_series()
+        return born.select(age).to_series().set(self._dummies(born, covariate, register, frame), None)
+
+    def _dummies(
+        self, born: pl.DataFrame, covariate: Covariate, register: str, frame: pl.DataFrame
+    ) -> pl.Series:
+        fields = {field: kind for field, kind in self.study.fields.items() if field in frame.columns}
+        for part in ("month", "day"):  # a year's own month and day may be fields that the covariate omits
+            own = [field for field, kind in fields.items() if kind == part]
+            if len(own) == 1 and fields.get(covariate.column) == "year":
+                born = born.with_columns(clean_values(frame[own[0]], part, name=register).alias(part))
+        names = [as_text(frame[field]) for field, kind in fields.items() if kind.endswith("_name")]
+        return dummy_dates(
+            born, pl.DataFrame(names).hash_rows() if names else pl.int_range(len(born), eager=True)
+        )
+
+    def _possible(self, ages: pl.Series, covariate: Covariate, register: str) -> pl.Series:
         if (unborn := (ages < 0).sum()) > 0.002 * len(ages):
             self.warn(
-                f"covariate {covariate.name}: {unborn:,} records of {register} were born after {on}. They "
-                "count in the population, with their age as missing; remove them if they should not"
+                f"covariate {covariate.name}: {unborn:,} records of {register} were born after "
+                f"{covariate.on}. They count in the population, with their age as missing; remove them if "
+                "they should not"
             )
-        return pl.select(pl.when(ages.is_between(0, OLDEST)).then(ages)).to_series()
+        return without_dummy_ages(ages)
 
     def _labelled(self, covariate: Covariate) -> dict[str, pl.Series]:
         name, values = covariate.name, self._values.pop(covariate.name)

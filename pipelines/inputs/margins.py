@@ -14,9 +14,9 @@ import polars as pl
 from estimation.tables.bands import band_of, bands_of, tile
 from estimation.tables.labels import label_key
 from linkage.cleaning import column_key
+from linkage.cleaning.ages import OLDEST
 from pipelines.errors import InputError
 from pipelines.inputs.categories import Factor, unmarked_label
-from pipelines.inputs.covariates import OLDEST
 from pipelines.readers.cells import read_cells
 from pipelines.readers.counts import chosen_rows, one_spelling
 from pipelines.readers.figures import NUMBER, WITHHELD, read_figures

@@ -9,9 +9,10 @@ from typing import Any
 
 import polars as pl
 
+from linkage.cleaning.ages import OLDEST
 from pipelines.errors import InputError
 from pipelines.inputs.categories import Factor
-from pipelines.inputs.covariates import OLDEST, band_labels, is_sex
+from pipelines.inputs.covariates import band_labels, is_sex
 from pipelines.inputs.margins import margin_of, read_margin
 from pipelines.inputs.registers import Warn, read_source
 from pipelines.readers import read_text

@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import polars as pl
 
-from linkage.cleaning import clean, clean_values, column_key, date_parts
+from linkage.cleaning import as_text, clean, clean_values, column_key, date_parts, labels
+from linkage.cleaning.ages import is_age_header
 from linkage.cleaning.columns import get_column
+from linkage.cleaning.fields import is_no_name
 from linkage.register import Register
 from pipelines.errors import InputError
+from pipelines.inputs.ages import birth_times
 from pipelines.inputs.rows import ROW, record_ids, select_rows
 from pipelines.readers import read_table
 from pipelines.study.keys import naming
-from pipelines.study.spec import DATE_PARTS, RegisterSpec, Source, Study
+from pipelines.study.spec import DATE_PARTS, Age, RegisterSpec, Source, Study, headers_of
 
 Warn = Callable[[str], None]
 
@@ -71,12 +74,11 @@ def _numbers(study: Study, spec: RegisterSpec) -> tuple[str, ...]:
 
 
 def _headers(spec: RegisterSpec, column: str) -> list[str]:
-    header = spec.columns.get(column, column)
-    return [header] if isinstance(header, str) else list(header.values())
+    return headers_of(spec.columns.get(column, column))
 
 
 def study_columns(study: Study, name: str, table: pl.DataFrame, wanted: Iterable[str]) -> pl.DataFrame:
-    """Those of the wanted columns that the table has, with dates joined or split as the study has them."""
+    """Those of the wanted columns that the table has, joined or split as the study has them."""
     spec = study.registers[name]
     parts = {field: _headers(spec, field)[0] for field, kind in study.fields.items() if kind in DATE_PARTS}
     dates = {
@@ -87,13 +89,26 @@ def study_columns(study: Study, name: str, table: pl.DataFrame, wanted: Iterable
     columns = {}
     for column in wanted:
         header = spec.columns.get(column, column)
-        if not isinstance(header, str):
+        if isinstance(header, Age):
+            columns[column] = birth_times(table, header, spec).floor().cast(pl.Int32)
+        elif isinstance(header, tuple):
+            columns[column] = _joined_words(table, header, study.fields.get(column))
+        elif not isinstance(header, str):
             columns[column] = _joined_date(table, header, name)
         elif column in parts and header in dates:
             columns[column] = dates[header][study.fields[column]]
         elif header in table.columns:
             columns[column] = table[header]
     return pl.DataFrame(columns)
+
+
+def _joined_words(table: pl.DataFrame, headers: Sequence[str], kind: str | None) -> pl.Series:
+    """The cells that hold a value, with spaces between them."""
+    is_name = kind is not None and kind.endswith("_name")
+    cells = [
+        as_text(table[h]).set(is_no_name(table[h]), None) if is_name else labels(table[h]) for h in headers
+    ]
+    return pl.select(pl.concat_str(cells, separator=" ", ignore_nulls=True)).to_series().replace("", None)
 
 
 def _joined_date(table: pl.DataFrame, headers: Mapping[str, str], name: str) -> pl.Series:
@@ -122,6 +137,7 @@ def clean_register(study: Study, name: str, table: pl.DataFrame) -> Register:
             f"register {name} has none of the fields {', '.join(study.fields)}; name its columns with "
             f'columns = {{ {next(iter(study.fields))} = "..." }} in [registers.{name}]'
         )
+    _refuse_ages_as_years(spec, fields, frame)
     ids = record_ids(spec, table)
     if ids is None:
         return clean(frame, fields, id=None, **spelling(spec))
@@ -129,6 +145,18 @@ def clean_register(study: Study, name: str, table: pl.DataFrame) -> Register:
     while id_column in frame.columns:
         id_column += " "
     return clean(frame.with_columns(ids.alias(id_column)), fields, id=id_column, **spelling(spec))
+
+
+def _refuse_ages_as_years(spec: RegisterSpec, fields: Mapping[str, str], frame: pl.DataFrame) -> None:
+    for field, kind in fields.items():
+        header = spec.columns.get(field, field)
+        if kind in ("date", "year") and isinstance(header, str) and is_age_header(header):
+            values = labels(frame[field])
+            if 2 * values.str.contains(r"^[0-9]{1,3}$").sum() > values.count():
+                raise InputError(
+                    f"register {spec.name}: the ages in {header!r} would be read as two-digit years. Say on "
+                    f'which day they hold: columns = {{ {field} = {{ age = "{header}", on = 2021-12-31 }} }}'
+                )
 
 
 def check_fields(study: Study, registers: Mapping[str, Register], warn: Warn) -> None:

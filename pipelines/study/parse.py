@@ -26,10 +26,12 @@ from pipelines.study.keys import Table, is_number, naming, suggestion
 from pipelines.study.spec import (
     DATE_PARTS,
     FRAME,
+    Age,
     Bands,
     Counts,
     Covariate,
     Lookup,
+    Place,
     RegisterSpec,
     Source,
     Study,
@@ -211,17 +213,14 @@ def _register(
     known = [*known, table.text("trim")] if "trim" in table else known
     if "checks" in table and "id" not in table:
         raise InputError(f'{table.name("checks")} names records by id, so it needs id = "..." beside it')
-    columns: dict[str, str | Mapping[str, str]] = {}
+    columns: dict[str, Place] = {}
     for column in renamed:
         if column not in known:
             raise InputError(
                 f"{renamed.name(column)} is neither a field nor the column of a covariate (the study's name "
                 f"goes on the left, the file's on the right); {suggestion(column, known)}"
             )
-        is_date = isinstance(renamed.values[column], Mapping)
-        if is_date and fields.get(column, "date") != "date":
-            raise renamed.wrong(column, "one header, since the field is not a date")
-        columns[column] = _date_columns(renamed, column) if is_date else renamed.text(column)
+        columns[column] = _place(renamed, column, fields.get(column))
     codes = table.table("sex_codes")
     for code in codes:
         if not isinstance(codes.values[code], str):
@@ -239,6 +238,34 @@ def _register(
         checks=_source_at(table, "checks", folder) if "checks" in table else None,
         trim=table.text("trim"),
     )
+
+
+def _place(table: Table, key: str, kind: str | None) -> Place:
+    """`kind` is None for the column of a covariate that is no field."""
+    value = table.values[key]
+    if isinstance(value, list | tuple):
+        if kind in ("date", "number", *DATE_PARTS):
+            raise table.wrong(key, 'one header, or for a date { year = "y", month = "m", day = "d" }')
+        if not _list_of(value, str) or not all(value):
+            raise table.wrong(key, 'a list of headers, such as ["first", "last"]')
+        return tuple(value)
+    if not isinstance(value, Mapping):
+        return str(table.text(key))
+    if "age" in value and kind in ("date", "year", None):
+        age = table.table(key, ("age", "on"))
+        age.require("on", "on = 2021-03-21, the day of the ages, or the header of a column of such days")
+        is_header = isinstance(age.values["on"], str) and not re.match(r"[0-9]+[-/.][0-9]", age.values["on"])
+        return Age(age.text("age"), age.text("on") if is_header else _day(age, "on"))
+    if kind not in ("date", None):
+        raise table.wrong(key, "one header, since the field is not a date")
+    return _date_columns(table, key)
+
+
+def _day(table: Table, key: str) -> datetime.date:
+    try:
+        return datetime.date.fromisoformat(re.split("[T ]", str(table.values[key]))[0])
+    except ValueError:
+        raise table.wrong(key, "a date such as 2021-12-31") from None
 
 
 def _where(table: Table) -> dict[str, tuple[str, ...]]:
@@ -322,10 +349,7 @@ def _age(name: str, table: Table) -> Covariate:
         if key in table:
             raise InputError(f"{table.place} has both birth and {key}; an age comes from birth alone")
     table.require("on", "on = 2021-12-31, the day on which ages are counted")
-    try:
-        on = datetime.date.fromisoformat(re.split("[T ]", str(table.values["on"]))[0])
-    except ValueError:
-        raise table.wrong("on", "a date such as 2021-12-31") from None
+    on = _day(table, "on")
     is_split = isinstance(table.values["birth"], Mapping)
     parts = _date_columns(table, "birth") if is_split else {"year": table.text("birth")}
     bands = _bands(table) or Bands((0,), 1)

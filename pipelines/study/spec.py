@@ -26,9 +26,29 @@ class Source:
     options: ReadOptions = field(default_factory=ReadOptions)
 
 
+@dataclass(frozen=True)
+class Age:
+    """A column of ages that stands for a date of birth. `on` is their day, or the header of their days."""
+
+    header: str
+    on: datetime.date | str
+
+
+# Where a register has a study column: one header, several to be joined, a date's parts, or an age.
+Place = str | tuple[str, ...] | Mapping[str, str] | Age
+
+
+def headers_of(place: Place) -> list[str]:
+    if isinstance(place, Age):
+        return [header for header in (place.header, place.on) if isinstance(header, str)]
+    return (
+        [place] if isinstance(place, str) else list(place.values() if isinstance(place, Mapping) else place)
+    )
+
+
 @dataclass(frozen=True, kw_only=True)
 class RegisterSpec:
-    """`columns` gives the header of a study column where it differs, or the headers of a date's parts.
+    """`columns` gives the place of a study column that the register does not have under its name.
 
     `where` gives, by header, the values that a row must have one of. `person` is a header too.
     `deduplicate` is None where the study does not say.
@@ -37,7 +57,7 @@ class RegisterSpec:
     name: str
     source: Source
     id: str | None = None
-    columns: Mapping[str, str | Mapping[str, str]] = field(default_factory=dict)
+    columns: Mapping[str, Place] = field(default_factory=dict)
     where: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     person: str | None = None
     deduplicate: bool | None = None

@@ -40,7 +40,7 @@ NAMES = {
     "O’Neil": "ONEIL",
     "O´Neil": "ONEIL",
     "O&#39;Neil": "ONEIL",
-    " Smith - Jones,\u00a0Jr. ": "SMITH JONES JR",
+    " Smith - Jones,\u00a0Jr. ": "SMITH JONES",
     "Mül\u00adler\u200b": "MULLER",
     "Йошкин": "ЙОШКИН",
     "Γιώργος": "ΓΙΩΡΓΟΣ",
