@@ -124,7 +124,11 @@ def _nobody(rows: Rows, equal: Rows) -> People:
 
 
 def _counted(repeats: Repeats, clusters: Clusters, priors: Priors) -> People:
-    """The clusters, with the repeats that they lack: those in doubt or unseen, less the false joins."""
+    """The clusters, with the repeats that they lack: those in doubt, and those unseen.
+
+    A false join is not added back. It hides a person from the overlap as well as from the register, as if
+    the register had missed them, and so leaves the population as it is.
+    """
     fit, size, sizes = (
         repeats.fit,
         len(repeats.records),
@@ -138,9 +142,12 @@ def _counted(repeats: Repeats, clusters: Clusters, priors: Priors) -> People:
     covariance = np.diag(
         [variance + (2 * priors.unseen_spread * doubtful) ** 2, (2 * priors.unseen_spread) ** 2]
     )
-    draws = draw_overlap(size + apart - clusters.wrong, unseen, covariance, 2 * size).sum(axis=1) - size
+    draws = draw_overlap(size + apart, unseen, covariance, 2 * size).sum(axis=1) - size
     unjoined = clusters.apart + unseen * (sizes == 1) / max((sizes == 1).sum(), 1)
-    unjoined = np.minimum(unjoined * max(1 - clusters.wrong / max(unjoined.sum(), 1e-9), 0), 1)
     return People(
-        clusters.cluster, clusters.probability, unjoined, draws, rate=min(fit.seen / repeats.sample, 0.99)
+        clusters.cluster,
+        clusters.probability,
+        np.minimum(unjoined, 1),
+        draws,
+        rate=min(fit.seen / repeats.sample, 0.99),
     )

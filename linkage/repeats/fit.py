@@ -22,7 +22,7 @@ from linkage.blocking.candidates import Pairs, compare_rows
 from linkage.blocking.keys import Keys
 from linkage.comparing.patterns import Patterns
 from linkage.comparing.readings import MOST_ROWS, Members, best_states, every_pair
-from linkage.comparing.scales import FAR
+from linkage.comparing.scales import EXACT, FAR, NEAR
 from linkage.fitting.censoring import Holds, censorings
 from linkage.fitting.chance import Chance
 from linkage.fitting.em import Fit, Model, Posterior, expected
@@ -45,7 +45,7 @@ _NAMESAKES = Tie({"given_name": 1.0, "family": 1.0, "sex": 1.0})
 _TIES = COLLEAGUES, _RELATIVES, _TWINS, _TWINS_NAMED_ALIKE, _NAMED_AFTER_A_PARENT, _NAMESAKES
 
 _SAMPLE, _DRAWS, _ITERATIONS = 10_000, 4_000, 15
-# Twins and repeats with another given name look the same, so the priors keep the say of a small study.
+# Twins look like repeats with another given name, so their prior keeps the say that it has in a small study.
 _EVIDENCE = 100
 _CHUNK = 1 << 15
 
@@ -142,25 +142,29 @@ class Repeats:
         return counted._learned(met, holds, seed)._counted(met, holds, seed)
 
     def _learned(self, met: Meetings, holds: Holds, seed: int) -> Repeats:
-        """m, from the pairs that differ in one personal mark at most, and that the prior would accept."""
+        """m, from the pairs that agree in something of a person's own, differ in one personal mark at most,
+        and would be accepted by the prior."""
         comparison, fit, model = self.keys.comparison, self.fit, copy(self.model)
         personal = [
             unit
             for unit in comparison.units
             if comparison.features[unit[0]].nature.role not in ("place", "other")
         ]
+        own = [f for f, feature in enumerate(comparison.features) if feature.nature.role == "own"]
         judge, least = (
             replace(fit.parameters, matches=self.prior),
             np.log(self.sample * len(self.records) / fit.seen),
         )
 
         def plain(states: States) -> NDArray[np.bool_]:
-            far = comparison.grades(states) == FAR
+            grades = comparison.grades(states)
+            far = grades == FAR
             kept = np.sum([far[unit].any(axis=0) for unit in personal], axis=0) + np.zeros(far.shape[1]) <= 1
+            kept &= ((grades == EXACT) | (grades == NEAR))[own].any(axis=0) | (not own)
             kept[kept] = judge.weights(Patterns(comparison, states[:, kept])) > least
             return kept
 
-        held = np.arange(len(model.mean)) >= model.blocks[0].stop
+        held = model.cautious = np.arange(len(model.mean)) >= model.blocks[0].stop
         model.mean, model.precision = (
             np.where(held, fit.coefficients, model.mean),
             model.precision + 1e4 * held,
