@@ -18,7 +18,7 @@ class Repeats:
 
     person: for each row, the row that stands for its person.
     unjoined: for each person, the chance of being a repeat of another that is too damaged to be joined.
-    draws: draws of the number of unjoined repeats.
+    draws: draws of the number of unjoined repeats, less the joins that are false.
     """
 
     person: Ints
@@ -48,7 +48,7 @@ class Repeats:
         # Each view gets an equal say, however many draws it has.
         ranks = np.linspace(0, 1, 2 * max(len(view.draws) for view in views) + 1)[1::2]
         draws = [view.quantiles(ranks) - joins for view, joins in zip(views, made, strict=True)]
-        return cls(person, chances * left / max(chances.sum(), 1e-300), np.maximum(np.concatenate(draws), 0))
+        return cls(person, chances * left / max(chances.sum(), 1e-300), np.concatenate(draws))
 
     def __len__(self) -> int:
         return len(self.unjoined)

@@ -118,7 +118,7 @@ def _describe(
         method=notes.method(fitted) + ", adjusted to margins" * adjusted,
         model=capture.name,
         shares={key.removeprefix("share_"): share for key, share in headline.items() if "share_" in key},
-        steps=frames.steps(len(persons), capture.total_on(uncorrected.T), estimates.totals),
+        steps=frames.steps(round(uncorrected.sum()), capture.total_on(uncorrected.T), estimates.totals),
         strata=by(*inputs.names),
         totals={name: by(name) for name in inputs.names},
         age_sex=by(age, sex) if age and sex else None,

@@ -12,8 +12,9 @@ from pipelines.commands.run import add_study_arguments
 def add_parser(subparsers: Any) -> None:
     parser = subparsers.add_parser(
         "link",
-        help="link the registers of a study, without estimating the population",
-        description="Link each pair of registers in a study; write links.csv, result.json and the models.",
+        help="link the registers of a study, or deduplicate one, without an estimate",
+        description="Find the people of each register and link them; write persons.csv, links.csv, "
+        "duplicates.csv, result.json and the models. A study of one register is deduplicated.",
     )
     add_study_arguments(parser)
     parser.set_defaults(handler=_link)

@@ -160,7 +160,7 @@ def _refuse_ages_as_years(spec: RegisterSpec, fields: Mapping[str, str], frame: 
 
 
 def check_fields(study: Study, registers: Mapping[str, Register], warn: Warn) -> None:
-    """A field may be absent from some of three or more registers, as long as every pair shares fields."""
+    """A field may be absent from some of three or more registers."""
     for field in study.fields:
         having = [name for name, register in registers.items() if field in register.columns]
         lacking = " and ".join(name for name in registers if name not in having)
@@ -173,7 +173,3 @@ def check_fields(study: Study, registers: Mapping[str, Register], warn: Warn) ->
             warn(
                 f"there is no column {field!r} in {lacking}, so only {' and '.join(having)} are linked on it"
             )
-    for name, register in registers.items():
-        for other in registers.values():
-            if not set(register.columns) & set(other.columns):
-                raise InputError(f"the registers {name} and {other.name} share no field to link on")

@@ -18,13 +18,16 @@ from pipelines.report.linkage_charts import score_chart
 _STEPS = {
     "observed": ("Observed", "People on at least one register, each linked person counted once."),
     "petersen": ("Petersen", "Adds the people whom every register missed, taking the links at face value."),
-    "corrected": ("Corrected", "Allows for false links and for matches that were not linked."),
+    "corrected": ("Corrected", "Allows for false links, and for matches and repeats that were not joined."),
     "cleared": ("Cleared", "Takes out the records of people who do not belong to the population."),
     "dependent": ("Dependence", "Allows for the odds ratio between the registers."),
     "adjusted": ("Adjusted", "Fits the estimate to the trusted margins, which removes over-coverage."),
 }
 _SOURCES = {
-    "linkage": ("Linkage", "How many people are truly on more than one register."),
+    "linkage": (
+        "Linkage",
+        "How many people are truly on more than one register, and how many rows are repeats.",
+    ),
     "audit": ("Audit", "Which records happened to be drawn for review."),
     "covariates": ("Covariates", "Which stratum people with a missing or disputed value belong to."),
     "capture": ("Capture", "Which people each register happened to include."),

@@ -12,9 +12,12 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from estimation.correction.evidence import PairEvidence
+from estimation.correction.people import people_of
+from estimation.correction.repeats import Repeats
 from linkage import LinkModel, Register
 from linkage.cleaning import as_text
 from pipelines.errors import InputError
@@ -23,14 +26,15 @@ from pipelines.inputs.registers import clean_register, read_register, study_colu
 from pipelines.readers import ReadOptions
 from pipelines.readers.source import parts_of
 from pipelines.results.pairs import LinkedPair, kept_rows
+from pipelines.results.people import count_people
 from pipelines.study.parse import parse_study
 from pipelines.study.spec import Source, Study
 from pipelines.writing import recover
 
-FORMAT = 1
+FORMAT = 2
 EVIDENCE = "popsize-evidence"
 
-_COUNTS = ("left", "right", "n11", "m11", "N11", "N11_se")
+_COUNTS = ("left", "right", "n11", "m11", "N11", "N11_se", "source")
 _DAMAGE = (
     OSError,
     ValueError,
@@ -44,10 +48,10 @@ _DAMAGE = (
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class StoredRun:
-    """A study after linkage. Rows count the records of a register that remain once duplicates are removed.
+    """A study after linkage. Its `ids`, covariates, fieldwork and pairs have one row for each person.
 
     command: "run" or "link". Only "run" has `covariates` and `outside`.
-    removed: by register, `row, id, kept_id, probability` of its removed duplicates; `row` counts all records.
+    removed: by register, `row, id, kept_id, probability` of its people's further rows; `row` counts all rows.
     pairs: the linker's own results, which no audit changes.
     registers, inputs: the entries of result.json. warnings: those that arose before linkage.
     sample, fieldwork: a survey's sampled areas, and by register what `FieldworkReader` collected.
@@ -165,7 +169,11 @@ def store(run: StoredRun, stage: Path, outputs: Iterable[str]) -> None:
                     file, compression="lz4", statistics=False, row_group_size=1 << 18
                 )
 
+    people = people_of([pair.evidence for pair in run.pairs])
     for number, (name, ids) in enumerate(run.ids.items(), 1):
+        if name in people and (people[name].surplus or people[name].draws.any()):
+            save(f"unjoined-{number}.parquet", pl.DataFrame({"chance": people[name].unjoined}))
+            save(f"repeats-{number}.parquet", pl.DataFrame({"draw": people[name].draws}))
         save(f"ids-{number}.parquet", ids.to_frame("id"))
         kinds = {"covariates": run.covariates, "removed": run.removed, "frame": run.frames}
         for kind, frames in (kinds | {"fieldwork": run.fieldwork}).items():
@@ -203,7 +211,7 @@ def store(run: StoredRun, stage: Path, outputs: Iterable[str]) -> None:
         "warnings": run.warnings,
     }
     save("run.json", to_json(manifest))
-    save("location.json", json.dumps({"format": FORMAT, "study_folder": _locations(run)}))
+    save("location.json", json.dumps({"format": 1, "study_folder": _locations(run)}))
 
 
 def _locations(run: StoredRun) -> list[str]:
@@ -232,6 +240,8 @@ def load_run(folder: str | os.PathLike[str]) -> StoredRun:
     path = folder / EVIDENCE / "run.json"
     try:
         manifest = json.loads(path.read_bytes())
+        if manifest["format"] == 1:
+            return _from_format_1(_load(folder, manifest))
         if manifest["format"] == FORMAT:
             return _load(folder, manifest)
     except PermissionError:
@@ -242,7 +252,9 @@ def load_run(folder: str | os.PathLike[str]) -> StoredRun:
                 f"{folder} holds no run; make one with popsize run STUDY --out {folder}"
             ) from None
         raise InputError(f"{path.parent} is damaged or incomplete; run the study again") from None
-    raise InputError(f"{path} has format {manifest['format']!r}, and this version of popsize reads {FORMAT}")
+    raise InputError(
+        f"{path} has format {manifest['format']!r}, and this version of popsize reads 1 to {FORMAT}"
+    )
 
 
 def _load(folder: Path, manifest: dict[str, Any]) -> StoredRun:
@@ -266,16 +278,26 @@ def _load(folder: Path, manifest: dict[str, Any]) -> StoredRun:
     if label := manifest["study_file"]:
         study = replace(study, file=Source(label, study.folder / label))
     ids = {name: frame["id"] for name, frame in by_register("ids").items()}
+    people = {name: Repeats.none(len(own)) for name, own in ids.items()}
+    draws = by_register("repeats")
+    for name, frame in by_register("unjoined").items():
+        if len(frame) != len(ids[name]):
+            raise ValueError("the files belong to different runs")
+        people[name] = Repeats(
+            np.arange(len(frame)), frame["chance"].to_numpy(), draws[name]["draw"].to_numpy()
+        )
     pairs = []
     for number, entry in enumerate(manifest["pairs"], 1):
         evidence = PairEvidence(
-            **{key: entry[key] for key in _COUNTS},
+            **{key: ({"source": "model"} | entry)[key] for key in _COUNTS},
+            left_repeats=people[entry["left"]],
+            right_repeats=people[entry["right"]],
             pairs=table(f"pairs-{number}"),
             left_partner=table(f"left-{number}")["partner"].to_numpy(writable=True),
             right_partner=table(f"right-{number}")["partner"].to_numpy(writable=True),
             draws=table(f"draws-{number}").to_numpy() if f"draws-{number}.parquet" in files else None,
         )
-        if (evidence.n1, evidence.n2) != (len(ids[evidence.left]), len(ids[evidence.right])):
+        if (evidence.n1, evidence.n2) != (len(evidence.left_partner), len(evidence.right_partner)):
             raise ValueError("the files belong to different runs")
         saved = place / f"model-{number}.json"
         model = LinkModel.from_json(saved.read_text("utf-8")) if saved.name in files else None
@@ -298,3 +320,17 @@ def _load(folder: Path, manifest: dict[str, Any]) -> StoredRun:
         outside=outside,
         folder=folder,
     )
+
+
+def _from_format_1(run: StoredRun) -> StoredRun:
+    """Such a run counted the duplicates that it had not removed as people, and only warned of them."""
+    registers, warnings = [], list(run.warnings)
+    for entry in run.registers:
+        name, surplus = entry["name"], entry["duplicates"] or 0
+        registers.append(entry | count_people(Repeats.none(len(run.ids[name])), run.removed.get(name)))
+        if surplus >= max(1, 0.001 * entry["records"]):
+            warnings.append(
+                f"{name} seems to hold about {surplus:,.0f} duplicates, which the version of popsize that "
+                "linked this run counts as people; run the study again to take them off"
+            )
+    return replace(run, registers=registers, warnings=warnings)

@@ -8,12 +8,11 @@ import re
 from collections.abc import Iterable
 from itertools import combinations
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 from pipelines.errors import InputError
-from pipelines.results.folder import EVIDENCE, StoredRun, earlier_outputs, private_file, store, to_json
+from pipelines.results.folder import EVIDENCE, earlier_outputs, private_file, store, to_json
 from pipelines.results.pairs import Names
-from pipelines.results.result import duplicates_table, link_blocks
+from pipelines.results.result import Result, duplicates_table, link_blocks, persons_table
 from pipelines.study.spec import Study
 from pipelines.writing import (
     recover,
@@ -25,10 +24,8 @@ from pipelines.writing import (
     write_file,
 )
 
-if TYPE_CHECKING:
-    from pipelines.population import Population
-
-_ESTIMATES = ("table.csv", "population.csv", "persons.csv", "report.html")
+_ESTIMATES = ("table.csv", "population.csv", "report.html")
+_RECORDS = ("links.csv", "duplicates.csv", "persons.csv")
 
 
 def model_files(study: Study) -> dict[Names, str]:
@@ -47,8 +44,7 @@ def _names(study: Study, command: str, folder: Path) -> list[str]:
         for pair, name in model_files(study).items()
         if not _is_among(folder / name, reused.get(pair, ()))
     ]
-    duplicates = ["duplicates.csv"] if any(spec.deduplicate for spec in study.registers.values()) else []
-    return ["result.json", "links.csv", *models, *duplicates, *(_ESTIMATES if command == "run" else ())]
+    return ["result.json", *_RECORDS, *models, *(_ESTIMATES if command == "run" else ())]
 
 
 def _is_among(path: Path, others: Iterable[Path]) -> bool:
@@ -71,12 +67,13 @@ def check_destination(study: Study, command: str, folder: Path) -> None:
     refuse_held(folder / name for name in names)
 
 
-def write_run(run: StoredRun, summary: dict[str, Any], population: Population | None) -> None:
+def write_run(result: Result) -> None:
     """Replace the outputs of any earlier run. Files that no run wrote stay, and so does the audit."""
+    run = result._run
     folder, inputs = run.folder, run.study.paths()
     names, earlier = _names(run.study, run.command, folder), earlier_outputs(folder)
     if earlier is None:
-        earlier = [*_ESTIMATES, "duplicates.csv"] if _holds_result(folder) else []
+        earlier = list(_ESTIMATES) if _holds_result(folder) else []
     stale = [glob.escape(name) for name in earlier if not _is_among(folder / name, inputs)]
     with replace_files(folder, remove=stale, inputs=inputs) as stage:
         with private_file(stage / "links.csv") as file:
@@ -85,9 +82,8 @@ def write_run(run: StoredRun, summary: dict[str, Any], population: Population | 
         for pair, name in zip(run.pairs, model_files(run.study).values(), strict=True):
             if pair.model is not None and name in names:
                 write_file(stage / name, pair.model.to_json(), private=True)  # it lists spellings of names
-        if "duplicates.csv" in names:
-            write_csv(duplicates_table(run), stage / "duplicates.csv", private=True)
-        _write_results(run, summary, population, stage)
+        write_csv(duplicates_table(run), stage / "duplicates.csv", private=True)
+        _write_results(result, stage)
         store(run, stage, [entry.name for entry in stage.iterdir()])
 
 
@@ -99,21 +95,20 @@ def _holds_result(folder: Path) -> bool:
         return False
 
 
-def rewrite_results(run: StoredRun, summary: dict[str, Any], population: Population | None) -> None:
+def rewrite_results(result: Result) -> None:
     """Replace the outputs that an audit changes."""
-    with replace_files(run.folder, inputs=run.study.paths()) as stage:
-        _write_results(run, summary, population, stage)
+    with replace_files(result._run.folder, inputs=result._run.study.paths()) as stage:
+        _write_results(result, stage)
 
 
-def _write_results(
-    run: StoredRun, summary: dict[str, Any], population: Population | None, stage: Path
-) -> None:
+def _write_results(result: Result, stage: Path) -> None:
+    run, summary, population = result._run, result.summary, result._population
     write_file(stage / "result.json", to_json(summary))
+    write_csv(persons_table(run, result._evidence, population), stage / "persons.csv", private=True)
     if population is None:
         return
     from pipelines.report import render_report
 
     write_csv(population.table, stage / "table.csv")
     write_csv(population.strata, stage / "population.csv")
-    write_csv(population.person_ids(run.ids), stage / "persons.csv", private=True)
     write_file(stage / "report.html", render_report(summary, population, geojson=run.outside.geojson))

@@ -17,7 +17,7 @@ Names = tuple[str, str]
 
 @dataclass(frozen=True, eq=False)
 class LinkedPair:
-    """The linker's result for two registers. `model` is None if they have nobody in common.
+    """The linker's result for two registers. `model` is None if it found no links between them.
 
     `details` are the pair's entries in result.json that the evidence does not hold.
     """
@@ -29,9 +29,6 @@ class LinkedPair:
     @property
     def names(self) -> Names:
         return self.evidence.left, self.evidence.right
-
-    def duplicates(self, name: str) -> float | None:
-        return self.details.get("left_duplicates" if name == self.evidence.left else "right_duplicates")
 
 
 def kept_rows(size: int, removed: pl.Series) -> np.ndarray:

@@ -10,6 +10,7 @@ import polars as pl
 
 from estimation.correction.evidence import PairEvidence
 from estimation.correction.rates import optimal_rates
+from estimation.tables.persons import list_persons
 from pipelines import __version__
 from pipelines.results.folder import StoredRun, plain
 from pipelines.results.pairs import LinkedPair, Names
@@ -20,7 +21,6 @@ if TYPE_CHECKING:
 FORMAT = 1
 
 _BLOCK = 1 << 18
-_NOTABLE_DUPLICATES = 3, 0.001  # records, and their share of the register
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,12 +28,13 @@ class Result:
     """What `run_study` and `link_study` give. `summary` is the content of result.json.
 
     Each table is that of the file of its name: a pandas frame if a register was given as one, else polars.
-    After `link_study` there are only `links`, `pairs`, `duplicates`, `warnings` and `summary`.
+    After `link_study` there are only `links`, `pairs`, `duplicates`, `persons`, `warnings` and `summary`.
     """
 
     summary: dict[str, Any]
     _run: StoredRun
     _population: Population | None
+    _evidence: Sequence[PairEvidence]
 
     @property
     def estimate(self) -> float:
@@ -55,7 +56,7 @@ class Result:
     def pairs(self) -> Any:
         """One row of counts and rates for each pair of registers."""
         keys = "left right n1 n2 n11 m11 N11 N11_se alpha beta1 beta2 source petersen corrected".split()  # noqa: SIM905
-        return self._frame(pl.DataFrame([{key: pair[key] for key in keys} for pair in self.summary["pairs"]]))
+        return self._frame(pl.DataFrame({key: [pair[key] for pair in self.summary["pairs"]] for key in keys}))
 
     @property
     def links(self) -> Any:
@@ -67,7 +68,7 @@ class Result:
 
     @property
     def persons(self) -> Any:
-        return self._frame(self._estimated().person_ids(self._run.ids), "id")
+        return self._frame(persons_table(self._run, self._evidence, self._population), "id")
 
     @property
     def table(self) -> Any:
@@ -83,6 +84,8 @@ class Result:
         return describe(self.summary)
 
     def __repr__(self) -> str:
+        if not self._evidence:
+            return f"<Result: {self.summary['registers'][0]['people']:,.0f} people>"
         if self._population is None:
             return f"<Result: {sum(pair['n11'] for pair in self.summary['pairs']):,} links>"
         return f"<Result: {self.estimate:,.0f} people ({self.lower:,.0f} to {self.upper:,.0f})>"
@@ -106,6 +109,9 @@ class Result:
 
 def link_blocks(run: StoredRun) -> Iterator[pl.DataFrame]:
     """The rows of links.csv, in blocks that take little memory. There is at least one."""
+    if not run.pairs:
+        ends = (f"{side}_{key}" for side in ("left", "right") for key in ("register", "id"))
+        yield pl.DataFrame(schema={**dict.fromkeys(ends, pl.String), "probability": pl.Float64})
     for pair in run.pairs:
         left, right = pair.names
         pairs = pair.evidence.pairs
@@ -131,6 +137,20 @@ def duplicates_table(run: StoredRun) -> pl.DataFrame:
     return pl.concat([pl.DataFrame(schema=schema), *tables])
 
 
+def persons_table(
+    run: StoredRun, evidence: Sequence[PairEvidence], population: Population | None
+) -> pl.DataFrame:
+    """The content of persons.csv, which follows an audit's answers."""
+    if population is not None:
+        return list_persons(population.persons, run.ids, run.removed)
+    from linkage.clustering.persons import resolve_persons
+
+    links = {(pair.left, pair.right): pair.reviewed_pairs() for pair in evidence}
+    found = resolve_persons({name: len(ids) for name, ids in run.ids.items()}, links, ids=run.ids)
+    rows = pl.DataFrame(dict(zip(found.registers, found.rows.T, strict=True)))
+    return list_persons(rows.select(pl.all().replace(-1, None)), run.ids, run.removed)
+
+
 def summarise(
     run: StoredRun,
     evidence: Sequence[PairEvidence],
@@ -141,7 +161,7 @@ def summarise(
 ) -> dict[str, Any]:
     """The content of result.json."""
     study = run.study
-    said = [*run.warnings, *_duplicate_warnings(run)]
+    said = list(run.warnings)
     for pair, current in zip(run.pairs, evidence, strict=True):
         # Advice to have an audit is out of date once there is one.
         texts = [t for t in pair.details["warnings"] if current.source != "audit" or "audit draw" not in t]
@@ -168,6 +188,7 @@ def summarise(
 
 def _pair(pair: LinkedPair, evidence: PairEvidence, audit: Mapping[str, Any] | None) -> dict[str, Any]:
     n1, n2, n11, overlap = evidence.n1, evidence.n2, evidence.n11, evidence.N11
+    left, right, both = evidence.counts()
     entry: dict[str, Any] = {"left": evidence.left, "right": evidence.right, "n1": n1, "n2": n2}
     entry |= {"n11": n11, "m11": evidence.m11, "N11": overlap, "alpha": None, "beta1": None, "beta2": None}
     if overlap > 0:
@@ -176,10 +197,12 @@ def _pair(pair: LinkedPair, evidence: PairEvidence, audit: Mapping[str, Any] | N
     entry |= {
         "source": evidence.source,
         "petersen": n1 * n2 / n11 if n11 else None,
-        "corrected": n1 * n2 / overlap if overlap > 0 else None,
+        "corrected": left * right / both if both > 0 else None,
         "N11_se": evidence.N11_se,
         **{key: value for key, value in pair.details.items() if key != "warnings"},
     }
+    if not evidence.is_linked:
+        entry |= {"N11": None, "N11_se": None}
     if evidence.source == "audit":
         reach = 1.96 * evidence.N11_se
         lower, upper = evidence.N11_limits or (overlap - reach, overlap + reach)
@@ -188,24 +211,3 @@ def _pair(pair: LinkedPair, evidence: PairEvidence, audit: Mapping[str, Any] | N
     if audit is not None:
         entry |= {key: audit[key] for key in ("N11_lower", "N11_upper") if key in audit} | {"audit": audit}
     return entry
-
-
-def _duplicate_warnings(run: StoredRun) -> Iterator[str]:
-    least, least_share = _NOTABLE_DUPLICATES
-    for register in run.registers:
-        name, surplus, records = register["name"], register["duplicates"], register["records"]
-        is_exact = any(
-            name in p.names and p.details["diagnostics"].get("method") == "exact" for p in run.pairs
-        )
-        if surplus is None or surplus < (1 if is_exact else max(least, least_share * records)):
-            continue
-        effect = f"which make the estimate about {surplus / records:.1%} too high"
-        if len(run.registers) > 2 or run.outside.margins:
-            effect = "each of which counts as one more person whom the other registers missed"
-        if name in run.removed:
-            yield f"{name} may still hold about {surplus:,.0f} duplicates too doubtful to remove, {effect}"
-        else:
-            yield (
-                f"{name} seems to hold about {surplus:,.0f} duplicate records, {effect}. To remove them, set "
-                f"deduplicate = true in [registers.{name}]"
-            )

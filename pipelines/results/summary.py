@@ -28,7 +28,13 @@ def show(
     else:
         print(describe(summary))
         if out is not None:
-            first = "report.html" if "population" in summary else "links.csv"
+            first = (
+                "report.html"
+                if "population" in summary
+                else "links.csv"
+                if summary["pairs"]
+                else "persons.csv"
+            )
             print(f"\nResults are in {out}; start with {os.path.join(out, first)}")
     sys.stdout.flush()
     for warning in summary["warnings"]:
@@ -38,7 +44,8 @@ def show(
 def describe(summary: Mapping[str, Any]) -> str:
     """The content of result.json in words and small tables, the estimate first."""
     parts = [_population(summary["population"])] if "population" in summary else []
-    parts += [_pairs(summary["pairs"]), _registers(summary["registers"]), _fields(summary["registers"])]
+    parts += [_pairs(summary["pairs"])] if summary["pairs"] else []
+    parts += [_registers(summary["registers"]), _fields(summary["registers"])]
     return "\n\n".join("\n".join(map(_printable, lines)) for lines in parts)
 
 
@@ -71,10 +78,20 @@ def _pairs(pairs: Sequence[Mapping[str, Any]]) -> Iterator[str]:
 
 
 def _registers(registers: Sequence[Mapping[str, Any]]) -> Iterator[str]:
-    keys = ["records", "duplicates", *(["removed"] if any(r["removed"] for r in registers) else [])]
-    titles = {"records": "records", "duplicates": "likely duplicates", "removed": "duplicates removed"}
-    rows = [[r["name"], *(_number(r[key], "cannot tell") for key in keys)] for r in registers]
-    return _table([["Register", *(titles[key] for key in keys)], *rows])
+    rows = [["Register", "rows", "joined to another", "unjoined repeats", "people"]]
+    for each in registers:
+        unjoined = "cannot tell" if each["duplicates"] is None else _number(each["records"] - each["people"])
+        rows.append(
+            [each["name"], _number(each["rows"]), _number(each["removed"]), unjoined, _number(each["people"])]
+        )
+    yield from _table(rows)
+    if any(each["removed"] for each in registers):
+        rows = [["People by their rows", *(each["name"] for each in registers)]]
+        for band in registers[0]["clusters"]:
+            if any(counts := [each["clusters"][band] for each in registers]):
+                rows.append([band, *map(_number, counts)])
+        yield ""
+        yield from _table([*rows, ["most rows", *(_number(each["largest_cluster"]) for each in registers)]])
 
 
 def _fields(registers: Sequence[Mapping[str, Any]]) -> Iterator[str]:

@@ -13,7 +13,9 @@ from typing import Any
 
 import polars as pl
 
+from estimation.arrays import Ints
 from estimation.correction.evidence import PairEvidence
+from estimation.coverage.fieldwork import records_of
 from linkage import Register
 from linkage.cleaning import as_text
 from linkage.memory import release, spill_register
@@ -26,10 +28,12 @@ from pipelines.population import Population, estimate_population
 from pipelines.readers.source import size as size_of
 from pipelines.results.folder import StoredRun, file_hash, load_run
 from pipelines.results.outputs import check_destination, rewrite_results, write_run
-from pipelines.results.pairs import LinkedPair, Names, kept_rows
+from pipelines.results.pairs import Names
+from pipelines.results.people import count_people
 from pipelines.results.result import Result, summarise
 from pipelines.run.early import check_early
-from pipelines.run.linking import Linker, read_models
+from pipelines.run.linking import Linked, link_all, read_models, settings_for
+from pipelines.run.people import person_numbers, with_people
 from pipelines.run.progress import bar
 from pipelines.study.parse import load_study
 from pipelines.study.spec import Study
@@ -53,7 +57,10 @@ def run_study(
 def link_study(
     study: StrPath | Mapping[str, Any], *, out: StrPath | None = None, progress: bool = False
 ) -> Result:
-    """Link the registers of a study and no more, as `popsize link` does. The arguments are `run_study`'s."""
+    """Link the registers of a study and no more, as `popsize link` does. The arguments are `run_study`'s.
+
+    A study of one register is deduplicated.
+    """
     return _execute("link", load_study(study), out, progress)
 
 
@@ -76,15 +83,27 @@ def update_run(
             raise InputError(
                 f"the evidence on {changed.left} and {changed.right} is not of the run in {folder}"
             )
-        current[changed.left, changed.right] = changed
+        if stored.is_linked:
+            current[changed.left, changed.right] = changed
+        else:
+            unused = (
+                f"{stored.left} and {stored.right} cannot be linked, so an audit of that pair is not used"
+            )
+            warnings = [*warnings, unused]
     pairs = list(current.values())
     population = _estimate(run, pairs, progress=False)
     summary = summarise(run, pairs, population, audits or {}, warnings, hashed=True)
-    rewrite_results(run, summary, population)
-    return Result(summary, run, population)
+    result = Result(summary, run, population, pairs)
+    rewrite_results(result)
+    return result
 
 
 def _execute(command: str, study: Study, out: StrPath | None, progress: bool) -> Result:
+    if command == "run" and len(study.registers) == 1:
+        raise InputError(
+            "a population estimate needs two registers or more, and this study has one; popsize link finds "
+            "its duplicates and counts its people"
+        )
     folder = None if out is None else Path(os.path.expanduser(out))
     if folder is not None:
         check_destination(study, command, folder)
@@ -92,10 +111,11 @@ def _execute(command: str, study: Study, out: StrPath | None, progress: bool) ->
     evidence = [pair.evidence for pair in run.pairs]
     population = _estimate(run, evidence, progress)
     summary = summarise(run, evidence, population, {}, _audit_reminder(folder), hashed=folder is not None)
+    result = Result(summary, run, population, evidence)
     if folder is not None:
         with bar("writing", progress):
-            write_run(run, summary, population)
-    return Result(summary, run, population)
+            write_run(result)
+    return result
 
 
 def _link(command: str, study: Study, folder: Path | None, progress: bool) -> StoredRun:
@@ -110,7 +130,7 @@ def _link(command: str, study: Study, folder: Path | None, progress: bool) -> St
     sources = list(study.sources(linkage_only=command == "link"))
     with ThreadPoolExecutor(1) as pool:
         hashes = {role + s.label: pool.submit(file_hash, s.path) for role, s in sources if s.path}
-        registers, frames = _read_registers(study, covariates, fieldwork, warnings.append, progress)
+        registers, frames, known = _read_registers(study, covariates, fieldwork, warnings.append, progress)
     recorded = covariates.finish() if covariates else {}
     outside = read_outside(study, recorded, warnings.append) if command == "run" else Outside()
     labels, outside = one_spelling(recorded, outside)
@@ -133,30 +153,23 @@ def _link(command: str, study: Study, folder: Path | None, progress: bool) -> St
         inputs.append({"role": role, "path": source.label, "sha256": digest, "bytes": size})
     warnings += _copies(study, inputs)
 
-    linker = Linker(study, registers, models, progress)
-    del registers
-    if any(spec.deduplicate for spec in study.registers.values()):
-        linker.deduplicate()
-    pairs = linker.link_all()
-
-    def remaining(by_register: Mapping[str, pl.DataFrame]) -> dict[str, pl.DataFrame]:
-        removed = linker.removed
-        return {
-            name: frame[kept_rows(frame.height, removed[name]["row"])] if name in removed else frame
-            for name, frame in by_register.items()
-        }
-
+    for name, spec in study.registers.items():
+        settings = settings_for(study, registers[name].columns)
+        registers[name] = register = with_people(registers[name], spec, settings, known.get(name), progress)
+        warnings += register.people.warnings if register.people else ()
+    linked = link_all(study, registers, models, progress)
+    people, records = linked.people, fieldwork.records if fieldwork else {}
     return StoredRun(
         command=command,
         study=study,
-        ids={name: register.ids for name, register in linker.registers.items()},
-        covariates=remaining(strata),
+        ids={name: register.ids.gather(people[name].kept) for name, register in registers.items()},
+        covariates={name: people[name].covariates(frame) for name, frame in strata.items()},
         sample=fieldwork.sample if fieldwork else None,
-        fieldwork=remaining(fieldwork.records if fieldwork else {}),
-        removed=linker.removed,
-        pairs=tuple(pairs),
+        fieldwork={name: records_of(people[name], frame) for name, frame in records.items()},
+        removed=linked.removed,
+        pairs=tuple(linked.pairs),
         outside=outside,
-        registers=[_describe(register, linker.removed, pairs) for register in linker.registers.values()],
+        registers=[_describe(register, linked) for register in registers.values()],
         inputs=inputs,
         warnings=[_without_folder(warning, study) for warning in warnings],
         frames=frames,
@@ -166,9 +179,10 @@ def _link(command: str, study: Study, folder: Path | None, progress: bool) -> St
 
 def _read_registers(
     study: Study, covariates: Covariates | None, fieldwork: FieldworkReader | None, warn: Warn, progress: bool
-) -> tuple[dict[str, Register], dict[str, pl.DataFrame]]:
-    """The cleaned registers, and the used columns of those given as frames. One file is held at a time."""
-    registers, frames = {}, {}
+) -> tuple[dict[str, Register], dict[str, pl.DataFrame], dict[str, Ints]]:
+    """The cleaned registers, the used columns of those given as frames, and the person numbers of those that
+    have any. One file is held at a time."""
+    registers, frames, known = {}, {}, {}
     with bar("reading", progress) as report:
         for done, (name, spec) in enumerate(study.registers.items()):
             report(name, done, len(study.registers))
@@ -179,6 +193,8 @@ def _read_registers(
             registers[name] = clean_register(study, name, table)
             for warning in registers[name].warnings:
                 warn(warning)
+            if spec.person is not None:
+                known[name] = person_numbers(table[spec.person], name, warn)
             if covariates is not None:
                 covariates.add(name, table)
             if fieldwork is not None:
@@ -190,7 +206,7 @@ def _read_registers(
                 registers[name] = spill_register(registers[name])
                 release()
         check_fields(study, registers, warn)
-    return registers, frames
+    return registers, frames, known
 
 
 def _copies(study: Study, inputs: Sequence[Mapping[str, Any]]) -> Iterator[str]:
@@ -213,18 +229,13 @@ def _without_folder(warning: str, study: Study) -> str:
     return warning
 
 
-def _describe(
-    register: Register, removed: Mapping[str, pl.DataFrame], pairs: Sequence[LinkedPair]
-) -> dict[str, Any]:
-    """A register's entry in result.json. Its duplicates are as the pair with most fields estimates them."""
-    name = register.name
-    telling = [pair for pair in pairs if name in pair.names and pair.duplicates(name) is not None]
-    best = max(telling, key=lambda pair: (len(pair.details["fields"]), pair.evidence.n11), default=None)
+def _describe(register: Register, linked: Linked) -> dict[str, Any]:
+    """A register's entry in result.json."""
+    people = linked.people[register.name]
     return {
-        "name": name,
-        "records": len(register),
-        "removed": len(removed.get(name, ())),
-        "duplicates": None if best is None else best.duplicates(name),
+        "name": register.name,
+        **count_people(people, linked.removed.get(register.name)),
+        "duplicates": people.surplus if register.people and register.people.telling else None,
         "fields": [asdict(quality) for quality in register.quality],
     }
 

@@ -8,7 +8,6 @@ import pytest
 
 from linkage import InputError, LinkModel, LinkSettings, NoEstimateError, link
 from linkage.audit.lookup import best_candidates
-from linkage.clustering.duplicates import find_duplicates
 from pipelines.synthetic import Scenario, Source, generate
 
 IDS = {"left_id": "id", "right_id": "id"}
@@ -211,16 +210,13 @@ def test_the_search_of_a_whole_register_puts_the_link_first(result):
     assert np.allclose(found["weight"][::3], links["weight"])
 
 
-def test_duplicates_are_counted_and_found_and_twins_stay():
+def test_duplicates_are_counted():
     sources = {"a": Source(coverage=0.9, duplicates=0.04), "b": Source(coverage=0.8)}
     made = generate(Scenario(size=10_000, twins=0.05, sources=sources), seed=1)
     found, truth = run(made), made.truth["a"]
     surplus = len(truth) - truth["person"].n_unique()
     assert found.left_duplicates == pytest.approx(surplus, rel=0.15)
     assert found.right_duplicates < 0.1 * surplus
-    dropped = find_duplicates(found, "left")
-    right = (truth["person"].gather(dropped["row"]) == truth["person"].gather(dropped["kept_row"])).sum()
-    assert right > 0.8 * surplus and len(dropped) - right < 0.05 * surplus
 
 
 def test_a_shared_identifier_links_exactly():
@@ -228,7 +224,6 @@ def test_a_shared_identifier_links_exactly():
     right = pl.DataFrame({"nhs": ["003", "104", "001"]})
     found = link(left, right, {"nhs": "identifier"})
     assert (found.n11, found.N11, found.N11_se, found.left_duplicates) == (2, 2, 0, 1)
-    assert len(find_duplicates(found, "left")) == 1
 
 
 def test_classic_em_recovers_the_parameters_of_its_own_model():

@@ -17,8 +17,8 @@ from pipelines.readers import read_table
 from pipelines.results.folder import load_run
 from pipelines.run.execute import update_run
 
-LINKED = {"result.json", "links.csv", "model-a-b.json", "popsize-evidence"}
-ESTIMATED = LINKED | {"table.csv", "population.csv", "persons.csv", "report.html"}
+LINKED = {"duplicates.csv", "persons.csv", "result.json", "links.csv", "model-a-b.json", "popsize-evidence"}
+ESTIMATED = LINKED | {"table.csv", "population.csv", "report.html"}
 
 
 def add(study, text):
@@ -234,7 +234,7 @@ def test_records_are_found_again_after_a_move_but_not_after_a_change(popsize, ti
 @pytest.mark.parametrize(
     ("name", "content", "said"),
     [
-        ("run.json", '{"format": 2}', "has format 2"),
+        ("run.json", '{"format": 3}', "has format 3"),
         ("run.json", "[]", "damaged"),
         ("pairs-1.parquet", "PAR1", "damaged"),
         ("model-1.json", "{}", "damaged"),

@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 from pipelines import InputError, run_study
-from pipelines.run.linking import Linker
+from pipelines.run import execute
 from pipelines.synthetic import SCENARIOS, generate
 
 STUDY = """\
@@ -86,7 +86,7 @@ def test_a_survey_with_over_coverage_runs_and_takes_an_audit(tmp_path, popsize, 
 
 @pytest.fixture
 def never_links(monkeypatch):
-    monkeypatch.setattr(Linker, "link_all", lambda self: pytest.fail("the linkage started"))
+    monkeypatch.setattr(execute, "with_people", lambda *given: pytest.fail("the linkage started"))
 
 
 def test_a_faulty_sample_is_refused_before_linking(tmp_path, country, never_links):

@@ -109,7 +109,7 @@ def test_a_register_that_meets_no_other_gives_no_estimate(listed):
         pipelines.link_study(study)
 
 
-def test_an_empty_overlap_that_the_third_register_contradicts_is_refused(listed):
+def test_an_empty_overlap_that_the_third_register_contradicts_is_not_believed(listed):
     a, b, c = (listed(name, range(100)) for name in "abc")
     study = {
         "registers": {
@@ -119,40 +119,10 @@ def test_an_empty_overlap_that_the_third_register_contradicts_is_refused(listed)
         },
         "fields": dict.fromkeys(("first", "second", "third"), "identifier"),
     }
-    with pytest.raises(pipelines.NoEstimateError, match="between b and c, yet 100 records of a link to both"):
-        pipelines.link_study(study)
-
-
-def test_duplicates_on_an_exact_identifier(listed, tmp_path):
-    a, b = listed("a", [*range(300), 0, 200, 200]), listed("b", range(150, 350))
-    assert any(
-        "a seems to hold about 3 duplicate" in w for w in pipelines.link_study(exact(a=a, b=b)).warnings
-    )
-    study = exact(a={"data": a, "id": "id", "deduplicate": True}, b=b) | {"covariates": {"sex": "sex"}}
-    result = pipelines.run_study(study, out=tmp_path)
-    assert (result.estimate, result.warnings) == (pytest.approx(400), [])
-    removed = pl.read_csv(tmp_path / "duplicates.csv")
-    assert removed.columns == ["register", "id", "kept_id", "probability"]
-    numbers = dict(a.select("id", "number").rows())
-    assert sorted(numbers[i] for i in removed["id"]) == ["N00000", "N00200", "N00200"]
-    run = load_run(tmp_path)
-    assert run.raw("a")["number"].to_list() == [numbers[i] for i in run.ids["a"]]
-    assert run.register("a").ids.equals(run.ids["a"])
-
-
-def test_duplicates_with_errors_are_removed_or_warned_of():
-    world = generate("duplicates", size=1500, seed=2)
-    clean = pipelines.link_study(study_of(world, "a", "b", a={"deduplicate": True}))
-    person = dict(pl.concat(world.truth.values()).select("id", "person").rows())
-    right = sum(person[i] == person[j] for i, j in clean.duplicates.select("id", "kept_id").rows())
-    assert right > 0.9 * clean.duplicates.height
-    assert right > 0.75 * world.truth["a"]["duplicate"].sum()
-    assert [warning[:15] for warning in clean.warnings if "deduplicate = true" in warning] == [
-        "b seems to hold"
-    ]
-    assert clean.summary["registers"][1]["duplicates"] == pytest.approx(
-        world.truth["b"]["duplicate"].sum(), rel=0.3
-    )
+    result = pipelines.link_study(study)
+    assert result.pairs["N11"].to_list() == [100, 100, None]
+    assert any("yet 100 people of a link to both" in warning for warning in result.warnings)
+    assert result.persons["person"].n_unique() == 100
 
 
 def test_pandas_in_gives_pandas_out_with_ids_that_merge(listed):
