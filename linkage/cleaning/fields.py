@@ -25,6 +25,7 @@ from linkage.cleaning.columns import (
     without,
 )
 from linkage.cleaning.dates import clean_date
+from linkage.cleaning.identifiers import clean_identifier
 from linkage.cleaning.missing import blank_markers, is_placeholder, is_placeholder_name
 from linkage.cleaning.names import clean_name
 from linkage.cleaning.numbers import clean_number
@@ -211,7 +212,7 @@ def _by_kind(raw: Distinct, kind: str, spelling: _Spelling) -> Cleaned:
     if KINDS[kind].style == "name":
         return clean_name(raw, kind)
     if KINDS[kind].style == "code":
-        return text.clean_code(raw)
+        return clean_identifier(raw) if kind == "identifier" else text.clean_code(raw)
     match kind:
         case "category":
             return text.clean_category(raw)
