@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from pipelines.errors import InputError
+from pipelines.synthetic.casualties import with_deaths
 from pipelines.synthetic.coverage import captured, eligible, hardness, residents
 from pipelines.synthetic.draws import Flags, Floats
 from pipelines.synthetic.fieldwork import with_fieldwork
@@ -19,7 +20,7 @@ from pipelines.synthetic.people import birthplaces, make_people
 from pipelines.synthetic.posts import holders
 from pipelines.synthetic.recording import Clerk
 from pipelines.synthetic.scenarios import SCENARIOS
-from pipelines.synthetic.settings import Scenario, Source
+from pipelines.synthetic.settings import DEATH_FIELDS, Scenario, Source
 from pipelines.synthetic.visits import Past, copied_forward, further_rows, make_past
 from pipelines.synthetic.world import World
 
@@ -45,6 +46,8 @@ def generate(scenario: Scenario | str = "households", *, size: int | None = None
     people = make_people(rng, count, scenario, geography, clerk.names)
     # Optional stages have streams of their own, and leave the draws of the others as they are.
     minority_rng, birthplace_rng, post_rng, eligible_rng = rng.spawn(4)
+    if scenario.died_together is not None:
+        people = with_deaths(rng, people, scenario, geography, clerk.names)
     if scenario.minority:
         people = with_minority(minority_rng, people, geography, scenario.minority)
     if scenario.minority or "group" in scenario.extra_columns:
@@ -141,5 +144,5 @@ def _true_values(people: pl.DataFrame, lookup: pl.DataFrame) -> pl.DataFrame:
         "birth_date",
         "age",
         *lookup[people["postcode_index"]],
-        *(name for name in ("birthplace", "group") if name in people.columns),
+        *(name for name in ("birthplace", "group", *DEATH_FIELDS) if name in people.columns),
     )

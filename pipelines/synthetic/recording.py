@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from pipelines.synthetic import spelling
+from pipelines.synthetic.casualties import retold, told_deaths
 from pipelines.synthetic.draws import Floats, Ints, pick, split
 from pipelines.synthetic.geography import Geography
 from pipelines.synthetic.names import NameStock
@@ -32,6 +33,7 @@ class Clerk:
     def miswrite(self, people: pl.DataFrame, errors: Errors, care: Floats) -> pl.DataFrame:
         """The same columns, with wrong names, birth dates, sexes and homes."""
         given, family = self._given(people, errors, care), self._family(people, errors, care)
+        given, family = retold(self.rng, given, family, errors, care)
         (swapped,) = split(self.rng, care, errors.swapped_names)
         given_before = given.gather(swapped)
         given.scatter(swapped, family.gather(swapped))
@@ -84,6 +86,8 @@ class Clerk:
             columns |= {name: records[name].clone() for name in POST_FIELDS}
             (rows,) = split(self.rng, care, errors.address_typo)
             _rewrite(columns["place"], rows, lambda values: spelling.typo(self.rng, values))
+        if self.scenario.died_together is not None:
+            columns |= told_deaths(self.rng, records, self.geography, errors, care)
         return pl.DataFrame(columns)
 
     def _given(self, people: pl.DataFrame, errors: Errors, care: Floats) -> pl.Series:

@@ -34,6 +34,16 @@ _ONE_ADULT: dict[str, Any] = {"ages": (18, 120), "one_per_household": True}
 _BY_WORD_OF_MOUTH = Errors(
     given_typo=0.06, nickname=0.04, initial=0.03, family_typo=0.1, misstated_age=0.35, wrong_birthplace=0.07
 )
+_BY_WITNESSES = Errors(
+    by_ear=0.15,
+    name_left_out=0.4,
+    name_misplaced=0.04,
+    nickname=0.03,
+    other_given=0.02,
+    death_date_off=0.3,
+    death_date_partial=0.3,
+    wrong_death_place=0.1,
+)
 
 SCENARIOS: dict[str, Scenario] = {
     "households": Scenario(),
@@ -116,6 +126,15 @@ SCENARIOS: dict[str, Scenario] = {
             "b": Source(coverage=0.6, errors=_BY_WORD_OF_MOUTH, households_missed=0.9),
         },
         fields=("given_name", "family_name", "sex", "birth_year", "birthplace"),
+    ),
+    "casualties": Scenario(
+        size=2_740,
+        sources=dict.fromkeys(
+            "ab", Source(coverage=0.135, errors=_BY_WITNESSES, households_missed=0.85, careless_factor=2.0)
+        ),
+        areas=30,
+        fields=("given_name", "family_name"),
+        died_together=0.6,
     ),
     "many_movers": Scenario(
         sources={

@@ -15,6 +15,7 @@ FIELDS = {
     "postcode": "postcode",
 }
 POST_FIELDS = {"area": "category", "place": "text", "category": "category"}
+DEATH_FIELDS = {"death_date": "date", "death_place": "category"}
 OTHER_FIELDS = {"birth_year": "year", "birthplace": "category"}
 EXTRA_COLUMNS = ("address", "area", "group")
 MAX_AREAS = 400
@@ -55,6 +56,12 @@ class Errors:
     gap: float = 0.015
     misstated_age: float = 0.0
     wrong_birthplace: float = 0.05
+    by_ear: float = 0.0
+    name_left_out: float = 0.0
+    name_misplaced: float = 0.0
+    death_date_off: float = 0.0
+    death_date_partial: float = 0.0
+    wrong_death_place: float = 0.0
 
     def __post_init__(self) -> None:
         _check_shares(self, *(item.name for item in fields(self)))
@@ -170,6 +177,8 @@ class Scenario:
         birthdays on 1 January, and more errors.
     turnover: if given, the registers list the holders of posts, each with its area, place and category, and
         this share of the posts passes to a newcomer between one register and the next.
+    died_together: if given, the people are the dead of a conflict after `year`, with Iberian names. The
+        registers give the date and place of death, and this share died in their household's event.
     """
 
     size: int = 50_000
@@ -191,11 +200,13 @@ class Scenario:
     fields: tuple[str, ...] = tuple(FIELDS)
     minority: float = 0.0
     turnover: float | None = None
+    died_together: float | None = None
 
     def __post_init__(self) -> None:
         _check_shares(self, "twins", "similar_twins", "namesakes", "inherited_share", "minority")
-        if self.turnover is not None:
-            _check_shares(self, "turnover")
+        _check_shares(
+            self, *(name for name in ("turnover", "died_together") if getattr(self, name) is not None)
+        )
         for name in ("size", "people_per_postcode", "name_concentration"):
             if not getattr(self, name) > 0:
                 raise InputError(f"{name} must be positive, not {getattr(self, name)}")

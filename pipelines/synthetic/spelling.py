@@ -13,6 +13,12 @@ _LOWER = "abcdefghijklmnopqrstuvwxyz"
 _BESIDE = dict(zip(_LOWER + "0123456789", "svxfrghjokjknmpowtdyibeztx" + "9212345678", strict=True))
 _ALIKE = dict(zip(_LOWER + "0123456789", "ehktatqbegcinrabgnzdouvkis" + "8778965134", strict=True))
 _SECOND_SLIP = 0.2
+# Spellings that sound alike in Spanish, and the vowels that a listener confuses.
+_SOUNDS = (
+    *(("v", "b"), ("b", "v"), ("z", "s"), ("s", "z"), ("c([eiéí])", "s${1}"), ("ll", "y"), ("rr", "r")),
+    *((r"\bh", ""), (r"\b([aeiou])", "h${1}"), ("j([eié])", "g${1}"), ("g([ei])", "j${1}"), ("ñ", "n")),
+    *((r"[sz]\b", ""), ("[ií]", "y"), ("[eé]", "i"), ("[oó]", "u"), ("u", "o"), ("[aá]", "e")),
+)
 
 
 def _slip(rng: np.random.Generator, texts: pl.Series, kinds: list[float]) -> pl.Series:
@@ -77,6 +83,15 @@ def respell(names: pl.Series) -> pl.Series:
     for pattern, replacement in RESPELLINGS:
         result = result.zip_with(result != names, names.str.replace(pattern, replacement))
     return result
+
+
+def by_ear(rng: np.random.Generator, names: pl.Series) -> pl.Series:
+    """Each name with one of its sounds written in another way."""
+    lower = names.str.to_lowercase()
+    spellings = [lower.str.replace(sound, other) for sound, other in _SOUNDS]
+    differs = np.array([(spelling != lower).to_numpy() for spelling in spellings])
+    chosen = (differs * rng.random(differs.shape)).argmax(axis=0)
+    return pl.concat(spellings).gather(chosen * len(names) + np.arange(len(names))).str.to_titlecase()
 
 
 def calendar_date(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> pl.Series:

@@ -18,6 +18,7 @@ _COPIED_TOGETHER = (
     ("sex",),
     ("birth_date", "birth_year"),
     ("birthplace",),
+    ("death_date", "death_place"),
     ("postcode", "address", "area"),
 )
 

@@ -9,7 +9,7 @@ from typing import Any
 import polars as pl
 
 from pipelines.synthetic.outlines import boundaries
-from pipelines.synthetic.settings import FIELDS, OTHER_FIELDS, POST_FIELDS, Scenario
+from pipelines.synthetic.settings import DEATH_FIELDS, FIELDS, OTHER_FIELDS, POST_FIELDS, Scenario
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class World:
     truth: per register, row for row, `id`, `person`, `resident` and `duplicate`, which is false for
         one row of each person, taken at random.
     people: `person`, `household`, `resident`, the true fields, `age`, `area` and `region`; also
-        `birthplace` and `group`, if the scenario has them.
+        `birthplace`, `group`, `death_date` and `death_place`, if the scenario has them.
     postcodes: `postcode`, `area`, `region`: a look-up file.
     areas: `area`, `region` and `code`, the letters with which the area's postcodes start.
     sample: `area, weight` of the sampled blocks, if a source is `sampled`.
@@ -47,6 +47,8 @@ class World:
         kinds = {name: (FIELDS | OTHER_FIELDS)[name] for name in self.scenario.fields}
         if "address" in self.scenario.extra_columns:
             kinds["address"] = "address"
+        if self.scenario.died_together is not None:
+            kinds |= DEATH_FIELDS
         return kinds | ({} if self.scenario.turnover is None else POST_FIELDS)
 
     def matches(self, left: str, right: str) -> pl.DataFrame:

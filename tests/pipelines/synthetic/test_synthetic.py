@@ -77,16 +77,20 @@ def test_careless_records_bring_errors_together(share, factor):
 
 
 CHANGES = {
-    "given_name": "given_typo nickname initial other_given transliteration double_name swapped_names",
-    "family_name": "family_typo changed_family household_typo transliteration double_name swapped_names",
+    "given_name": "given_typo nickname initial other_given transliteration double_name swapped_names by_ear",
+    "family_name": "family_typo changed_family household_typo transliteration double_name swapped_names "
+    "by_ear",
     "birth_date": "date_typo swapped_day_month first_january other_date misstated_age",
     "postcode": "postcode_typo person_moved household_moved",
     "sex": "wrong_sex",
 }
 
 
+TESTED_APART = ("gap", "address_typo", "wrong_birthplace", "name_left_out", "name_misplaced")
+
+
 @pytest.mark.parametrize(
-    "process", [f.name for f in fields(Errors) if f.name not in ("gap", "address_typo", "wrong_birthplace")]
+    "process", [f.name for f in fields(Errors) if f.name not in TESTED_APART and "death" not in f.name]
 )
 def test_each_process_changes_its_own_fields_at_its_rate(process):
     rates = wrong(one_register(8_000, errors=replace(NO_ERRORS, **{process: 0.1}))).mean().row(0, named=True)
