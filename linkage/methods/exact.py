@@ -33,7 +33,7 @@ def link_exact(problem: Problem) -> Scored:
     """
     sides = problem.left, problem.right
     complete = [(records > 0).all(axis=1) for records in sides]
-    firsts = [first_of_key(records)[0] for records in sides]
+    firsts = [_first_of_key(records) for records in sides]
     left, right = (records.take(rows, axis=0) for records, rows in zip(sides, firsts, strict=True))
     join = Join(problem.keys, tuple(range(len(problem.comparison))), left, right)
     ours, theirs = join.rows(slice(None)) if join.pairs else (firsts[0][:0], firsts[1][:0])
@@ -112,11 +112,7 @@ def _gap_warning(records: int, matches: float, shares: list[float]) -> str:
     ) + (". The interval allows for the same people lacking it in both registers" if max(shares) < 1 else "")
 
 
-def first_of_key(records: Codes) -> tuple[Rows, Rows]:
-    """The first complete record of each key, and for every record the first with its key (itself, with a
-    gap)."""
+def _first_of_key(records: Codes) -> Rows:
+    """The first complete record of each key."""
     rows = np.flatnonzero((records > 0).all(axis=1)).astype(np.int32)
-    _, first, inverse = np.unique(mix(list(records[rows].T)), return_index=True, return_inverse=True)
-    leader = np.arange(len(records), dtype=np.int32)
-    leader[rows] = rows[first][inverse]
-    return rows[first], leader
+    return rows[np.unique(mix(list(records[rows].T)), return_index=True)[1]]
