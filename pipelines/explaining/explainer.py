@@ -58,7 +58,7 @@ class Explainer:
         pairs = next(pairs for pairs in self.pairs if {first.rows, second.rows} == set(pairs.sides))
         records, step = (first, second), 1 if pairs.sides[0] is first.rows else -1
         left, right = records[::step]
-        weighing = pairs.weigher.weigh(left.person, right.person)
+        weighing = pairs.weigh(left, right)
         listed = next((c for c in pairs.candidates(left) if c.record == right.head), None)
         own = listed or Candidate(right.head, weighing.weight)
         rivals = [
@@ -70,7 +70,7 @@ class Explainer:
         reason, why = pairs.verdict((left, right), own, rivals[::step], compared)
         same_person = own.linked if len(self.registers) == 2 else second.head in self.person_of(first)
         notes = [
-            f"{record} is a repeat of {record.head}, under whose id the person is linked."
+            f"{record} is a repeat of {record.head}, which stands for the person."
             for record in records
             if record != record.head
         ]
@@ -136,10 +136,8 @@ class Explainer:
                 f"are joined as one person, with a probability of {chance(probability)}; {first.head} "
                 "stands for the person"
             )
-        elif rows.name in self._run.removed:
-            decision = "are not joined: they count as two people"
         else:
-            decision = f"are not joined: every row of {rows.name} was taken to be a different person"
+            decision = "are not joined: they count as two people"
         return Explanation(
             decision=f"{first} and {second} {decision}.",
             reason="joined" if joined else "not joined",

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import polars as pl
 
 from linkage import LinkSettings
-from linkage.explaining.weigher import Weigher
+from linkage.explaining.weigher import Weigher, Weighing
 from pipelines.errors import InputError
 from pipelines.explaining.explanation import chance
 from pipelines.explaining.records import Record, Rows
@@ -43,12 +43,21 @@ class Pairs:
         self._diagnostics = stored.details["diagnostics"]
         self.method = self._diagnostics.get("method") if stored.model else None
         self.weighed = self.method not in (None, "exact")
+        # Only runs of format 1 have this key. They took repeats out before linking.
+        self._on_all_rows = "left_duplicates" not in stored.details
 
     @cached_property
     def weigher(self) -> Weigher:
-        left, right = (rows.register for rows in self.sides)
+        left, right = (r.register if self._on_all_rows else r.register.take(r.kept) for r in self.sides)
         model = self._stored.model if self.weighed else None
         return Weigher(left, right, model, self._settings.levels, usual_only=self.method != "one_to_one")
+
+    def weigh(self, left: Record, right: Record) -> Weighing:
+        weighing = self.weigher.weigh(left.person, right.person)
+        if self._on_all_rows:
+            return weighing
+        rows = [left.head.row], [right.head.row]
+        return replace(weighing, terms=[replace(term, rows=rows) for term in weighing.terms])
 
     @property
     def even_weight(self) -> float | None:
@@ -116,12 +125,14 @@ class Pairs:
             if others and others[0].linked
         )
         besides = f"; {taken}" if taken else ""
+        if cause := self._stored.details.get("cause"):
+            return "unlinkable", f"the two registers cannot be linked to each other ({cause})"
         if self.method is None:
             return "no overlap", f"nobody was found on both {self.sides[0].name} and {self.sides[1].name}"
         if self.method == "exact":
             if own.linked:
                 return "linked", "all their fields are equal"
-            if all(term.level == "equal" for term in self.weigher.weigh(*(e.person for e in ends)).terms):
+            if all(term.level == "equal" for term in self.weigh(*ends).terms):
                 return "rival", f"all their fields are equal, but a record has one link at most{besides}"
             return "unequal", f"the exact method needs every field to be present and equal{besides}"
         shared = max(sum(other.probability for other in others) for others in rivals)

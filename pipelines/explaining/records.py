@@ -13,29 +13,22 @@ from numpy.typing import NDArray
 
 from linkage.cleaning.text import plain
 from linkage.register import People, Register
+from pipelines.audit.people import Members
 from pipelines.errors import InputError
 from pipelines.results.folder import StoredRun
-from pipelines.results.pairs import kept_rows
 
 _MAX_WORDS = 8
 
 
-class Rows:
+class Rows(Members):
     """One register. A *row* counts all its records, and a *person* counts those that stand for one, as the
     run's pairs do. Values are read from the register's file when first needed."""
 
     def __init__(self, run: StoredRun, name: str) -> None:
-        self.name, self.ids = name, run.ids[name].cast(pl.String)
-        self.kept = self.person = np.arange(len(self.ids))
-        self.probability = np.ones(len(self.ids))
-        if (removed := run.removed.get(name)) is not None and removed.height:
-            size, rows = len(self.ids) + removed.height, removed["row"].to_numpy()
-            self.kept = kept_rows(size, removed["row"])
-            order = np.argsort(np.append(self.kept, rows))
-            joined = removed["kept_id"].cast(pl.String).replace_strict(self.ids, pl.Series(self.person))
-            self.person = np.append(self.person, joined.to_numpy())[order]
-            self.probability = np.append(self.probability, removed["probability"].to_numpy())[order]
-            self.ids = pl.concat([self.ids, removed["id"].cast(pl.String)]).gather(order)
+        super().__init__(run, name)
+        self.name, self.probability = name, np.ones(len(self.ids))
+        if (removed := run.removed.get(name)) is not None:
+            self.probability[removed["row"].to_numpy()] = removed["probability"].to_numpy()
         self._whole = replace(run, ids={name: self.ids}, removed={})
 
     @cached_property
@@ -85,8 +78,8 @@ class Record:
 
     @property
     def same_person(self) -> list[Record]:
-        """All the person's rows in this register."""
-        return [Record(self.rows, int(row)) for row in np.flatnonzero(self.rows.person == self.person)]
+        """All the person's rows in this register, after the one that stands for them."""
+        return [Record(self.rows, int(row)) for row in self.rows.rows(self.person)]
 
     def shown(self) -> dict[str, Any]:
         values = self.rows.values.row(self.row, named=True)

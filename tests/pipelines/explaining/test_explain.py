@@ -156,6 +156,7 @@ def test_a_run_of_format_1(fixtures, tmp_path, popsize, contents):
     assert joined.probability == pytest.approx(0.999675, abs=1e-6)  # as in duplicates.csv
     repeat, kept = (explain(folder / "out", id, "b-001") for id in ("a-169", "a-094"))
     assert repeat.weight == kept.weight and repeat.records[0]["kept_id"] == "a-094"
+    assert by_field(repeat)["given_name"]["ids"] == ["a-094", "b-001"]  # such a run compared no other row
     assert [row["id"] for row in repeat.records[0]["rows"]] == ["a-094", "a-169"]
     assert contents(folder) == before
 
