@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from linkage.arrays import Codes, Rows
 from linkage.blocking.keys import Keys
+from linkage.comparing.coding import Coded
 from linkage.comparing.comparison import Comparison
 from linkage.fitting.chance import Chance
 from linkage.fitting.groups import fit_groups
@@ -19,7 +20,7 @@ from linkage.methods.prepared import prepare_one
 from linkage.methods.refusals import stand_out
 from linkage.methods.uncertainty import draw_overlap
 from linkage.register import People, Register
-from linkage.repeats.candidates import Search, first_alike, plain_repeats
+from linkage.repeats.candidates import Search, first_alike, plain_repeats, thin_crowds
 from linkage.repeats.fit import Repeats
 from linkage.repeats.merging import Clusters, merge
 from linkage.settings import LinkSettings, Priors
@@ -56,7 +57,7 @@ def find_people(
         )
     else:
         with threadpool_limits(1, "blas"):
-            found = _resolve(Comparison(coded, settings.levels), records, settings)
+            found = _without_crowds(coded, settings)
     place = np.empty(len(register), dtype=np.intp)
     place[origin] = np.arange(len(origin))
     place = place.take(given.person)
@@ -81,29 +82,48 @@ def _standing(register: Register, cluster: NDArray[np.integer]) -> Rows:
     return person
 
 
-def _resolve(comparison: Comparison, records: Codes, settings: LinkSettings) -> People:
-    """Fit to the equal rows as clusters, merge, and do both again with chance agreement between people."""
+def _without_crowds(coded: Coded, settings: LinkSettings) -> People:
+    comparison = Comparison(coded, settings.levels)
+    leader = thin_crowds(comparison, coded.left)
+    kept = np.flatnonzero(leader == np.arange(len(leader))).astype(np.int32)
+    if len(kept) < len(leader):
+        comparison = Comparison(replace(coded, left=coded.left.take(kept, axis=0)), settings.levels)
+    found = _resolve(comparison, coded.left.take(kept, axis=0), settings)
+    if found is None:
+        return _nobody(first_alike(list(coded.left.T)))
+    place = np.searchsorted(kept, leader)
+    return replace(
+        found,
+        person=kept.take(found.person.take(place)),
+        probability=found.probability.take(place),
+        unjoined=np.bincount(kept, found.unjoined, len(leader)),
+    )
+
+
+def _resolve(comparison: Comparison, records: Codes, settings: LinkSettings) -> People | None:
+    """Fit to the equal rows as clusters, merge, and do both again with chance agreement between people.
+    None if no repeats stand out."""
     size, priors, rng = len(records), Priors(**settings.priors), np.random.default_rng(settings.seed)
     rows, keys, equal = np.arange(size, dtype=np.int32), Keys(comparison), first_alike(list(records.T))
-    nobody = _nobody(rows, equal)
-    if not (plain := plain_repeats(comparison, records)):
-        return nobody
+    plain, possible = plain_repeats(comparison, records)
+    if not possible:
+        return None
     every = Chance(keys, records, None, rng, size=int(np.clip(15 * size, 30_000, 150_000)))
     chance = every.of_people(equal == rows)
     if (equal == rows).sum() * chance.equal[chance.equal > 0].prod() > _MOST_NAMESAKES:
-        return nobody
-    repeats = Repeats.start(keys, records, chance, priors, min(plain / size, 0.8))
+        return None
+    repeats = Repeats.start(keys, records, chance, priors, min((plain + 1) / size, 0.8))
     search = Search.of(repeats, rng)
     near = search.near(repeats.sample)
     repeats = repeats.refitted(equal, near, search.holds, settings.seed)
     if not _stand_out(repeats):
-        return nobody
+        return None
     edges = near if repeats.sample == size else search.everywhere()
     cluster = merge(repeats, edges).cluster
     groups = fit_groups(comparison, records[cluster == rows], rng)
     repeats = repeats.among(every.of_people(cluster == rows), groups)
     repeats = repeats.refitted(cluster, near, search.holds, settings.seed)
-    return _counted(repeats, merge(repeats, edges), priors) if _stand_out(repeats) else nobody
+    return _counted(repeats, merge(repeats, edges), priors) if _stand_out(repeats) else None
 
 
 def _stand_out(repeats: Repeats) -> bool:
@@ -111,7 +131,8 @@ def _stand_out(repeats: Repeats) -> bool:
     return repeats.chances is not None and stand_out(np.sort(repeats.chances)[::-2])
 
 
-def _nobody(rows: Rows, equal: Rows) -> People:
+def _nobody(equal: Rows) -> People:
+    rows = np.arange(len(equal), dtype=np.int32)
     if (copies := int((equal != rows).sum())) <= _MANY_EQUAL * len(rows):
         return People.given(rows)
     warning = (

@@ -158,9 +158,9 @@ class Chance:
         counted = np.ones(len(sample))
         for own, rows in zip(weights, (sample.left, sample.right), strict=True):
             counted = counted if own is None else counted * own.take(rows)
-        counted *= counted.sum() / (counted @ counted)  # to the effective size of the sample
+        counted *= counted.sum() / (counted @ counted + TINY)  # to the effective size of the sample
         gaps = np.bincount(self._gaps, counted[: len(self._gaps)])
-        self.gap_shares: Floats = gaps / gaps.sum()
+        self.gap_shares: Floats = (gaps + TINY) / (gaps + TINY).sum()
         self._totals: list[list[Floats]] = []
         self._sharing: list[Floats] = []  # the weighted number of pairs that share each value
         self._pairs = np.ones(len(comparison))

@@ -51,11 +51,11 @@ class Bridges:
 
 
 def bridged(
-    problem: Problem, pairs: Pairs, log_odds: Floats, prior: float
+    problem: Problem, pairs: Pairs, log_odds: Floats, evidence: Floats
 ) -> tuple[Pairs, Floats, tuple[Bridges, ...]]:
     """The pairs and their log odds once such records are one, and the joins on each side.
 
-    `prior` is the part of the log odds that is the same for all pairs. A record that is joined to another
+    `evidence` is each pair's log likelihood ratio against strangers and kin. A record joined to another
     hands its pairs on, and of two pairs between the same people the weaker is ruled out.
     """
     ends, found = [pairs.left, pairs.right], []
@@ -63,7 +63,7 @@ def bridged(
         found.append(Bridges(pairs.left[:0], pairs.left[:0], np.zeros(0)))
         if rate > 0:
             found[side] = _bridges(
-                ends[side], ends[1 - side], log_odds, np.log(rate / (1 - rate) / size) - prior
+                ends[side], ends[1 - side], log_odds, evidence + np.log(rate / (1 - rate) / size)
             )
         if len(found[side].records):
             person = np.arange(size, dtype=np.int32)
@@ -74,12 +74,12 @@ def bridged(
     return Pairs(ends[0], ends[1], pairs.states), log_odds, tuple(found)
 
 
-def _bridges(ours: Rows, theirs: Rows, log_odds: Floats, as_repeat: float) -> Bridges:
+def _bridges(ours: Rows, theirs: Rows, log_odds: Floats, as_repeat: Floats) -> Bridges:
     """The runners-up for a partner that are likelier to repeat the winner than to be anybody else."""
     best, odds = _strongest(theirs, log_odds), np.exp(np.minimum(log_odds, 300))
     own = _strongest(ours, log_odds) == np.arange(len(ours))
     others = np.bincount(ours, odds * ~own).take(ours)
-    chances = expit(log_odds.take(best)) * expit(log_odds + as_repeat - np.log1p(others))
+    chances = expit(log_odds.take(best)) * expit(as_repeat - np.log1p(others))
     rows = np.flatnonzero((chances > LEAST_TO_JOIN) & own & own.take(best) & (best != np.arange(len(ours))))
     return Bridges(ours.take(rows), ours.take(best.take(rows)), chances.take(rows))
 

@@ -17,7 +17,7 @@ from linkage.fitting.nonmatches.kin import Lookalikes, WithinPairs
 from linkage.fitting.partners import shift_to
 from linkage.fitting.problem import Problem
 from linkage.fitting.rounds import graph_of
-from linkage.fitting.state import Side, prior_odds
+from linkage.fitting.state import Side
 from linkage.matching.posterior import match_probabilities
 from linkage.methods.bridges import Bridges, bridged
 from linkage.methods.checks import Check, check_fit
@@ -63,7 +63,9 @@ def _score(outcome: Outcome, names: str) -> Scored:
     problem, state, found = outcome.problem, outcome.state, outcome.found
     fit, patterns, sizes = state.fit, found.patterns, problem.sizes
     graph, expected = graph_of(problem, state, found)
-    pairs, log_odds, bridges = bridged(problem, found.pairs, graph.log_odds, prior_odds(problem, state))
+    weights = fit.parameters.weights(patterns)
+    evidence = weights + np.log(found.share / np.maximum(found.lift, 1))
+    pairs, log_odds, bridges = bridged(problem, found.pairs, graph.log_odds, evidence)
     probabilities = match_probabilities(pairs.left, pairs.right, log_odds)
     matched = patterns.state_counts(np.bincount(patterns.index, probabilities, len(patterns)).astype(float))
     check_same_people(problem, matched, fit.overlap / min(sizes), names)
@@ -89,7 +91,7 @@ def _score(outcome: Outcome, names: str) -> Scored:
     scored = Scored(
         left=pairs.left,
         right=pairs.right,
-        weights=fit.parameters.weights(patterns),
+        weights=weights,
         probabilities=probabilities,
         overlap=overlap,
         draws=draw_overlap(seen, overlap - seen, _covariance(outcome, inferred), most),

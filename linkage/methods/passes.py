@@ -6,7 +6,7 @@ rules that catch badly damaged matches.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -39,6 +39,7 @@ _LIKELY = np.log(3)  # the lead of a pair that variants are learned from
 _SAMPLE = 100_000  # of those pairs, for a first m of the variants
 _LEAST_ODDS = 0.02  # of a pair worth keeping
 _OPENNESS = 0.8  # the power of m that the search goes by, which makes errors likelier
+_FEW_REPEATS = 3
 _DECOY_PAIRS = 1_000_000
 # The tight rules hide most damage, so the first fit weighs its evidence as so many matches.
 _FIRST_EVIDENCE = 1_000
@@ -175,8 +176,28 @@ def search_wide(problem: Problem, state: State, tight: Rules, sure: Pairs) -> tu
             )
         )
     parts, sieves = zip(*(_search(problem, state, *net, ours, theirs) for net in nets if net[0]), strict=True)
-    pairs = Pairs.concatenate([sure, Pairs.concatenate(parts).distinct()])
+    rivals = _rivals(problem, state, tight, nets[0][1], (ours, theirs), sure)
+    pairs = Pairs.concatenate([sure, Pairs.concatenate(parts).distinct(), *rivals])
     return Candidates.of(problem, pairs, _any_of(problem, sieves)), wide, sieves[0]
+
+
+def _rivals(
+    problem: Problem,
+    state: State,
+    tight: Rules,
+    scores: NDArray[np.int16],
+    free: tuple[Rows, Rows],
+    sure: Pairs,
+) -> Iterator[Pairs]:
+    """Where rows repeat, a free record may be the same person as a settled one, whose partner shows it."""
+    for side, rate in enumerate(problem.repeating):
+        people = (free[0], np.sort(sure.right)) if side == 0 else (np.sort(sure.left), free[1])
+        if rate * len(free[side]) > _FEW_REPEATS:
+            records = problem.left.take(people[0], axis=0), problem.right.take(people[1], axis=0)
+            wide = _wide_rules(
+                problem, state, state.parameters.matches, tight, records, problem.budget // 4, 6
+            )
+            yield _search(problem, state, tight | wide, scores, *people)[0]
 
 
 def fit_final(

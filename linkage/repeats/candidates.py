@@ -10,47 +10,75 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linkage.arrays import Codes, Rows, States
-from linkage.blocking.candidates import Pairs, compare_rows, search
+from linkage.blocking.candidates import Pairs, search
 from linkage.blocking.keys import Keys
 from linkage.blocking.rules import choose_rules
 from linkage.blocking.sieve import SCORE_UNIT, Sieve, additive_scores, rough_scores
 from linkage.comparing.coding import mix
 from linkage.comparing.comparison import Comparison
-from linkage.comparing.patterns import Patterns
-from linkage.comparing.readings import Members
+from linkage.comparing.readings import MOST_ROWS, Members
 from linkage.comparing.scales import FAR, MISSING
 from linkage.fitting.simulation import draw_pairs
-from linkage.model.parameters import Parameters, Relation
+from linkage.model.parameters import Relation
 from linkage.repeats.fit import Repeats
 
 _LEAST_ODDS = 0.02  # of a pair worth keeping, if every row had a repeat
 _OPENNESS = 0.64  # the power of m that the search goes by, which makes errors likelier
-_FEWEST_IN_A_CROWD = 50
+_CROWD = 50  # equal rows, at least
 
 Edges = tuple[Rows, Rows]
 
 
 def first_alike(columns: Sequence[Codes]) -> Rows:
     """For each row, the first that is equal to it in all these columns."""
-    _, first, inverse = np.unique(mix(list(columns)), return_index=True, return_inverse=True)
-    return first.take(inverse).astype(np.int32)
+    keys = mix(list(columns))
+    order = np.argsort(keys)
+    starts = np.flatnonzero(np.append(True, np.diff(keys.take(order)) > 0))
+    first = np.empty(len(keys), dtype=np.int32)
+    first[order] = np.repeat(np.minimum.reduceat(order, starts), np.diff(starts, append=len(keys)))
+    return first
 
 
-def plain_repeats(comparison: Comparison, records: Codes) -> int:
-    """How many rows equal an earlier one but for a slip or a gap. Where there are none,
-    there are no worse damaged ones to be found either."""
-    found, columns = np.zeros(len(records), dtype=bool), list(comparison.columns(records))
+def plain_repeats(comparison: Comparison, records: Codes) -> tuple[int, int]:
+    """How many rows equal an earlier one but for a slip or a gap, and how many if the place or family name
+    may have changed too. Where there are none, there are no worse damaged ones to be found either."""
+    (slipped, changed), columns = np.zeros((2, len(records)), dtype=bool), list(comparison.columns(records))
     for unit in comparison.units:
         first = first_alike([own for f, own in enumerate(columns) if f not in unit] or columns)
         rows = np.flatnonzero(first != np.arange(len(first)))
         states = comparison.compare(records.take(rows, axis=0), records.take(first.take(rows), axis=0))
-        found[rows[(comparison.grades(states) != FAR).all(axis=0)]] = True
-    return int(found.sum())
+        slipped[rows[(comparison.grades(states) != FAR).all(axis=0)]] = True
+        changed[rows] |= comparison.features[unit[0]].nature.role not in ("own", "trait")
+    return int(slipped.sum()), int((slipped | changed).sum())
+
+
+def thin_crowds(comparison: Comparison, records: Codes) -> Rows:
+    """For each row, itself, or a row that it may be replaced by since both are of a crowd.
+
+    A crowd is one person with so many rows that their pairs would outnumber the register, and their values
+    pass for common ones. Its rows are its commonest record and those like it in all units but one.
+    """
+    equal, size = first_alike(list(records.T)), len(comparison)
+    copies, leader = np.bincount(equal, minlength=len(equal)), np.arange(len(equal), dtype=np.int32)
+    crowds, rows = np.flatnonzero(copies > max(np.sqrt(len(equal)), _CROWD)), np.flatnonzero(copies)
+    if not len(crowds):
+        return leader
+    columns = comparison.columns(records.take(rows, axis=0))
+    for anchor in crowds:
+        like = rows[2 * (columns == records[anchor, :size, None]).sum(axis=0) >= size]
+        far = comparison.grades(comparison.compare(records[like], records[np.full_like(like, anchor)])) == FAR
+        like = like[np.sum([far[unit].any(axis=0) for unit in comparison.units], axis=0) <= 1]
+        leader[like[10 * copies[like] < copies[anchor]]] = anchor
+    leader = leader.take(equal)
+    thinned = np.isin(leader, crowds)
+    for anchor in crowds:
+        thinned[np.flatnonzero(equal == anchor)[:MOST_ROWS]] = False
+    return np.where(thinned, leader, np.arange(len(equal), dtype=np.int32))
 
 
 @dataclass(frozen=True)
 class Search:
-    """Only `leaders` are searched. Each other row has a `leader`, which it equals or, in a crowd, is like.
+    """Only `leaders` are searched. Each other row has a `leader`, which it equals.
 
     The first of the `sieves` is for repeats, and the others for associates.
     """
@@ -71,7 +99,7 @@ class Search:
             for kind, mean in zip(kinds, repeats.model.associates.mean, strict=True)
         )
         judge = replace(prior, matches=prior.matches.flattened(_OPENNESS), associates=tuple(scaled))
-        leader = _with_crowds(keys, records, first_alike(list(records.T)), judge)
+        leader = first_alike(list(records.T))
         leaders = np.flatnonzero(leader == np.arange(len(leader))).astype(np.int32)
         own, least = records.take(leaders, axis=0), max(np.log(_LEAST_ODDS * len(records)), 0.5)
 
@@ -120,20 +148,3 @@ class Search:
         for sieve in self.sieves:
             held[~held] = sieve.holds(self.keys, states[:, ~held])
         return held
-
-
-def _with_crowds(keys: Keys, records: Codes, leader: Rows, judge: Parameters) -> Rows:
-    """The leaders, with the rows of anyone whose pairs would outnumber the register led by the commonest."""
-    copies, size = np.bincount(leader, minlength=len(leader)), len(keys.comparison)
-    crowds = np.flatnonzero(copies > max(np.sqrt(len(leader)), _FEWEST_IN_A_CROWD))
-    higher, rows = np.arange(len(leader), dtype=np.int32), np.flatnonzero(copies).astype(np.int32)
-    columns = keys.comparison.columns(records.take(rows, axis=0))
-    for anchor in crowds[np.argsort(-copies[crowds], kind="stable")]:
-        if higher[anchor] == anchor:
-            like = rows[2 * (columns == records[anchor, :size, None]).sum(axis=0) >= size]
-            like = like[(higher[like] == like) & (10 * copies[like] < copies[anchor])]
-            pairs = compare_rows(keys, records, records, like, np.full_like(like, anchor))
-            higher[like[judge.weights(Patterns(keys.comparison, pairs.states)) > np.log(len(leader))]] = (
-                anchor
-            )
-    return higher.take(leader)

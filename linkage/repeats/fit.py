@@ -38,11 +38,10 @@ _HOME = {"place": 0.9, "other": 0.5, "family": 1.0}
 _BIRTH = {"day": 1.0, "month": 1.0, "year": 1.0}
 _NUMBERED = {"identifier": 0.3}  # a household is often numbered in one go
 _RELATIVES = replace(RELATIVES, alike=_NUMBERED)
-_TWINS = Tie(_HOME | _BIRTH, _NUMBERED, 0.02)
-_TWINS_NAMED_ALIKE = Tie(_HOME | _BIRTH | {"sex": 1.0}, _NUMBERED | {"given_name": 0.9}, 0.002)
+_TWINS = Tie(_HOME | _BIRTH, _NUMBERED | {"given_name": 0.2}, 0.02)  # some are Daniel and Daniela
 _NAMED_AFTER_A_PARENT = Tie(_HOME | {"given_name": 1.0, "sex": 1.0}, _NUMBERED, 0.01)
 _NAMESAKES = Tie({"given_name": 1.0, "family": 1.0, "sex": 1.0})
-_TIES = COLLEAGUES, _RELATIVES, _TWINS, _TWINS_NAMED_ALIKE, _NAMED_AFTER_A_PARENT, _NAMESAKES
+_TIES = COLLEAGUES, _RELATIVES, _TWINS, _NAMED_AFTER_A_PARENT, _NAMESAKES
 
 _SAMPLE, _DRAWS, _ITERATIONS = 10_000, 4_000, 15
 # Twins look like repeats with another given name, so their prior keeps the say that it has in a small study.

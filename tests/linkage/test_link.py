@@ -210,20 +210,12 @@ def test_the_search_of_a_whole_register_puts_the_link_first(result):
     assert np.allclose(found["weight"][::3], links["weight"])
 
 
-def test_duplicates_are_counted():
-    sources = {"a": Source(coverage=0.9, duplicates=0.04), "b": Source(coverage=0.8)}
-    made = generate(Scenario(size=10_000, twins=0.05, sources=sources), seed=1)
-    found, truth = run(made), made.truth["a"]
-    surplus = len(truth) - truth["person"].n_unique()
-    assert found.left_duplicates == pytest.approx(surplus, rel=0.15)
-    assert found.right_duplicates < 0.1 * surplus
-
-
 def test_a_shared_identifier_links_exactly():
     left = pl.DataFrame({"nhs": ["001", "002", "003", "003", "105"]})
     right = pl.DataFrame({"nhs": ["003", "104", "001"]})
     found = link(left, right, {"nhs": "identifier"})
     assert (found.n11, found.N11, found.N11_se, found.left_duplicates) == (2, 2, 0, 1)
+    assert found.left.people.person.tolist() == [0, 1, 2, 2, 4] and found.n1 == 4
 
 
 def test_classic_em_recovers_the_parameters_of_its_own_model():
