@@ -127,9 +127,8 @@ class Weigher:
 
     def nearest(self, side: int, person: int, top: int) -> tuple[Rows, Floats]:
         """The people of the whole other register who weigh most with a left (0) or right (1) one, and their
-        weights. Blocking and rivals play no part."""
-        if self._parameters is None:
-            return np.zeros(0, dtype=np.int32), np.zeros(0)
+        weights. Blocking and rivals play no part. It needs a model."""
+        assert self._parameters is not None
         size, parts = len(self._sides[1 - side][0]), []
         for others in np.split(np.arange(size), range(_CHUNK, size, _CHUNK)):
             people = np.full(len(others), person), others

@@ -53,6 +53,8 @@ class Pairs:
         return Weigher(left, right, model, self._settings.levels, usual_only=self.method != "one_to_one")
 
     def weigh(self, left: Record, right: Record) -> Weighing:
+        if not self._stored.details["fields"]:
+            return Weighing(0.0, [], {}, 1.0)
         weighing = self.weigher.weigh(left.person, right.person)
         if self._on_all_rows:
             return weighing
@@ -80,6 +82,8 @@ class Pairs:
 
     def nearest(self, record: Record, top: int) -> list[Candidate]:
         """The people of the whole other register who weigh most with a record's person."""
+        if not self.weighed:
+            return []
         side = self.sides.index(record.rows)
         found = zip(*self.weigher.nearest(side, record.person, top), strict=True)
         return [Candidate(Record.standing_for(self.sides[1 - side], other), float(w)) for other, w in found]

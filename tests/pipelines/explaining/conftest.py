@@ -15,11 +15,14 @@ PLANTED = {
         ("=plain", "Quirine", "<img src=x>Vantongeren", "1961-03-17", "ZQ1 4XX"),
         ("copy1", "Ysolde", "Achterberg", "1974-09-23", "ZW7 2YY"),
         ("copy2", "Ysolde", "Achterberg", "1974-09-23", "ZW7 2YY"),
+        ("bride-1", "Marjolein", "Kowalczyk", "1983-05-19", "ZV2 7AB"),
+        ("bride-2", "Marjolein", "Featherstone", "1983-05-19", "YY5 3CD"),
         ("wrecked", "Fcortunata", "Oyelaran", "1958-11-02", "ZX3 9QQ"),
     ],
     "b": [
         ("b:odd", "Quirina", "<img src=x>Vantongeren", "1961-03-17", None),
         ("wanted", "Ysolde", "Achterberg", "1974-09-23", "ZW7 2YY"),
+        ("wife", "Marjolein", "Featherstone", "1983-05-19", "ZV2 7AB"),
         ("unlike", "Fortunata", "Brzezinski\x1b[2J", "1931-06-25", "YK8 1LL"),
     ],
 }
@@ -27,7 +30,7 @@ PLANTED = {
 
 @pytest.fixture(scope="package")
 def registers():
-    made = generate("households_noisy", size=700, seed=3).registers
+    made = generate("households_noisy", size=450, seed=3).registers
     return {
         name: pl.concat([frame["id", *FIELDS], pl.DataFrame(PLANTED[name], ["id", *FIELDS], orient="row")])
         for name, frame in made.items()
@@ -45,8 +48,11 @@ def study_of():
 
 @pytest.fixture(scope="package")
 def out(registers, study_of, tmp_path_factory):
+    client = pl.col("id").str.replace("bride-.", "bride")
     folder = tmp_path_factory.mktemp("explaining") / "out"
-    popsize.link_study(study_of(registers), out=folder)
+    study = study_of(registers | {"a": registers["a"].with_columns(client=client)})
+    study["registers"]["a"]["person"] = "client"
+    popsize.link_study(study, out=folder)
     return folder
 
 

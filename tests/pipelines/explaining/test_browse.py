@@ -75,7 +75,7 @@ def test_the_lists_agree_with_links_csv(views, out, registers):
     doubtful = links.filter(pl.col("probability") < 0.95).sort("probability")
     assert sorted(whole("links")) == sorted(links["left_id", "right_id"].rows())
     assert whole("doubtful") == doubtful["left_id", "right_id"].rows()
-    assert len(whole("alone")) == sum(map(len, registers.values())) - 2 * links.height
+    assert len(whole("alone")) == sum(map(len, registers.values())) - 2 * links.height - 1  # the bride
     copies = {("copy1", "wanted"), ("copy2", "wanted")}
     won, lost = copies & set(whole("contested")), copies & set(whole("missed"))
     assert len(won) == 1 and lost == copies - won and won <= set(whole("links"))
@@ -149,6 +149,10 @@ def test_browsing_in_chromium(page, server, out, contents):
     assert enter("#search", "quirine") == explain(out, "=plain", "b:odd").decision
     assert "<img src=x>" in page.inner_text("#waterfall") and page.locator("img").count() == 0
     assert "b:b:odd" in page.inner_text("#rows")
+
+    assert "are linked" in enter("#search", "kowalczyk")
+    assert "Featherstone (row bride-2)" in page.inner_text("#waterfall")
+    assert page.locator("#rows button").all_inner_texts() == ["a:bride-1", "a:bride-2", "b:wife"]
 
     enter("#search", "wrecked")
     expected = explain(out, "wrecked", "unlike")

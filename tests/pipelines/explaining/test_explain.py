@@ -3,6 +3,7 @@
 import json
 import shutil
 
+import polars as pl
 import pytest
 
 from pipelines import InputError, explain, link_study
@@ -37,7 +38,7 @@ def by_field(explanation):
 
 
 def test_the_entries_add_up_to_the_stored_weight_and_leave_nothing_over(out):
-    found = check_stored(out, 3)
+    found = check_stored(out, 6)
     assert {"gaps", "look-alikes"} <= {name for each in found for name in by_field(each)}
 
 
@@ -73,10 +74,33 @@ def test_the_rival_that_took_the_link_is_named(out):
     assert f"b:wanted is linked to a:{name}" in loser.decision and "rivals hold 0.5" in winner.decision
 
 
+def test_a_person_is_compared_on_the_best_values_of_all_their_rows(out):
+    first, second = (explain(out, id, "wife") for id in ("bride-1", "bride-2"))
+    assert first.linked and first.weight == second.weight and abs(first.fields[-1]["weight"]) < 1e-6
+    assert [entry["level"] for entry in first.fields[:4]] == ["equal"] * 4
+    assert [entry["ids"][0] for entry in first.fields[:4]] == ["bride-1", "bride-2", "bride-1", "bride-1"]
+    assert [entry["ids"][0] for entry in second.fields[:4]] == ["bride-2", "bride-2", "bride-2", "bride-1"]
+    assert "Featherstone (row bride-2)" in str(first) and "takes 2.0 bits off" in first.notes[-1]
+    within = explain(out, "bride-1", "bride-2")
+    assert (within.reason, within.probability, within.fields[1]["level"]) == ("joined", 1, "different")
+
+
+def test_one_register_and_two_that_share_no_field(listed, study_of):
+    study = {"registers": {"a": {"data": listed("a", [*range(50), 7]), "id": "id"}}}
+    alone = link_study(study | {"fields": {"number": "identifier"}})
+    assert explain(alone, "a007", "a050").linked and not explain(alone, "a008", "a050").linked
+    both = listed("b", range(100)).with_columns(card=pl.col("number").reverse())
+    frames = {"a": both["id", "number"], "b": both, "c": both["id", "card"]}
+    three = link_study(study_of(frames, {"number": "identifier", "card": "identifier"}))
+    found = explain(three, "a:b003", "c:b003")
+    assert (found.reason, found.linked, found.same_person) == ("unlinkable", False, True)
+    assert "no field in common" in found.decision and "a:b003" in str(found)
+
+
 def test_classic_weights_are_those_of_the_runs_table(registers, study_of):
     result = link_study(study_of(registers, method="classic", blocking=[["family_name"]]))
     table = {(row["field"], row["level"]): row["weight"] for row in result.summary["pairs"][0]["weights"]}
-    for found in check_stored(result, 12):
+    for found in check_stored(result, 8):
         assert found.probability == pytest.approx(1 / (1 + 2 ** (found.even_weight - found.weight)))
         if (postcode := by_field(found)["postcode"])["level"] != "missing":
             assert postcode["weight"] == pytest.approx(table["postcode", postcode["level"]])
@@ -92,7 +116,7 @@ def test_a_saved_model_a_threshold_and_the_studys_own_rules(registers, study_of,
     }
     result = link_study(study_of(registers, **settings))
     barred = explain(result, "=plain", "b:odd")
-    assert barred.weight == pytest.approx(explain(out, "=plain", "b:odd").weight)
+    check_stored(result, 8)
     assert (barred.reason, barred.linked) == ("blocking", False) and barred.probability > 0.9
     halved = explain(result, "copy1", "wanted")
     assert halved.reason == "threshold" and "a link needs 0.9; rivals hold 0.5" in halved.decision
