@@ -13,7 +13,8 @@ def add_parser(subparsers: Any) -> None:
     parser = subparsers.add_parser(
         "init",
         help="print a study file guessed from the registers' columns",
-        description="Print a study file guessed from the headers and values of two or more registers.",
+        description="Print a study file guessed from the headers and values of registers, which may be "
+        "stacked in one file.",
     )
     parser.add_argument("files", nargs="+", type=Path, metavar="REGISTER", help="CSV, Parquet, xlsx, ...")
     parser.add_argument("--out", type=Path, metavar="STUDY", help="write this new file in place of printing")
@@ -24,7 +25,7 @@ def add_parser(subparsers: Any) -> None:
 
 def _init(args: argparse.Namespace) -> None:
     from pipelines.errors import InputError
-    from pipelines.study.guess import guess_study
+    from pipelines.study.draft.guess import guess_study
     from pipelines.writing import write_file
 
     if args.out and os.path.lexists(args.out):

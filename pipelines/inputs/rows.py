@@ -10,6 +10,7 @@ from linkage.cleaning import as_text
 from pipelines.errors import InputError
 from pipelines.study.keys import suggestion
 from pipelines.study.spec import RegisterSpec
+from pipelines.study.where import selectable
 
 ROW = "(row of the file)"
 _MOST_LISTED = 20  # a column with more values may be personal, and is not quoted
@@ -43,7 +44,7 @@ def record_ids(spec: RegisterSpec, table: pl.DataFrame) -> pl.Series | None:
 def _selected(table: pl.DataFrame, where: Mapping[str, Sequence[str]]) -> pl.Series:
     keep = pl.repeat(True, table.height, eager=True)
     for column, values in where.items():
-        held, wanted = _comparable(table[column]), _comparable(pl.Series(values, dtype=pl.String))
+        held, wanted = selectable(table[column]), selectable(pl.Series(values, dtype=pl.String))
         for value, found in zip(values, wanted.is_in(held.unique().implode()), strict=True):
             if not found:
                 choices = as_text(table[column]).drop_nulls().unique().sort()
@@ -53,9 +54,3 @@ def _selected(table: pl.DataFrame, where: Mapping[str, Sequence[str]]) -> pl.Ser
     if not keep.any():
         raise InputError(f"where: no row meets the conditions on {' and '.join(where)} together")
     return keep
-
-
-def _comparable(column: pl.Series) -> pl.Series:
-    """Without case and spare spaces, and 07 and 7.0 as 7. An empty cell is the empty text."""
-    text = as_text(column).fill_null("").str.normalize("NFC").str.to_lowercase()
-    return text.str.replace_all(r"\s+", " ").str.strip_chars().str.replace(r"^0*([0-9]+)(\.0+)?$", "${1}")

@@ -59,16 +59,6 @@ def test_other_headers_codes_and_split_dates_are_mapped(init, world):
     }
 
 
-def test_values_speak_where_headers_do_not(init, world):
-    frames = {
-        name: frame.select(v1="sex", v2="birth_date", updated="birth_date")
-        for name, frame in world.registers.items()
-    }
-    study, text = init(**frames)
-    assert study["fields"] == {"v1": "sex", "v2": "date"}
-    assert '# updated = "date"' in text
-
-
 def test_doubts_are_written_down(init):
     frame = pl.DataFrame({"id": [1, 1], "Last name": ["A", "B"], "dob": ["01/02/1965", "03/04/1970"]})
     study, text = init(count=frame, b=frame)
@@ -92,8 +82,3 @@ def test_an_encoding_is_asked_for_and_recorded(init, tmp_path, capsys):
     assert "--encoding" in capsys.readouterr().err
     study, _ = init("a.csv", "b.csv", "--encoding", "gbk")
     assert study["registers"] == {"a": {"path": "a.csv"}, "b": {"path": "b.csv", "encoding": "gbk"}}
-
-
-def test_one_register_is_not_a_study(capsys):
-    assert main(["init", "a.csv"]) == 2
-    assert "two to" in capsys.readouterr().err

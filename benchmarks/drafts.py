@@ -1,0 +1,74 @@
+"""The unedited drafts of `popsize init` on the scoreboard's cases, beside the study files written for them.
+
+    python -m benchmarks.drafts [CASE ...] [--studies written draft numbered] [--keep FOLDER]
+
+"numbered" is the draft for files whose columns are shuffled, each file's differently, and headed v1, v2, ...
+"""
+
+from __future__ import annotations
+
+import argparse
+import random
+import shutil
+import sys
+import tempfile
+import tomllib
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from benchmarks.common import Unavailable, data_folder, measure, print_table
+from benchmarks.real import HEADER, case_rows
+from benchmarks.truth import read_text
+
+STUDIES = ("written", "draft", "numbered")
+_SHOWN = ("overlap off", "N off", "covers", "width", "link errors")
+
+
+def drafted(case: Path, folder: Path, numbered: bool) -> Path:
+    """A copy of the case with the study that `init` writes, from the registers alone."""
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir(parents=True)
+    paths = [folder / f"{name}.csv" for name in "ab"]
+    for seed, path in enumerate(paths):
+        table = read_text(case / path.name)
+        if numbered:
+            table = table.select(random.Random(seed).sample(table.columns, table.width))
+            table.columns = [f"v{number + 1}" for number in range(table.width)]
+        table.write_csv(path)
+    measure([sys.executable, "-m", "pipelines", "init", *paths, "--out", folder / "study.toml"])
+    shutil.copyfile(case / "truth.csv", folder / "truth.csv")
+    return folder
+
+
+def draft_rows(case: Path, work: Path, studies: Sequence[str]) -> Iterator[list[str]]:
+    for study in studies:
+        folder = case if study == "written" else drafted(case, work / f"{study}-case", study == "numbered")
+        fields = tomllib.loads((folder / "study.toml").read_text(encoding="utf-8"))["fields"]
+        cells = dict(zip(HEADER, next(case_rows(folder, work / study, splink=False)), strict=True))
+        yield [case.name * (study == studies[0]), study, str(len(fields)), *(cells[name] for name in _SHOWN)]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("cases", nargs="*", metavar="CASE", help="default: all")
+    parser.add_argument("--studies", nargs="+", choices=STUDIES, default=STUDIES)
+    parser.add_argument(
+        "--keep", type=Path, metavar="FOLDER", help="keep each case's drafts and outputs here"
+    )
+    args = parser.parse_args()
+    try:
+        cases = {path.parent.name: path.parent for path in sorted(data_folder("people").glob("*/truth.csv"))}
+    except Unavailable as reason:
+        sys.exit(f"skipped: {reason}")
+    if unknown := [name for name in args.cases if name not in cases]:
+        parser.error(f"there is no case {unknown[0]!r}; choose from {', '.join(cases)}")
+    with tempfile.TemporaryDirectory() as scratch:
+        work = (args.keep or Path(scratch)).resolve()
+        rows = (
+            row for name in args.cases or cases for row in draft_rows(cases[name], work / name, args.studies)
+        )
+        print_table("Unedited drafts", ["case", "study", "fields", *_SHOWN], rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""A first study file, guessed from the headers and values of registers."""
