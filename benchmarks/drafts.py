@@ -8,36 +8,17 @@
 from __future__ import annotations
 
 import argparse
-import random
-import shutil
 import sys
 import tempfile
 import tomllib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from benchmarks.common import Unavailable, data_folder, measure, print_table
-from benchmarks.real import HEADER, case_rows
-from benchmarks.truth import read_text
+from benchmarks.common import Unavailable, data_folder, print_table
+from benchmarks.real import HEADER, case_rows, drafted
 
 STUDIES = ("written", "draft", "numbered")
 _SHOWN = ("overlap off", "N off", "covers", "width", "link errors")
-
-
-def drafted(case: Path, folder: Path, numbered: bool) -> Path:
-    """A copy of the case with the study that `init` writes, from the registers alone."""
-    shutil.rmtree(folder, ignore_errors=True)
-    folder.mkdir(parents=True)
-    paths = [folder / f"{name}.csv" for name in "ab"]
-    for seed, path in enumerate(paths):
-        table = read_text(case / path.name)
-        if numbered:
-            table = table.select(random.Random(seed).sample(table.columns, table.width))
-            table.columns = [f"v{number + 1}" for number in range(table.width)]
-        table.write_csv(path)
-    measure([sys.executable, "-m", "pipelines", "init", *paths, "--out", folder / "study.toml"])
-    shutil.copyfile(case / "truth.csv", folder / "truth.csv")
-    return folder
 
 
 def draft_rows(case: Path, work: Path, studies: Sequence[str]) -> Iterator[list[str]]:

@@ -1,6 +1,6 @@
 """The scoreboard: `popsize run` on pairs of registers with known truth that others made, beside Splink.
 
-    python -m benchmarks.real [CASE ...] [--no-splink] [--keep FOLDER]
+    python -m benchmarks.real [CASE ...] [--no-splink] [--no-draft] [--keep FOLDER]
 
 A case is a folder of POPSIZE_DATA/people with a study.toml of registers `a` and `b`, their files, and
 truth.csv (`register, id, person`). Each linker is a process that is given a copy of the folder without the
@@ -12,6 +12,7 @@ from __future__ import annotations
 import argparse
 import importlib.util
 import json
+import random
 import shutil
 import sys
 import tempfile
@@ -75,7 +76,26 @@ def splink_answer(out: Path) -> Answer:
     return Answer(len(links), n1 * n2 / len(links) if len(links) else float("inf"), links, clusters)
 
 
-def case_rows(case: Path, work: Path, splink: bool) -> Iterator[list[str]]:
+def drafted(case: Path, folder: Path, numbered: bool = False) -> Path:
+    """A copy of the case with the study that `init` writes, from the registers alone.
+
+    With `numbered`, each file's columns are shuffled and headed v1, v2, ...
+    """
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir(parents=True)
+    paths = [folder / f"{name}.csv" for name in "ab"]
+    for seed, path in enumerate(paths):
+        table = read_text(case / path.name)
+        if numbered:
+            table = table.select(random.Random(seed).sample(table.columns, table.width))
+            table.columns = [f"v{number + 1}" for number in range(table.width)]
+        table.write_csv(path)
+    measure([sys.executable, "-m", "pipelines", "init", *paths, "--out", folder / "study.toml"])
+    shutil.copyfile(case / "truth.csv", folder / "truth.csv")
+    return folder
+
+
+def case_rows(case: Path, work: Path, splink: bool, draft: bool = False) -> Iterator[list[str]]:
     """A row for each linker. `work` receives the inputs and the outputs."""
     truth = Truth.read(case / "truth.csv")
     work.mkdir(parents=True, exist_ok=True)
@@ -95,6 +115,9 @@ def case_rows(case: Path, work: Path, splink: bool) -> Iterator[list[str]]:
         return [*score(read(out), truth), f"{cost.seconds:.0f}", f"{cost.cpu_seconds:.0f}"]
 
     yield [case.name, "popsize", *cells(["pipelines", "run"], work / "popsize", popsize_answer)]
+    if draft:
+        row = next(case_rows(drafted(case, work / "draft-case"), work / "draft", splink=False))
+        yield ["", "unedited draft", *row[2:]]
     if splink:
         module = ["benchmarks.splink_any_fields", *(["--pool"] if truth.has_repeats else [])]
         yield ["", "Splink", *cells(module, work / "splink", splink_answer)]
@@ -104,6 +127,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("cases", nargs="*", metavar="CASE", help="default: all")
     parser.add_argument("--no-splink", action="store_true")
+    parser.add_argument("--no-draft", action="store_true", help="leave out the study that `init` writes")
     parser.add_argument("--keep", type=Path, metavar="FOLDER", help="keep each case's outputs here")
     args = parser.parse_args()
     try:
@@ -118,7 +142,11 @@ def main() -> None:
         splink = False
     with tempfile.TemporaryDirectory() as scratch:
         work = (args.keep or Path(scratch)).resolve()
-        rows = (row for name in args.cases or cases for row in case_rows(cases[name], work / name, splink))
+        rows = (
+            row
+            for name in args.cases or cases
+            for row in case_rows(cases[name], work / name, splink, not args.no_draft)
+        )
         print_table("Registers that others made", HEADER, rows)
 
 

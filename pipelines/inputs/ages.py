@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import datetime
+from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
 
+from linkage.arrays import Codes
 from linkage.cleaning import date_parts
 from linkage.cleaning.ages import OLDEST, read_ages
+from linkage.cleaning.columns import encode, recode
 from linkage.comparing.placeholders import blank_heaped_dates
 from pipelines.study.keys import naming
 from pipelines.study.spec import Age, RegisterSpec
@@ -34,14 +37,18 @@ def time_of(date: datetime.date) -> float:
     return date.year + (date.month - 1 + (date.day - 1) / 31) / 12
 
 
-def dummy_dates(born: pl.DataFrame, people: pl.Series) -> pl.Series:
-    """Which dates (`year, month, day`) are shared by too many `people` to be real, as linkage judges it."""
-    parts = born.select("day", "month", pl.col("year").rank("dense")).fill_null(0).cast(pl.Int32)
-    once = parts.with_columns(person=people).unique(maintain_order=True).drop("person")
-    day, month, year = (column.to_numpy().copy() for column in once)
-    blank_heaped_dates(day, month, year)
-    dummies = once.filter(pl.Series(year == 0) & (pl.col("year") > 0))
-    return parts.hash_rows().is_in(dummies.hash_rows().implode())
+def dummy_dates(born: pl.DataFrame, others: Sequence[pl.Series]) -> pl.Series:
+    """Which dates (`year, month, day`) too many people share, as linkage judges by the `others` fields."""
+
+    def codes(column: pl.Series) -> Codes:
+        return column.fill_null(0).cast(pl.Int32).to_numpy().copy()
+
+    year = codes(born["year"].rank("dense"))
+    witnesses = [
+        recode("text", raw.text.replace("", None), rows).codes + 1 for raw, rows in map(encode, others)
+    ]
+    blank_heaped_dates(codes(born["day"]), codes(born["month"]), year, witnesses)
+    return born["year"].is_not_null() & pl.Series(year == 0)
 
 
 def without_dummy_ages(ages: pl.Series) -> pl.Series:

@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 import polars as pl
 
 from linkage.cleaning import as_text, clean_values, column_key, date_parts, labels
+from linkage.kinds import KINDS
 from pipelines.errors import InputError
 from pipelines.inputs.ages import birth_times, dummy_dates, time_of, without_dummy_ages
 from pipelines.inputs.registers import Warn, read_source, spelling, study_columns
@@ -101,10 +102,10 @@ class Covariates:
             own = [field for field, kind in fields.items() if kind == part]
             if len(own) == 1 and fields.get(covariate.column) == "year":
                 born = born.with_columns(clean_values(frame[own[0]], part, name=register).alias(part))
-        names = [as_text(frame[field]) for field, kind in fields.items() if kind.endswith("_name")]
-        return dummy_dates(
-            born, pl.DataFrame(names).hash_rows() if names else pl.int_range(len(born), eager=True)
-        )
+        dummies = dummy_dates(born, [frame[f] for f, kind in fields.items() if KINDS[kind].style == "name"])
+        if covariate.on is None:  # the date may be of an event, and many can die on one day
+            dummies &= ((born["month"] == 1) & (born["day"] == 1)).fill_null(False)
+        return dummies
 
     def _possible(self, ages: pl.Series, covariate: Covariate, register: str) -> pl.Series:
         if (unborn := (ages < 0).sum()) > 0.002 * len(ages):

@@ -90,3 +90,9 @@ def test_a_frequent_visitor_keeps_an_age():
     days = np.datetime64("1930-01-02") + np.random.default_rng(1).choice(30_000, 1_000)
     data = {"born": [*map(str, days), *["1970-05-06"] * 200], "name": [*map(str, days), *["Lee"] * 200]}
     assert read(data, BORN | {"name": "family_name"}, {"birth": "born", "on": "2020-12-31"})[-1] == "50"
+
+
+def test_many_deaths_on_one_day_keep_their_year():
+    days = np.datetime64("1980-01-02") + np.random.default_rng(1).choice(2_000, 500)
+    data = {"died": [*map(str, days), *["1981-12-11"] * 500]}
+    assert read(data, {"died": "date"}, {"column": "died", "pattern": r"^\d{4}"})[-1] == "1981"
