@@ -96,7 +96,7 @@ def _without_crowds(coded: Coded, settings: LinkSettings) -> People:
         found,
         person=kept.take(found.person.take(place)),
         probability=found.probability.take(place),
-        unjoined=np.bincount(kept, found.unjoined, len(leader)),
+        unjoined=np.bincount(kept, found.unjoined, len(leader)).astype(float),
     )
 
 

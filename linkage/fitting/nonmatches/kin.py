@@ -133,7 +133,8 @@ class WithinPairs:
 def search_within(keys: Keys, records: Codes, sieve: Sieve, wanted: float) -> tuple[Pairs, Sieve, float]:
     """Search about `wanted` of the pairs within a register, or all if it is small; also say how many."""
     if (half := int(np.sqrt(wanted)) + 1) <= len(records) // 2:
-        return *search(keys, records[:half], records[half : 2 * half], sieve, _MOST_KEPT), float(half * half)
+        pairs, sieve = search(keys, records[:half], records[half : 2 * half], sieve, _MOST_KEPT)
+        return replace(pairs, right=pairs.right + np.int32(half)), sieve, float(half * half)
     pairs, sieve = search(keys, records, records, sieve, _MOST_KEPT)
     return pairs.take(pairs.left < pairs.right), sieve, max(len(records) * (len(records) - 1) / 2, 1)
 
