@@ -1,9 +1,8 @@
 """The experiment of de Wolf, van der Laan and Zult (2019), with reviews simulated from the truth.
 
-    python -m benchmarks.paper_audit [paper] [default] [--replications 100] [--jobs 2]
+    python -m benchmarks.paper_audit [--replications 100] [--jobs 2]
 
-"paper" repeats their own set-up, and "default" runs popsize's linker and audit on the same draws.
-The exit status is 1 if the default misses a target.
+This repeats their own set-up. `benchmarks.audit` runs popsize's linker and audit on the same draws.
 """
 
 from __future__ import annotations
@@ -12,24 +11,20 @@ import argparse
 import multiprocessing
 import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import polars as pl
 
 import linkage
-from benchmarks.cases import PAPER_EM, PAPER_SIZE, paper
-from benchmarks.common import Case, Unavailable, data_folder, print_table, verdict
+from benchmarks.cases import PAPER_EM, paper
+from benchmarks.common import Case, Unavailable, data_folder, print_table
 from linkage.audit import NO_PARTNER, Predictions, draw_sample, estimate_errors
 from linkage.audit.logistic import count_patterns, field_codes
 from linkage.methods.classic import fit_classic
-from pipelines.audit.applying import Audited
-from pipelines.errors import NoEstimateError
-from pipelines.population import PairEvidence, estimate_population
 
 REVIEWS = 200
-FURTHER_SAMPLES = 10  # of each linkage, for a test of bias that one sample each is too noisy for
 ROWS = list(PAPER_EM)
 PUBLISHED_REPLICATIONS = 100
 # Table 4: the mean and standard deviation of the error of N, row by row.
@@ -40,11 +35,7 @@ PUBLISHED = {
     "C: logistic": [(19, 262), (19, 244), (23, 259), (-51, 611), (-13, 1177)],
     "D: direct": [(30, 225), (25, 205), (38, 198), (37, 764), (450, 1710)],
 }
-CORRECTIONS = ("B: EM", "C: logistic", "D: direct")
-FIRST_ROW_RMSE = 140
-LEAST_COVERAGE = 0.92
-# Limits in standard errors that all of 5 rows, and all of 50 figures, stay within in 95% of benchmarks.
-BIAS_LIMIT, AGREEMENT_LIMIT = 2.58, 3.29
+AGREEMENT_LIMIT = 3.29  # standard errors, which all of 50 figures stay within in 95% of benchmarks
 
 Figures = dict[str, float]
 
@@ -93,58 +84,13 @@ def paper_setup(f1: float, f2: float, seed: int) -> Figures:
     return {name: case.petersen(each) - case.size for name, each in zip(PUBLISHED, overlaps, strict=True)}
 
 
-def default_setup(f1: float, f2: float, seed: int) -> Figures:
-    """What `popsize run`, `audit draw` and `audit apply` give. A run without an estimate has no figures."""
-    case = paper(f1, f2, seed)
-    try:
-        result = linkage.link(case.left, case.right, case.fields, left_id="id", right_id="id")
-        evidence = PairEvidence.from_linkage(result, left="left", right="right")
-        predictions = Predictions.from_linkage(evidence)
-        truth = true_partners(case, predictions.side)
-        sample, simple = (
-            draw_sample(predictions, REVIEWS, design=d, seed=seed) for d in ("targeted", "simple")
-        )
-        answers = truth[sample.rows]
-        rates = estimate_errors(predictions, sample, answers)
-        audited = Audited(side=predictions.side, rates=rates, rows=sample.rows, partners=answers, origin={})
-        population = estimate_population(
-            {"left": result.n1, "right": result.n2}, [audited.evidence(evidence)]
-        )
-    except NoEstimateError:
-        return {"covered": 0.0}
-    overlap, true_links = len(case.matches), ((truth == predictions.link) & (truth >= 0)).sum()
-    false_links = result.n11 - true_links
-    actual = {
-        "N11": overlap,
-        "m11": true_links,
-        "alpha": true_links / overlap,
-        "precision": true_links / result.n11,
-        "beta1": false_links / (2 * (result.n1 - overlap)),
-        "beta2": false_links / (2 * (result.n2 - overlap)),
-    }
-    further = [
-        draw_sample(predictions, REVIEWS, seed=seed + k * 10**6) for k in range(1, FURTHER_SAMPLES + 1)
-    ]
-    overlaps = [estimate_errors(predictions, each, truth[each.rows]).N11.estimate for each in further]
-    limits = {name: getattr(rates, name) for name in actual}
-    return {
-        "error": population.estimate - case.size,
-        "covered": population.lower <= case.size <= population.upper,
-        "further": 100 * (np.mean(overlaps) / overlap - 1),
-        "width": population.upper - population.lower,
-        "simple": case.petersen(estimate_errors(predictions, simple, truth[simple.rows]).N11.estimate)
-        - case.size,
-        **{f"{name} covered": limits[name].lower <= actual[name] <= limits[name].upper for name in actual},
-    }
-
-
-def replicate(setup: Callable[[float, float, int], Figures], count: int, jobs: int) -> Iterator[pl.DataFrame]:
+def replicate(count: int, jobs: int) -> Iterator[pl.DataFrame]:
     """For each row of the table, the figures of every replication. No two rows share a draw."""
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "POLARS_MAX_THREADS"):
         os.environ.setdefault(name, "1")
     with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn")) as pool:
         rows = [
-            [pool.submit(setup, *row, place * 100_000 + seed) for seed in range(1, count + 1)]
+            [pool.submit(paper_setup, *row, place * 100_000 + seed) for seed in range(1, count + 1)]
             for place, row in enumerate(ROWS)
         ]
         for futures in rows:
@@ -154,17 +100,6 @@ def replicate(setup: Callable[[float, float, int], Figures], count: int, jobs: i
 
 def spread(errors: pl.Series) -> str:
     return f"{errors.mean():,.0f} ({errors.std():,.0f})"
-
-
-def rmse(errors: pl.Series) -> float:
-    """Infinite if a run gave no estimate."""
-    return float(np.sqrt(np.mean(errors.fill_null(np.inf).to_numpy() ** 2)))
-
-
-def bias(errors: pl.Series) -> tuple[float, float]:
-    """The mean error and its standard error."""
-    values = errors.drop_nulls().to_numpy()
-    return values.mean(), values.std(ddof=1) / np.sqrt(len(values))
 
 
 def agrees(errors: pl.Series, mean: float, deviation: float) -> bool:
@@ -177,9 +112,9 @@ def agrees(errors: pl.Series, mean: float, deviation: float) -> bool:
     return max(abs(means), abs(deviations)) <= AGREEMENT_LIMIT
 
 
-def report_paper(count: int, jobs: int) -> bool:
+def report_paper(count: int, jobs: int) -> None:
     def lines() -> Iterator[list[str]]:
-        for place, figures in enumerate(replicate(paper_setup, count, jobs)):
+        for place, figures in enumerate(replicate(count, jobs)):
             published = {name: rows[place] for name, rows in PUBLISHED.items()}
             ours = [
                 spread(figures[n]) + ("" if agrees(figures[n], *published[n]) else " †") for n in published
@@ -194,66 +129,21 @@ def report_paper(count: int, jobs: int) -> bool:
     title = f"The paper's set-up: error of N in {count} replications, mean (standard deviation)"
     print_table(title, ["f1, f2", "", *PUBLISHED], lines())
     print(f"\n† The mean or the s.d. is over {AGREEMENT_LIMIT} standard errors from the published one.")
-    return True
-
-
-def report_default(count: int, jobs: int) -> bool:
-    rows: list[pl.DataFrame] = []
-    best = [min(np.hypot(*PUBLISHED[name][place]) for name in CORRECTIONS) for place in range(len(ROWS))]
-
-    def lines() -> Iterator[list[str]]:
-        for place, figures in enumerate(replicate(default_setup, count, jobs)):
-            rows.append(figures)
-            yield [
-                "{:g}, {:g}".format(*ROWS[place]),
-                spread(figures["error"]),
-                f"**{rmse(figures['error']):,.0f}**",
-                f"{best[place]:,.0f}",
-                f"{figures['covered'].mean():.0%}",
-                f"{figures['width'].median():,.0f}",
-                f"{rmse(figures['simple']):,.0f}",
-                "{:+.2f}% ({:.2f})".format(*bias(figures["further"])),
-            ]
-
-    header = ["f1, f2", "mean (s.d.)", "RMSE", "RMSE, paper's best of B, C, D", "covered", "median width"]
-    header += ["RMSE, simple sample", "bias of N11, further samples (s.e.)"]
-    print_table(f"The default: error of N = {PAPER_SIZE:,} in {count} replications", header, lines())
-    everything = pl.concat(rows, how="diagonal")
-    names = [name for name in everything.columns if name.endswith(" covered")]
-    print_table(
-        f"Coverage of the audit's 95% intervals in all {everything.height} runs",
-        [name.removesuffix(" covered") for name in names],
-        [[f"{everything[name].fill_null(0).mean():.1%}" for name in names]],
-    )
-    of_n, of_n11 = (max(abs(np.divide(*bias(row[name]))) for row in rows) for name in ("error", "further"))
-    first, coverage = rmse(rows[0]["error"]), everything["covered"].to_numpy().mean()
-    ratio = max(rmse(row["error"]) / limit for row, limit in zip(rows, best, strict=True))
-    targets = [
-        (f"every row's bias of N within {BIAS_LIMIT} standard errors", f"{of_n:.2f}", of_n <= BIAS_LIMIT),
-        ("the same for N11 in the further samples", f"{of_n11:.2f}", of_n11 <= BIAS_LIMIT),
-        (f"RMSE of the first row at most {FIRST_ROW_RMSE}", f"{first:,.0f}", first <= FIRST_ROW_RMSE),
-        ("every row's RMSE at most that of the paper's best", f"{ratio:.2f} times it", ratio <= 1),
-        (f"coverage of N at least {LEAST_COVERAGE:.0%}", f"{coverage:.1%}", coverage >= LEAST_COVERAGE),
-    ]
-    print_table("Targets", ["target", "measured", ""], [(a, b, verdict(ok)) for a, b, ok in targets])
-    return all(ok for _, _, ok in targets)
 
 
 def main() -> int:
-    reports = {"paper": report_paper, "default": report_default}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("parts", nargs="*", metavar="PART", help="paper, default, or both")
     parser.add_argument("--replications", type=int, default=100)
     parser.add_argument("--jobs", type=int, default=min(os.cpu_count() or 1, 8), help="processes")
     args = parser.parse_args()
-    if set(args.parts) - set(reports) or args.replications < 2 or args.jobs < 1:
-        parser.error("the parts are paper and default, with at least 2 replications and 1 job")
+    if args.replications < 2 or args.jobs < 1:
+        parser.error("there must be at least 2 replications and 1 job")
     try:
         data_folder("essnet")
     except Unavailable as error:
         parser.error(str(error))
-    passed = [reports[part](args.replications, args.jobs) for part in args.parts or reports]
-    return 0 if all(passed) else 1
+    report_paper(args.replications, args.jobs)
+    return 0
 
 
 if __name__ == "__main__":

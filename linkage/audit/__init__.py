@@ -1,6 +1,7 @@
 """A designed sample of records for clerical review, and the rates of linkage error that its answers give."""
 
 from linkage.audit.answers import NO_PARTNER, UNDECIDED
+from linkage.audit.combining import combine_answers
 from linkage.audit.design import Sample, draw_sample
 from linkage.audit.estimators import ErrorRates, estimate_errors, forecast
 from linkage.audit.identifiers import estimate_from_identifiers
@@ -14,6 +15,7 @@ __all__ = [
     "Interval",
     "Predictions",
     "Sample",
+    "combine_answers",
     "draw_sample",
     "estimate_errors",
     "estimate_from_identifiers",

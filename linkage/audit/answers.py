@@ -58,8 +58,7 @@ class Decided:
         return float(self.weights * (self.weights - 1) @ spread)
 
 
-def decide(predictions: Predictions, sample: Sample, answers: ArrayLike) -> Decided:
-    """Check the answers, which are given row for row with the sample, and weight those that are decided."""
+def check_answers(predictions: Predictions, sample: Sample, answers: ArrayLike) -> NDArray[np.intp]:
     given = np.asarray(answers)
     if len(sample.classes) != len(predictions):
         raise InputError("the sample is of another register")
@@ -67,11 +66,17 @@ def decide(predictions: Predictions, sample: Sample, answers: ArrayLike) -> Deci
         raise InputError(f"give one whole number for each of the {len(sample.rows):,} sampled records")
     if ((given < UNDECIDED) | (given >= predictions.other_size)).any():
         raise InputError("an answer must be a row of the other register, NO_PARTNER or UNDECIDED")
+    return given.astype(np.intp)
+
+
+def decide(predictions: Predictions, sample: Sample, answers: ArrayLike) -> Decided:
+    """Check the answers, which are given row for row with the sample, and weight those that are decided."""
+    given = check_answers(predictions, sample, answers)
     if len(np.unique(given[given >= 0])) < (given >= 0).sum():
         raise InputError("one record of the other register is given as the partner of two")
     if (given == UNDECIDED).all():
         raise NoEstimateError("no sampled record has a decided answer")
-    rows, partners = sample.rows[given != UNDECIDED], given[given != UNDECIDED].astype(np.intp)
+    rows, partners = sample.rows[given != UNDECIDED], given[given != UNDECIDED]
     link, strata = predictions.link[rows], sample.strata
     return Decided(
         rows=rows,

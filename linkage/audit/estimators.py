@@ -47,6 +47,8 @@ class ErrorRates:
     N11_undecided: N11 if none of the undecided records had a partner, and if all had.
     false_found, missed_found: errors among the `decided` records.
     unrepresented: records of strata with no answer.
+    model_wrong, overlooked: of "combined" alone: the chance that the model is further off than it allows
+        for, and the estimated share of partners that a review overlooks.
     """
 
     method: str
@@ -66,6 +68,8 @@ class ErrorRates:
     false_found: int
     missed_found: int
     unrepresented: int
+    model_wrong: float | None = None
+    overlooked: float | None = None
 
     @property
     def recall(self) -> Interval | None:
@@ -104,7 +108,9 @@ def forecast(predictions: Predictions, sample: Sample, *, level: float = 0.95) -
     variance = float(np.maximum(weights - 1, 0) @ count(strata, partner * (1 - partner)))
     groups = strata * np.uint8(CLASSES) + classify(predictions)
     sizes, totals = (np.bincount(groups, values, CLASSES**2).astype(float) for values in (None, partner))
-    below, above = reach(variance, sizes, totals / np.maximum(sizes, 1), weights.repeat(CLASSES), _z(level))
+    below, above = reach(
+        variance, sizes, totals / np.maximum(sizes, 1), weights.repeat(CLASSES), z_score(level)
+    )
     overlap = float(partner.sum())
     return Interval(overlap, max(overlap - below, 0.0), min(overlap + above, len(partner)))
 
@@ -119,7 +125,7 @@ def from_decided(
 ) -> ErrorRates:
     if method not in METHODS:
         raise InputError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
-    z, size = _z(level), len(predictions)
+    z, size = z_score(level), len(predictions)
     sizes, by_group = _group_totals(predictions, decided, is_direct=method == "direct")
     totals = by_group.sum(axis=1)
     residuals = decided.seen if method == "direct" else decided.seen - decided.expected
@@ -181,7 +187,7 @@ def from_decided(
     )
 
 
-def _z(level: float) -> float:
+def z_score(level: float) -> float:
     if not 0 < level < 1 - 1e-9:
         raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level}")
     return NormalDist().inv_cdf(0.5 + level / 2)

@@ -13,7 +13,19 @@ import polars as pl
 
 from linkage.cleaning import as_text
 from pipelines.audit.people import Members
-from pipelines.audit.store import ALONE, MAX_NOTE, OPEN, SAME, UNSURE, Answer, Design, Key, tag_of
+from pipelines.audit.store import (
+    ALONE,
+    FIRST,
+    MAX_NOTE,
+    OPEN,
+    REVIEWS,
+    SAME,
+    UNSURE,
+    Answer,
+    Design,
+    Key,
+    tag_of,
+)
 from pipelines.errors import InputError
 from pipelines.inputs.registers import read_source
 from pipelines.readers import ReadOptions, read_table
@@ -21,7 +33,7 @@ from pipelines.results.folder import StoredRun
 from pipelines.study.spec import Source
 
 _REQUIRED = ("register", "id", "other_register", "match_id")
-_OPTIONAL = ("answer", "candidate_id", "note", "run")
+_OPTIONAL = ("answer", "candidate_id", "note", "run", "review")
 _WORDS = {
     **dict.fromkeys((SAME, "same", "match", "yes"), SAME),
     **dict.fromkeys((ALONE, "none", "no match"), ALONE),
@@ -97,8 +109,13 @@ class _RowReader:
     def __init__(self, run: StoredRun, design: Design, table: pl.DataFrame, source: str) -> None:
         self._tags, self._source = {design.tag, tag_of(run.fingerprint)}, source
         self._names = {name.casefold(): name for name in run.ids} | {name: name for name in run.ids}
-        self._sampled = {key for pair in design.pairs for key in pair.keys(run)}
-        self._pairs = {(register, other) for register, _, other in self._sampled}
+        self._sampled = {
+            key
+            for pair in design.pairs
+            for review in REVIEWS
+            for key in pair.keys(run, review, pair.people(review))
+        }
+        self._pairs = {(register, other) for register, _, other, _ in self._sampled}
         columns = [table[name] for name in ("id", "match_id", "candidate_id") if name in table.columns]
         written = pl.concat(columns).drop_nulls().unique()
         self._ids: dict[str, dict[str, str]] = {}  # from the text for any row, to the id of its person
@@ -122,8 +139,12 @@ class _RowReader:
         register = self._register(cells, "register")
         if (register, other) not in self._pairs:
             raise InputError(f"no records of {register} were drawn against {other}")
-        key = register, self._id(register, cells["id"], "id"), other
+        if (review := (cells.get("review") or FIRST).lower()) not in REVIEWS:
+            raise InputError(f"review must be one of {', '.join(REVIEWS)}, not {_quoted(review)}")
+        key = register, self._id(register, cells["id"], "id"), other, review
         if key not in self._sampled:
+            if (*key[:3], FIRST) in self._sampled:
+                raise InputError(f"{_name(key)} was not chosen for a second review by popsize audit recheck")
             raise InputError(f"{_name(key)} is not in the sample")
         return Answer(
             register=register,
@@ -132,6 +153,7 @@ class _RowReader:
             answer=verdict,
             match_id=match_id,
             note=note,
+            review=review,
             source=self._source,
         )
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import os
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -15,19 +14,23 @@ from numpy.typing import NDArray
 
 from estimation.correction.evidence import PairEvidence
 from linkage import Register
-from linkage.audit import NO_PARTNER, UNDECIDED, ErrorRates, Predictions, estimate_errors
+from linkage.audit import NO_PARTNER, UNDECIDED, ErrorRates, Predictions, combine_answers, estimate_errors
 from linkage.audit.estimators import METHODS, from_decided
 from linkage.audit.identifiers import identify
+from linkage.audit.relinking import relink
+from linkage.audit.rounds import Outlook
+from linkage.audit.teaching import Lesson
 from linkage.cleaning import clean_values, column_key
 from pipelines.audit.answer_file import read_answers
-from pipelines.audit.drawing import edited_exports
-from pipelines.audit.findings import cautions, findings
+from pipelines.audit.exports import SAMPLE, WORKBOOK, edited_exports
+from pipelines.audit.findings import agreement, cautions, estimates, findings
+from pipelines.audit.improving import learn, write_links
 from pipelines.audit.store import (
-    ALONE,
     ANSWERS,
     AUDIT,
+    FIRST,
     OPEN,
-    SAME,
+    SETTLED,
     UNSURE,
     Answer,
     AnswerStore,
@@ -42,22 +45,41 @@ from pipelines.results.pairs import LinkedPair, Names
 from pipelines.results.result import Result
 from pipelines.run.execute import update_run
 
+COMBINED = "combined"
+FURTHER = 100  # reviews, for the forecast of another round
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Audited:
-    """The decided `rows` of the smaller register with their `partners`, and where they came from."""
+    """The decided `rows` of the smaller register with their `partners`. `details` go to result.json."""
 
-    side: str
+    predictions: Predictions
     rates: ErrorRates
     rows: NDArray[np.intp]
     partners: NDArray[np.intp]
-    origin: dict[str, Any]
+    details: dict[str, Any]
+    lesson: Lesson | None = None
+
+    def links(self, threshold: float) -> pl.DataFrame:
+        """`left_row, right_row, probability, basis`, and whether the linker made the link too."""
+        predictions, lesson = self.predictions, self.lesson
+        chances = lesson.probability if lesson else predictions.pairs["probability"].to_numpy()
+        links = relink(predictions, chances, self.rows, self.partners, threshold)
+        left, right = ("row", "other_row")[:: 1 if predictions.side == "left" else -1]
+        inferred = pl.lit("refit" if lesson else "linker")
+        return links.select(
+            "probability",
+            left_row=left,
+            right_row=right,
+            basis=pl.when(pl.col("probability").is_null()).then(pl.lit("answer")).otherwise(inferred),
+            is_old=pl.Series(predictions.link[links["row"].to_numpy()]) == pl.col("other_row"),
+        )
 
     def evidence(self, linked: PairEvidence) -> PairEvidence:
         """The linker's evidence with the audit's figures in place of its own."""
         rates = self.rates
         sides = [pl.Series(each, dtype=pl.Int32) for each in (self.rows, self.partners)]
-        left, right = sides if self.side == "left" else sides[::-1]
+        left, right = sides if self.predictions.side == "left" else sides[::-1]
         return dataclasses.replace(
             linked,
             m11=min(rates.m11.estimate, linked.n11),
@@ -76,32 +98,43 @@ def apply(
     folder: str | os.PathLike[str],
     answers: Any = None,
     *,
-    method: str = "assisted",
+    method: str = COMBINED,
     identifier: str | None = None,
     replace: bool = False,
 ) -> Result:
     """Update a run's results from the answers, as `popsize audit apply` does.
 
     answers: a file or frame of `register, id, other_register, match_id`, to add to the answers so far.
-    method: "assisted", "logistic" or "direct". replace: let `answers` overrule earlier ones.
-    identifier: a column that stands in for reviews, in every pair whose registers both have it.
+    method: "combined", "assisted", "logistic" or "direct". replace: let `answers` overrule earlier ones.
+    identifier: a column that stands in for reviews, in every pair whose registers both have it. Its
+        answers need no model, so "combined" means "assisted" there.
     """
-    if method not in METHODS:
-        raise InputError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
+    if method not in (COMBINED, *METHODS):
+        raise InputError(f"method must be one of {COMBINED}, {', '.join(METHODS)}, not {method!r}")
     run = load_run(folder)
     warnings: list[str] = []
     audited = {} if identifier is None else _from_identifier(run, identifier, method)
     if identifier is None or answers is not None or (run.folder / AUDIT / ANSWERS).exists():
         audited |= _from_reviews(run, answers, method, replace, set(audited), warnings)
-    entries, evidence = {}, []
+    entries, evidence, improved = {}, [], {}
     for pair in run.pairs:
         said = ["no answer is decided, so the model's own figures stand"]
-        if found := audited.get(pair.names):
-            entries[pair.names] = findings(found.rates, found.origin)
+        if not pair.evidence.is_linked:
+            said = ["they cannot be linked, so they are not audited"]
+        elif found := audited.get(pair.names):
+            links = improved[pair.names] = found.links(run.study.linkage.threshold)
+            kept, lesson = int(links["is_old"].sum()), found.lesson
+            changes: dict[str, Any] = {"added": len(links) - kept, "dropped": pair.evidence.n11 - kept}
+            changes["refit"] = lesson and {"errors_before": lesson.before, "errors_after": lesson.after}
+            entries[pair.names] = findings(
+                found.rates, found.details | {"links": changes}, found.predictions.overlap
+            )
             evidence.append(found.evidence(pair.evidence))
-            said = list(cautions(found.rates, found.origin, pair))
+            said = list(cautions(entries[pair.names]))
         warnings += [f"{' and '.join(pair.names)}: {text}" if len(run.pairs) > 1 else text for text in said]
-    return update_run(run.folder, evidence, audits=entries, warnings=warnings)
+    result = update_run(run.folder, evidence, audits=entries, warnings=warnings)
+    write_links(run, improved)
+    return result
 
 
 def _from_reviews(
@@ -115,15 +148,15 @@ def _from_reviews(
     audited = {}
     for sample in design.pairs:
         pair = run_pair(run, sample.register, sample.other_register)
-        if pair.names not in done and (found := _reviewed(run, pair, sample, current, method)):
+        if pair.names not in done and (found := _reviewed(run, pair, sample, current, method, warnings)):
             audited[pair.names] = found
     if file is not None:  # only now, so that answers that support no estimate can be corrected
         store.add(lambda stored: file.additions(stored, overrule=overrule))
     if audited or done:
         return audited
-    if any(answer.answer == UNSURE for answer in current.values()):
-        raise NoEstimateError(f'every answer so far is "{UNSURE}"')
-    file_name = next(iter(edited_exports(run, design)), "ANSWERS.csv")
+    if any(answer.answer != OPEN for answer in current.values()):
+        raise NoEstimateError(f'every answer so far is "{UNSURE}", or disputed')
+    file_name = next(iter(edited_exports(run, design, [SAMPLE, WORKBOOK])), "ANSWERS.csv")
     raise InputError(
         f"there are no answers yet; give them with popsize audit review {run.folder}, or in a file with "
         f"popsize audit apply {run.folder} {file_name}"
@@ -131,45 +164,60 @@ def _from_reviews(
 
 
 def _reviewed(
-    run: StoredRun, pair: LinkedPair, sample: PairSample, current: Mapping[Key, Answer], method: str
+    run: StoredRun,
+    pair: LinkedPair,
+    drawn: PairSample,
+    current: Mapping[Key, Answer],
+    method: str,
+    warnings: list[str],
 ) -> Audited | None:
-    answers = [current.get(key) for key in sample.keys(run)]
-    tally = Counter(answer.answer if answer else OPEN for answer in answers)
-    if not tally[SAME] + tally[ALONE]:
+    reviews, sample = drawn.reviews(run, current), drawn.sample
+    answers = reviews.answers
+    if not (is_decided := answers != UNDECIDED).any():
         return None
-    ids = run.ids[sample.other_register].cast(pl.String)
-    named = {answer.match_id for answer in answers if answer and answer.match_id}
-    rows = ids.is_in(pl.Series(list(named), dtype=pl.String).implode()).arg_true()
-    row_of = dict(zip(ids.gather(rows), rows, strict=True))
-    if len(row_of) < len(named):
-        raise InputError(f"{run.folder / AUDIT / ANSWERS} names a record that {sample.other_register} lacks")
-    partners = np.full(len(answers), UNDECIDED)
-    for place, answer in enumerate(answers):
-        if answer and answer.answer in (SAME, ALONE):
-            partners[place] = row_of.get(answer.match_id, NO_PARTNER)
-    if not tally[SAME] and len(run.pairs) == 1:
+    if (answers < 0).all() and len(run.pairs) == 1:
         raise NoEstimateError(
-            f"none of the {tally[ALONE]:,} reviewed records has a partner, so the audit shows no overlap to "
-            "estimate from (in a file, a blank match_id says that there is no partner)"
+            f"none of the {is_decided.sum():,} reviewed records has a partner, so the audit shows no overlap "
+            "to estimate from (in a file, a blank match_id says that there is no partner)"
         )
+
+    def cannot_tell(review: str) -> NDArray[np.bool_]:
+        return np.array([key in current and current[key].answer == UNSURE for key in drawn.keys(run, review)])
+
     predictions = Predictions.from_linkage(pair.evidence)
-    rates = estimate_errors(
-        predictions, sample.sample, partners, method=method, registers=_registers(run, pair, method)
-    )
-    origin = {
-        "register": sample.register,
-        "draws": sample.draws,
+    is_disputed = reviews.disputed & ~cannot_tell(SETTLED)
+    is_unsure = ~is_decided & ~is_disputed & (cannot_tell(FIRST) | cannot_tell(SETTLED))
+    details = {
+        "register": drawn.register,
+        "draws": drawn.draws,
         "sampled": len(answers),
-        "cannot_tell": tally[UNSURE],
-        "unanswered": tally[OPEN],
+        "cannot_tell": int(is_unsure.sum()),
+        "disputed": int(is_disputed.sum()),
+        "unanswered": int((~is_decided & ~is_disputed & ~is_unsure).sum()),
+        "reviews": agreement(predictions, drawn, reviews),
     }
-    is_decided = partners != UNDECIDED
+    if method == COMBINED:
+        rates = combine_answers(
+            predictions, sample, reviews.first, second=reviews.second, settled=reviews.settled
+        )
+        details["design_based"] = estimates(estimate_errors(predictions, sample, answers))
+        outlook = Outlook(predictions, sample, reviews)
+        larger = outlook.draw(FURTHER, seed=run.study.seed)
+        if further := len(larger.rows) - len(sample.rows):
+            details["forecast"] = {
+                "reviews": further,
+                **dataclasses.asdict(outlook.expect(larger, finished=True)),
+            }
+    else:
+        registers = _registers(run, pair, method)
+        rates = estimate_errors(predictions, sample, answers, method=method, registers=registers)
     return Audited(
-        side=predictions.side,
+        predictions=predictions,
         rates=rates,
-        rows=sample.sample.rows[is_decided],
-        partners=partners[is_decided],
-        origin=origin,
+        rows=sample.rows[is_decided],
+        partners=answers[is_decided],
+        details=details,
+        lesson=learn(run, pair, predictions, sample.rows, reviews, warnings.append),
     )
 
 
@@ -189,18 +237,18 @@ def _from_identifier(run: StoredRun, column: str, method: str) -> dict[Names, Au
             lacking.append(name)
     if len(values) < 2:
         raise InputError(f"there is no column {column!r} in {' or '.join(lacking)}")
-    audited = {}
+    audited, method = {}, "assisted" if method == COMBINED else method
     for pair in (pair for pair in run.pairs if set(pair.names) <= set(values)):
         predictions = Predictions.from_linkage(pair.evidence)
         decided = identify(predictions, *(values[name] for name in pair.names))
         rates = from_decided(predictions, decided, method, 0.95, _registers(run, pair, method))
         is_sure = (decided.partners >= 0) | (decided.visible is None)
         audited[pair.names] = Audited(
-            side=predictions.side,
+            predictions=predictions,
             rates=rates,
             rows=decided.rows[is_sure],
             partners=decided.partners[is_sure],
-            origin={"register": getattr(pair.evidence, predictions.side), "identifier": column},
+            details={"register": getattr(pair.evidence, predictions.side), "identifier": column},
         )
     return audited
 

@@ -6,10 +6,21 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
-import numpy as np
-
+from linkage.audit import UNDECIDED
 from pipelines.audit.records import Records
-from pipelines.audit.store import MAX_NOTE, OPEN, SAME, VERDICTS, Answer, AnswerStore, Key, current_design
+from pipelines.audit.store import (
+    FIRST,
+    MAX_NOTE,
+    OPEN,
+    SAME,
+    SECOND,
+    SETTLED,
+    VERDICTS,
+    Answer,
+    AnswerStore,
+    Key,
+    current_design,
+)
 from pipelines.errors import InputError
 from pipelines.results.folder import StoredRun
 
@@ -25,15 +36,27 @@ class _Item:
 
 
 class Desk:
-    """The sampled records, numbered from 1. Nothing that it returns tells a score or what was linked."""
+    """The records of one review, numbered from 1. Nothing that it returns tells a score or what was linked,
+    and only a settlement is told what the other reviews said."""
 
-    def __init__(self, run: StoredRun) -> None:
-        self._store = AnswerStore(run)
+    def __init__(self, run: StoredRun, review: str = FIRST) -> None:
+        self._store, self._review = AnswerStore(run), review
         self._items: list[_Item] = []
         for pair in current_design(run).pairs:
+            people = pair.people(review)
+            if review == SETTLED:
+                reviews = pair.reviews(run, self._store.current())
+                people = pair.sample.rows[reviews.disputed | (reviews.settled != UNDECIDED)].tolist()
             records = Records(run, pair.register, pair.other_register, pair.show)
-            drawn = zip(pair.keys(run), pair.sample.rows.tolist(), pair.candidates, strict=True)
-            self._items += [_Item(key, row, candidates, records) for key, row, candidates in drawn]
+            candidates = dict(zip(pair.sample.rows.tolist(), pair.candidates, strict=True))
+            drawn = zip(pair.keys(run, review, people), people, strict=True)
+            self._items += [_Item(key, row, candidates[row], records) for key, row in drawn]
+        if not self._items and review == SECOND:
+            raise InputError(
+                f"no record is chosen for a second review; run popsize audit recheck {run.folder}"
+            )
+        if not self._items:
+            raise InputError("there is no dispute to settle")
 
     def progress(self) -> list[str]:
         """The answer to each record."""
@@ -42,12 +65,17 @@ class Desk:
     def show(self, number: object) -> dict[str, Any]:
         item, current = self._item(number), self._store.current()
         answer = current.get(item.key)
-        others = list(item.candidates or item.records.candidates(np.array([item.row]))[0])
-        if answer and answer.match_id and (partner := _row(item, answer.match_id)) not in others:
-            others.append(partner)
+        earlier = [
+            current.get((*item.key[:3], review)) for review in (FIRST, SECOND) if self._review == SETTLED
+        ]
+        others = list(item.candidates or item.records.candidates([item.row])[0])
+        for each in (*earlier, answer):
+            if each and each.match_id and (partner := _row(item, each.match_id)) not in others:
+                others.append(partner)
         return {
             "number": number,
-            **dict(zip(("register", "id", "other_register"), item.key, strict=True)),
+            **dict(zip(("register", "id", "other_register", "review"), item.key, strict=True)),
+            "earlier": [_earlier(each, current) for each in earlier if each],
             "columns": item.records.columns,
             "record": asdict(item.records.record(item.row)),
             "candidates": [_candidate(item, other) for other in others],
@@ -76,9 +104,15 @@ class Desk:
             said, named = str(verdict or OPEN), partner
             if verdict is None and (old := current.get(item.key)):
                 said, named = old.answer, old.match_id
-            register, own_id, other = item.key
+            register, own_id, other, review = item.key
             answer = Answer(
-                register=register, id=own_id, other_register=other, answer=said, match_id=named, note=note
+                register=register,
+                id=own_id,
+                other_register=other,
+                answer=said,
+                match_id=named,
+                note=note,
+                review=review,
             )
             for place, each in enumerate(self._items, 1):
                 rival = current.get(each.key)
@@ -98,6 +132,18 @@ class Desk:
 
     def _verdicts(self, current: Mapping[Key, Answer]) -> list[str]:
         return [current[item.key].answer if item.key in current else OPEN for item in self._items]
+
+
+def _earlier(answer: Answer, current: Mapping[Key, Answer]) -> dict[str, Any]:
+    """What a review said, and the other records that some review gives the same partner."""
+    claim = answer.register, answer.other_register, answer.match_id
+    rivals = {
+        each.id
+        for each in current.values()
+        if each.match_id and (each.register, each.other_register, each.match_id) == claim
+    }
+    said = {name: getattr(answer, name) for name in ("review", "answer", "match_id", "note")}
+    return said | {"rivals": sorted(rivals - {answer.id})}
 
 
 def _candidate(item: _Item, other: int) -> dict[str, Any]:

@@ -76,10 +76,10 @@ class Records:
         order = [sorted(self.columns).index(column) for column in self.columns]
         self._codes = [codes[order] for codes in field_codes(*sides)]
 
-    def candidates(self, people: NDArray[np.intp]) -> list[list[int]]:
+    def candidates(self, people: Sequence[int]) -> list[list[int]]:
         """For each person their link and the best of the whole other register, in an order that hides it."""
         predictions, model = self._predictions, self._pair.model
-        found = {own: [int(link)] if (link := predictions.link[own]) >= 0 else [] for own in people.tolist()}
+        found = {own: [int(link)] if (link := predictions.link[own]) >= 0 else [] for own in people}
         if model is None or self._extra:  # the model does not know all that the reviewer sees
             top = min(CANDIDATES if model is None else _BY_AGREEMENT, len(self.theirs.kept))
             for person, others in found.items():

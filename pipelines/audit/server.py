@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pipelines.audit.desk import Desk
+from pipelines.audit.store import FIRST, SECOND, SETTLED
 from pipelines.errors import InputError
 from pipelines.results.folder import load_run
 
@@ -36,18 +37,26 @@ _HEADERS = {
 
 
 def review(
-    folder: str | os.PathLike[str], *, port: int = 0, ready: Callable[[str], object] | None = None
+    folder: str | os.PathLike[str],
+    *,
+    port: int = 0,
+    ready: Callable[[str], object] | None = None,
+    second: bool = False,
+    settle: bool = False,
 ) -> None:
     """Serve the review page until interrupted, as `popsize audit review` does.
 
     port: any free one by default.
     ready: gets the page's address once it can be opened; by default it is printed.
+    second: give the second review of the records that `recheck` chose. settle: decide where reviews differ.
     """
     import waitress
 
     if type(port) is not int or not 0 <= port <= 65_535:
         raise InputError(f"port must be a number from 0 to 65535, not {port!r}")
-    desk = Desk(load_run(folder))
+    if second and settle:
+        raise InputError("choose either second or settle")
+    desk = Desk(load_run(folder), SECOND if second else SETTLED if settle else FIRST)
     desk.progress()  # refuses damaged answers now, not in the browser
     try:
         listener = socket.create_server((LOOPBACK, port))

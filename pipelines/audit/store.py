@@ -17,24 +17,26 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from linkage.audit import Sample
+from linkage.audit import NO_PARTNER, UNDECIDED, Sample
 from linkage.audit.design import CLASSES, STRATIFICATIONS
+from linkage.audit.reviews import Reviews
 from pipelines.audit.people import Members, every_row
 from pipelines.errors import InputError
 from pipelines.results.folder import StoredRun, plain
 from pipelines.results.pairs import LinkedPair
 from pipelines.writing import locked, recover, write_file
 
-FORMAT = 1
+FORMAT = 2  # format 1 has no second reviews
 AUDIT = "audit"
 DESIGN = "design.json"
 ANSWERS = "answers.json"
 
 SAME, ALONE, UNSURE, OPEN = "same person", "no partner", "cannot tell", "unanswered"
 VERDICTS = (SAME, ALONE, UNSURE, OPEN)
+REVIEWS = FIRST, SECOND, SETTLED = "first", "second", "settled"
 MAX_NOTE = 2_000
 
-Key = tuple[str, str, str]  # register, id, other_register
+Key = tuple[str, str, str, str]  # register, id, other_register, review
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -44,6 +46,7 @@ class PairSample:
     draws: the size, design and seed of each.
     candidates: for each sampled record, rows of the other register, or None if they have not been sought.
     show: columns that the reviewer sees besides the fields.
+    rechecks: the people chosen for a second review, in its order, and whether each was chosen at random.
     """
 
     register: str
@@ -52,15 +55,37 @@ class PairSample:
     draws: list[dict[str, Any]]
     candidates: list[list[int] | None]
     show: list[str]
+    rechecks: dict[int, bool] = field(default_factory=dict)
 
-    def keys(self, run: StoredRun) -> list[Key]:
-        ids = run.ids[self.register].gather(self.sample.rows)
-        return [(self.register, str(each), self.other_register) for each in ids]
+    def people(self, review: str) -> list[int]:
+        """Those who are put to the first or the second review, in its order."""
+        return [*self.rechecks] if review == SECOND else self.sample.rows.tolist()
+
+    def keys(self, run: StoredRun, review: str = FIRST, people: list[int] | None = None) -> list[Key]:
+        ids = run.ids[self.register].gather(self.sample.rows if people is None else people)
+        return [(self.register, str(each), self.other_register, review) for each in ids]
+
+    def reviews(self, run: StoredRun, current: Mapping[Key, Answer]) -> Reviews:
+        """The answers, row for row with the sample."""
+        given = [[current.get(key) for key in self.keys(run, review)] for review in REVIEWS]
+        named = {answer.match_id for each in given for answer in each if answer and answer.match_id}
+        found = Members(run, self.other_register).find(list(named))
+        if len(found) < len(named):
+            raise InputError(
+                f"{run.folder / AUDIT / ANSWERS} names a record that {self.other_register} lacks"
+            )
+
+        def number(answer: Answer | None) -> int:
+            if answer and answer.match_id:
+                return found[answer.match_id]
+            return NO_PARTNER if answer and answer.answer == ALONE else UNDECIDED
+
+        return Reviews(*(np.array(list(map(number, each)), np.intp) for each in given))
 
 
 @dataclass(frozen=True, kw_only=True)
 class Design:
-    """`exports` holds the hash of each file as the last draw wrote it, to show if it was filled in."""
+    """`exports` holds the hash of each file as it was written, to show if it was filled in."""
 
     fingerprint: str
     pairs: Sequence[PairSample] = ()
@@ -86,17 +111,22 @@ class Answer:
     answer: str
     match_id: str | None = None
     note: str = ""
+    review: str = FIRST
     source: str = "page"
     time: str = field(default_factory=lambda: datetime.now(UTC).isoformat(timespec="seconds"))
 
     @property
     def key(self) -> Key:
-        return self.register, self.id, self.other_register
+        return self.register, self.id, self.other_register, self.review
 
     @property
     def partner(self) -> Key | None:
-        """What no other answer may share."""
-        return None if self.match_id is None else (self.other_register, self.match_id, self.register)
+        """What no other answer of the same review may share."""
+        return (
+            None
+            if self.match_id is None
+            else (self.other_register, self.match_id, self.register, self.review)
+        )
 
 
 def design_text(run: StoredRun, design: Design) -> str:
@@ -112,6 +142,7 @@ def design_text(run: StoredRun, design: Design) -> str:
                 "show": pair.show,
                 "stratification": pair.sample.stratification,
                 "rows": ours.kept[pair.sample.rows].tolist(),
+                "rechecks": [[int(ours.kept[person]), how] for person, how in pair.rechecks.items()],
                 "candidates": [each and theirs.kept[each].tolist() for each in pair.candidates],
                 "classes": base64.b64encode(
                     zlib.compress(pair.sample.classes[ours.person].tobytes())
@@ -163,6 +194,7 @@ def _pair_sample(run: StoredRun, entry: Mapping[str, Any]) -> PairSample:
     packed = base64.b64decode(entry["classes"])
     classes = np.frombuffer(zlib.decompressobj().decompress(packed, size + 1), dtype=np.uint8)
     rows, candidates = entry["rows"], entry["candidates"]
+    rechecks = {row: bool(how) for row, how in entry.get("rechecks", ())}
     if not (
         entry["register"] != entry["other_register"]
         and len(classes) == size
@@ -171,6 +203,7 @@ def _pair_sample(run: StoredRun, entry: Mapping[str, Any]) -> PairSample:
         and 0 < len(rows) == len(set(rows)) == len(candidates)
         and all(type(row) is int and 0 <= row < size for row in rows)
         and all(type(row) is int and 0 <= row < other_size for each in candidates for row in each or ())
+        and set(rechecks) <= set(rows)
         and all(isinstance(column, str) for column in entry["show"])
     ):
         raise ValueError("the sample does not fit the run")
@@ -181,6 +214,7 @@ def _pair_sample(run: StoredRun, entry: Mapping[str, Any]) -> PairSample:
         draws=[dict(each) for each in entry["draws"]],
         candidates=candidates,
         show=list(entry["show"]),
+        rechecks=rechecks,
     )
 
 
@@ -194,6 +228,7 @@ def _of_people(run: StoredRun, pair: PairSample) -> PairSample:
         pair,
         sample=replace(pair.sample, rows=people[stands], classes=pair.sample.classes[ours.kept]),
         draws=[each | {"size": int(part.sum())} for each, part in zip(pair.draws, by_draw, strict=True)],
+        rechecks={int(ours.person[row]): how for row, how in pair.rechecks.items() if row in ours.kept},
         candidates=[
             each and list(dict.fromkeys(theirs.person[each].tolist()))
             for each in compress(pair.candidates, stands)
@@ -250,6 +285,8 @@ class AnswerStore:
 def _answer(entry: Mapping[str, Any]) -> Answer:
     answer = Answer(**entry)
     texts = (*answer.key, answer.note, answer.match_id or "")
+    if answer.review not in REVIEWS:
+        raise ValueError("not a review")
     if answer.answer not in VERDICTS or (answer.answer == SAME) != bool(answer.match_id):
         raise ValueError("not an answer")
     if not all(isinstance(text, str) for text in texts):
@@ -265,11 +302,13 @@ def _stored(path: Path) -> Iterator[dict[str, Any] | None]:
         return
     try:
         content = json.loads(path.read_bytes())
-        if content["format"] == FORMAT:
+        if content["format"] in (1, FORMAT):
             yield content
             return
     except PermissionError:
         raise InputError(f"{path} holds personal data, and only its owner can read it") from None
     except (OSError, ValueError, KeyError, TypeError, RecursionError, zlib.error):
         raise InputError(f"{path} is damaged; restore it from a copy, or move {path.parent} away") from None
-    raise InputError(f"{path} has format {content['format']!r}, and this version of popsize reads {FORMAT}")
+    raise InputError(
+        f"{path} has format {content['format']!r}, and this version of popsize reads 1 to {FORMAT}"
+    )

@@ -7,7 +7,9 @@ from typing import Any
 
 import polars as pl
 
-_METHODS = {"assisted": "model-assisted", "logistic": "logistic", "direct": "direct"}
+from pipelines.audit.improving import LINKS
+
+_METHODS = {"combined": "combined", "assisted": "model-assisted", "logistic": "logistic", "direct": "direct"}
 _COUNTS = {
     "N11": "people on both (N11)",
     "m11": "true links (m11)",
@@ -18,16 +20,18 @@ _RATES = {"precision": "precision", "recall": "recall (alpha)", "beta1": "beta1"
 
 
 def describe_forecast(forecast: pl.DataFrame) -> Iterator[str]:
-    """With two registers the population is n1 n2 / N11, which gives the last column."""
+    """With two registers the population is n1 n2 / N11, which gives the effect on it."""
     for (register, other), rows in forecast.group_by("register", "other_register", maintain_order=True):
         first = rows.row(0, named=True)
         yield f"{register} against {other}: the 95% interval to expect for an overlap of {first['N11']:,.0f}"
-        lines = [("reviews", "interval", "effect on the population", "")]
+        limits = _limits(first["N11"], first["model_lower"], first["model_upper"])
+        lines = [("reviews", "interval", "effect on the population", "by the answers alone", "")]
+        lines.append(("none", *limits, "", ""))
         for row in rows.iter_rows(named=True):
             limits = _limits(row["N11"], row["lower"], row["upper"])
-            lines.append((f"{row['reviews']:,}", *limits, "<- this sample" * row["drawn"]))
-        limits = _limits(first["N11"], first["model_lower"], first["model_upper"])
-        yield from _table([*lines, ("none", *limits, "if the model is trusted")], text=3)
+            alone = f"{row['design_lower']:,.0f} to {row['design_upper']:,.0f}"
+            lines.append((f"{row['reviews']:,}", *limits, alone, "<- this sample" * row["drawn"]))
+        yield from _table(lines, text=4)
         yield ""
 
 
@@ -39,20 +43,51 @@ def describe_findings(pairs: Sequence[Mapping[str, Any]]) -> Iterator[str]:
         if "identifier" in audit:
             yield f"  {audit['decided']:,} records of {audit['register']} have {audit['identifier']}"
         else:
-            yield (
-                f"  {audit['sampled']:,} records of {audit['register']} sampled: "
-                f"{audit['decided']:,} decided, {audit['cannot_tell']:,} cannot tell, "
-                f"{audit['unanswered']:,} unanswered"
-            )
+            yield from _reviews(audit)
         yield f"  false links found: {audit['false_found']:,}; missed matches: {audit['missed_found']:,}"
-        lines = [("", "estimate", "95% interval")]
+        alone = audit.get("design_based", {})
+        lines = [
+            ["", "estimate", "95% interval", *(("answers alone", "95% interval") if alone else ("", ""))]
+        ]
         for name, title in (_COUNTS | _RATES).items():
             if found := audit["estimates"][name]:
                 form = ",.0f" if name in _COUNTS else ".4f"
-                estimate, lower, upper = (format(found[key], form) for key in ("estimate", "lower", "upper"))
-                lines.append((title, estimate, f"{lower} to {upper}"))
+                lines.append([title, *_cells(found, form), *_cells(alone.get(name), form)])
         yield from _table(lines, text=0)
+        yield "  the model alone put N11 at {}, from {}".format(*_cells(audit["model"], ",.0f"))
+        if later := audit.get("forecast"):
+            yield f"  with another {later['reviews']:,} reviews, expect {_cells(later, ',.0f')[1]}"
+        links = audit["links"]
+        yield f"  {LINKS} adds {links['added']:,} links and drops {links['dropped']:,}"
+        if refit := links["refit"]:
+            yield (
+                f"  the model was refitted: on answers held out it makes {refit['errors_after']:,} errors, "
+                f"where the linker made {refit['errors_before']:,}"
+            )
         yield ""
+
+
+def _reviews(audit: Mapping[str, Any]) -> Iterator[str]:
+    twice = audit["reviews"]
+    yield (
+        f"  {audit['sampled']:,} records of {audit['register']} sampled: {audit['decided']:,} decided, "
+        f"{audit['cannot_tell']:,} cannot tell, {audit['unanswered']:,} unanswered"
+        + f", {audit['disputed']:,} disputed"
+        * (audit["disputed"] > 0)
+    )
+    if twice["at_random"]:
+        kappa = "" if twice["kappa"] is None else f" (kappa {twice['kappa']:.2f})"
+        agreed = f"{twice['at_random_agreed']:,} of {twice['at_random']:,}"
+        yield f"  the second review agrees on {agreed} taken at random{kappa}"
+    if checked := twice["surprising"] - twice["surprising_unchecked"]:
+        confirmed = f"{twice['surprising_confirmed']:,} of {checked:,}"
+        yield f"  the second review confirms {confirmed} answers that surprise the model"
+
+
+def _cells(found: Mapping[str, float] | None, form: str) -> tuple[str, str]:
+    if not found:
+        return "", ""
+    return format(found["estimate"], form), f"{found['lower']:{form}} to {found['upper']:{form}}"
 
 
 def _limits(overlap: float, lower: float, upper: float) -> tuple[str, str]:

@@ -11,7 +11,7 @@ from pipelines.audit.store import ALONE, SAME, UNSURE, Design
 from pipelines.readers import column_key
 
 _BEFORE = ("number", "candidate_id")
-_AFTER = ("answer", "match_id", "note", "register", "id", "other_register", "run")
+_AFTER = ("answer", "match_id", "note", "register", "id", "other_register", "run", "review")
 _WIDEST = 32
 
 _HELP = (
@@ -27,7 +27,7 @@ _HELP = (
 )
 
 
-def workbook(design: Design, records: Sequence[Records]) -> bytes:
+def workbook(design: Design, records: Sequence[Records], review: str) -> bytes:
     """The rows of each sampled person, then of their candidates. Every cell is text, never a formula."""
     import xlsxwriter
 
@@ -38,11 +38,12 @@ def workbook(design: Design, records: Sequence[Records]) -> bytes:
         sheet = _Sheet(book, columns, has_repeats)
         number = 0
         for pair, shown in zip(design.pairs, records, strict=True):
-            for row, others in zip(pair.sample.rows.tolist(), pair.candidates, strict=True):
+            candidates = dict(zip(pair.sample.rows.tolist(), pair.candidates, strict=True))
+            for row in pair.people(review):
                 number += 1
-                key = pair.register, shown.ours.id_of(row), pair.other_register, design.tag
+                key = pair.register, shown.ours.id_of(row), pair.other_register, design.tag, review
                 sheet.add(number, shown.record(row), shown.columns, key, is_candidate=False)
-                for other in others or ():
+                for other in candidates[row] or ():
                     sheet.add(number, shown.compared(row, other), shown.columns, key, is_candidate=True)
         sheet.finish()
         guide = book.add_worksheet("How to review")

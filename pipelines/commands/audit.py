@@ -48,6 +48,19 @@ def add_parser(subparsers: Any) -> None:
 
     review = step("review", "serve the review page on this machine", _review)
     review.add_argument("--port", type=int, default=0, metavar="N", help="default: any free one")
+    which = review.add_mutually_exclusive_group()
+    which.add_argument("--second", action="store_true", help="review again, blind, what recheck chose")
+    which.add_argument("--settle", action="store_true", help="decide the records on which the reviews differ")
+
+    recheck = step(
+        "recheck", "choose surprising answers, and others at random, for a second review", _recheck
+    )
+    recheck.add_argument(
+        "--size",
+        type=int,
+        metavar="N",
+        help="more at random for each pair (default: up to a tenth, at least 20)",
+    )
 
     apply = step("apply", "estimate linkage error from the answers and update the results", _apply)
     apply.add_argument(
@@ -59,9 +72,9 @@ def add_parser(subparsers: Any) -> None:
     )
     apply.add_argument(
         "--method",
-        choices=("assisted", "logistic", "direct"),
-        default="assisted",
-        help="the estimator (default: assisted)",
+        choices=("combined", "assisted", "logistic", "direct"),
+        default="combined",
+        help="the estimator (default: combined, of the model and the answers)",
     )
     apply.add_argument(
         "--identifier", metavar="COLUMN", help="let a reliable identifier stand in for reviews"
@@ -75,7 +88,8 @@ def _names(text: str) -> list[str]:
 
 
 def _draw(args: argparse.Namespace) -> None:
-    from pipelines.audit.drawing import SAMPLE, WORKBOOK, draw
+    from pipelines.audit.drawing import draw
+    from pipelines.audit.exports import SAMPLE, WORKBOOK
     from pipelines.audit.store import AUDIT
     from pipelines.audit.summary import describe_forecast
 
@@ -93,6 +107,20 @@ def _draw(args: argparse.Namespace) -> None:
     print_warnings(drawn.warnings)
 
 
+def _recheck(args: argparse.Namespace) -> None:
+    from pipelines.audit.exports import SECOND_WORKBOOK
+    from pipelines.audit.rechecking import recheck
+    from pipelines.audit.store import AUDIT
+
+    chosen = recheck(args.folder, size=args.size)
+    print(f"{chosen.sample.height:,} records are chosen for a second review, best given by another person.")
+    print(f"Review them with: popsize audit review {args.folder} --second")
+    if (book := args.folder / AUDIT / SECOND_WORKBOOK).exists():
+        print(f"or in a spreadsheet: {book}")
+    sys.stdout.flush()
+    print_warnings(chosen.warnings)
+
+
 def _review(args: argparse.Namespace) -> None:
     from pipelines.audit.server import review
 
@@ -101,7 +129,7 @@ def _review(args: argparse.Namespace) -> None:
         print("Open this address in a browser, and keep it to yourself. Stop with Ctrl+C.", file=sys.stderr)
 
     with suppress(KeyboardInterrupt):
-        review(args.folder, port=args.port, ready=ready)
+        review(args.folder, port=args.port, ready=ready, second=args.second, settle=args.settle)
     print(f"\nThe answers are saved. Next: popsize audit apply {args.folder}", file=sys.stderr)
 
 

@@ -3,6 +3,7 @@
 
 const SAME = "same person", ALONE = "no partner", UNSURE = "cannot tell", OPEN = "unanswered";
 const LONG = 40;
+const TITLES = { first: "Record", second: "Second review: record", settled: "Dispute" };
 
 let progress = [];  // the answer to each record
 let item = null;    // the record on show; null at the end
@@ -131,6 +132,16 @@ function lines(person, key) {
   return rows;
 }
 
+// What an earlier review said of a disputed record.
+function opinion({ review, answer, match_id, note, rivals }) {
+  const place = listed().findIndex((candidate) => candidate.id === match_id);
+  const parts = [element("b", "", review === "first" ? "First review: " : "Second review: "), answer];
+  if (match_id !== null) parts.push(" as ", place < 0 ? "" : element("kbd", "", String(place + 1)), ` ${match_id}`);
+  if (rivals.length) parts.push(`, who is also given as the partner of ${rivals.join(", ")}`);
+  if (note) parts.push(" ", element("q", "", note));
+  return element("li", "", ...parts);
+}
+
 function caption() {
   const other = item.other_register, shown = listed().length;
   if (!found) return shown ? `Most like it in ${other}` : `Nothing in ${other} is like it. Try a search.`;
@@ -145,6 +156,7 @@ function renderRecord() {
   $("question").replaceChildren("Is this person from ", ours, " also in ", theirs, "?");
   $("given").hidden = item.answer === OPEN;
   $("given").textContent = `Your answer: ${item.answer}${item.match_id === null ? "" : ` as ${item.match_id}`}`;
+  $("earlier").replaceChildren(...item.earlier.map(opinion));
   $("columns").replaceChildren(element("td", ""), ...[...item.columns, "id"].map((name) => element("th", "", name)));
   $("record").replaceChildren(...lines(item.record, ""));
   $("caption").colSpan = item.columns.length + 2;
@@ -167,7 +179,7 @@ function render() {
   if (!progress.length) return;
   const count = (answer) => progress.filter((given) => given === answer).length;
   const total = progress.length, left = count(OPEN);
-  $("title").textContent = item ? `Record ${number(item.number)} of ${number(total)}` : "Clerical review";
+  $("title").textContent = item ? `${TITLES[item.review]} ${number(item.number)} of ${number(total)}` : "Clerical review";
   $("tally").textContent = `${number(total - left)} answered (${number(count(UNSURE))} cannot tell), ${number(left)} to go`;
   Object.assign($("bar"), { max: total, value: total - left });
   $("review").hidden = $("entries").hidden = !item;

@@ -53,6 +53,16 @@ class Study:
         partners = self.register("b").join(self.register("a").select("nhs", match_id="id"), on="nhs")
         return sample.join(partners.select("id", "match_id"), on="id", how="left", maintain_order="left")
 
+    def slip(self, count):
+        """Store the true answers, but overlook the partners of so many sure links. Returns those."""
+        truth = self.truth()
+        sure = read_table(self.out / "links.csv").filter(pl.col("probability").cast(float) > 0.95)
+        slips = truth.join(sure, left_on=["match_id", "id"], right_on=["left_id", "right_id"], how="semi")
+        is_slip = pl.col("id").is_in(slips["id"].head(count).implode())
+        note = pl.when(is_slip).then(pl.lit("hasty"))
+        audit.apply(self.out, truth.with_columns(pl.when(~is_slip).then("match_id"), note=note))
+        return truth.filter(is_slip)
+
     def save(self, answers):
         answers.write_csv(self.folder / "answers.csv")
         return self.folder / "answers.csv"

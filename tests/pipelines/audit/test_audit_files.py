@@ -28,7 +28,7 @@ def test_exports_hold_no_formula_and_tell_nothing_of_the_linkage(study):
     assert {cell.data_type for row in sheet.rows for cell in row if cell.value is not None} == {"s"}
     assert [cell.value for cell in sheet[1]] == [
         *("number", "candidate_id", "given_name", "family_name", "birth_date", "postcode", "remark"),
-        *("answer", "match_id", "note", "register", "id", "other_register", "run"),
+        *("answer", "match_id", "note", "register", "id", "other_register", "run", "review"),
     ]
 
 

@@ -9,7 +9,7 @@ import pytest
 
 import pipelines
 from pipelines import audit
-from pipelines.audit import drawing
+from pipelines.audit import exports
 from pipelines.audit.desk import Desk
 from pipelines.readers import read_table
 from pipelines.results.folder import load_run
@@ -40,6 +40,11 @@ def test_four_columns_update_every_output(study, popsize):
     changed = {name for name, content in before.items() if (study.out / name).read_bytes() != content}
     assert {"result.json", "table.csv", "population.csv", "report.html"} <= changed
     assert "links.csv" not in changed
+    alone, later = pair["audit"]["design_based"]["N11"], pair["audit"]["forecast"]
+    assert later["upper"] - later["lower"] < pair["N11_upper"] - pair["N11_lower"]
+    report = (study.out / "report.html").read_text(encoding="utf-8")
+    for limits in (alone, later):
+        assert all(f"{limits['lower']:,.0f} to {limits['upper']:,.0f}" in text for text in (printed, report))
 
 
 def test_applying_again_changes_nothing(study):
@@ -49,15 +54,15 @@ def test_applying_again_changes_nothing(study):
     assert len(study.stored()) == 60
 
 
-@pytest.mark.parametrize("method", ["logistic", "direct"])
-def test_the_papers_methods(study, popsize, method):
+@pytest.mark.parametrize("method", ["assisted", "logistic", "direct"])
+def test_the_design_based_and_the_papers_methods(study, popsize, method):
     popsize("audit", "apply", study.out, study.save(study.truth()), "--method", method)
     assert study.pair["audit"]["method"] == method
     assert is_near(study.pair, overlap(study))
 
 
 def test_a_second_draw_adds_to_the_first_and_all_records_give_the_truth(study, popsize, monkeypatch):
-    monkeypatch.setattr(drawing, "MAX_WORKBOOK", 100)
+    monkeypatch.setattr(exports, "MAX_WORKBOOK", 100)
     first = study.truth()
     audit.apply(study.out, first)
     width = study.pair["N11_se"]
@@ -71,7 +76,8 @@ def test_a_second_draw_adds_to_the_first_and_all_records_give_the_truth(study, p
     assert study.pair["N11_se"] < width
     assert "only 250 records of b" in popsize("audit", "draw", study.out, "--size", 1000)
     audit.apply(study.out, study.truth())
-    assert study.pair["N11"] == pytest.approx(overlap(study))
+    assert study.pair["audit"]["design_based"]["N11"]["estimate"] == pytest.approx(overlap(study))
+    assert study.pair["N11"] == pytest.approx(overlap(study), abs=3) and "forecast" not in study.pair["audit"]
 
 
 def test_the_seed_decides_the_sample_and_a_dry_run_writes_nothing(study, popsize):
@@ -173,7 +179,8 @@ def test_a_pair_with_nobody_in_common_can_be_audited(tmp_path):
     }
     pipelines.run_study({"registers": lists, "fields": {"n": "identifier"}}, out=tmp_path)
     sample = audit.draw(tmp_path, size=20, pair=("a", "b")).sample
-    result = audit.apply(tmp_path, sample.with_columns(match_id=None))
+    assert audit.apply(tmp_path, sample.with_columns(match_id=None)).estimate >= 180
+    result = audit.apply(tmp_path, method="assisted")
     pair = result.summary["pairs"][0]
     assert (pair["source"], pair["N11"], pair["audit"]["estimates"]["precision"]) == ("audit", 0, None)
     assert 5 < pair["N11_upper"] < 20 and result.upper > result.estimate >= 180
@@ -186,7 +193,8 @@ def test_registers_linked_by_an_identifier_can_be_audited(study):
     pipelines.link_study(toml, out=study.out)
     audit.draw(study.out, size=40, show="family_name")
     audit.apply(study.out, study.truth())
-    assert study.pair["N11_lower"] < study.pair["N11"] == pytest.approx(overlap(study))
+    assert study.pair["audit"]["design_based"]["N11"]["lower"] < overlap(study)
+    assert study.pair["N11"] == pytest.approx(overlap(study), abs=0.1)
 
 
 @pytest.mark.skipif(os.name != "posix", reason="file modes are those of POSIX")
@@ -214,6 +222,7 @@ def test_a_new_draw_keeps_an_export_that_was_filled_in(study, popsize):
         (["draw", "--seed", "-1"], "seed must be"),
         (["draw", "--pair", "a,c"], "pair must be one of a,b"),
         (["draw", "--show", "shoe"], "no column 'shoe'"),
+        (["recheck", "--size", "-1"], "size must be a whole number from 0"),
         (["review", "--port", "70000"], "port must be"),
         (["apply"], "no answers yet"),
         (["apply", "absent.csv"], "absent.csv"),
@@ -237,12 +246,12 @@ def test_damaged_and_newer_files_are_refused(study, popsize, name):
     path = study.out / "audit" / name
     whole = path.read_text()
     wrong = whole.replace('"rows": [', '"rows": [-1, ').replace('"no partner"', '"maybe"')
-    newer = whole.replace('"format": 1', '"format": 2')
+    newer = whole.replace('"format": 2', '"format": 3')
     for text, cause in (
         (whole[:200], "damaged"),
         ("[]", "damaged"),
         (wrong, "damaged"),
-        (newer, "has format 2"),
+        (newer, "has format 3"),
     ):
         path.write_text(text)
         assert cause in popsize("audit", "apply", study.out, status=2)

@@ -117,8 +117,8 @@ def test_a_port_in_use_is_refused(study, popsize):
 def serve(study):
     servers = []
 
-    def start():
-        command = [sys.executable, "-m", "pipelines", "audit", "review", str(study.out)]
+    def start(*options):
+        command = [sys.executable, "-m", "pipelines", "audit", "review", str(study.out), *options]
         servers.append(subprocess.Popen(command, stdout=subprocess.PIPE, text=True))
         return servers[-1], servers[-1].stdout.readline().strip()
 
@@ -196,3 +196,18 @@ def test_a_review_by_keyboard_survives_a_kill(study, serve, page):
     assert page.inner_text("#end-title") == "All records are answered"
     assert audit.apply(study.out).summary["pairs"][0]["audit"]["decided"] == 59
     assert page.title() == "Clerical review" and not faults
+
+
+def test_a_dispute_is_settled_on_the_page(study, serve, page):
+    slip = study.slip(1)
+    audit.recheck(study.out, size=0)
+    audit.apply(study.out, slip.with_columns(review=pl.lit("second"), note=pl.lit("<i>twins?</i>")))
+    page.goto(serve("--settle")[1])
+    page.wait_for_selector('body[aria-busy="false"]')
+    said = page.inner_text("#earlier")
+    assert page.inner_text("#title") == "Dispute 1 of 1"
+    assert all(text in said for text in ("First review: no partner", slip["match_id"][0], "<i>twins?</i>"))
+    for key in (page.inner_text("#earlier kbd"), "Enter"):
+        page.keyboard.press(key)
+        page.wait_for_selector('body[aria-busy="false"]')
+    assert (study.stored()[-1]["review"], study.stored()[-1]["match_id"]) == ("settled", slip["match_id"][0])
