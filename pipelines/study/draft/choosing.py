@@ -11,10 +11,10 @@ import polars as pl
 from linkage.cleaning.ages import read_ages
 from linkage.comparing.coding import MAX_FEATURES
 from linkage.kinds import KINDS
-from pipelines.study.draft.columns import KIND_OF_ROLE, NAMES, Column
+from pipelines.study.draft.columns import KIND_OF_ROLE, NAMES, Column, predicts
 from pipelines.study.draft.headers import describes_the_record, say_the_same
 from pipelines.study.draft.pairing import Field, comparable, pair_columns
-from pipelines.study.draft.roles import birth_years, is_steady, with_role
+from pipelines.study.draft.roles import birth_years, has_two_codes, is_steady, with_role
 from pipelines.study.draft.same_people import SamePeople
 from pipelines.study.spec import DATE_PARTS, Age
 
@@ -33,6 +33,7 @@ def choose_fields(registers: Sequence[Sequence[Column]]) -> list[Field]:
     evidence = _Evidence(fields, len(registers))
     for each in fields:
         each.left_out = each.left_out or _reason(each, evidence)
+    _take_for_sex([each for each in fields if not each.left_out])
     fields = _with_ages(registers, paired, fields, evidence)
     fields = [each for each in fields if not (each.left_out and _is_serial(each))]
     fields.sort(key=lambda each: (*_ORDER, each.role).index(each.role))
@@ -110,7 +111,25 @@ def _plain_reason(each: Field, fields: Sequence[Field]) -> str:
         return "the date of birth says the same"
     if each.role == "full_name" and {"given_name", "family_name"} <= roles:
         return "the parts of the name say the same"
+    if each.role == "category" and any(_settles(other, each) for other in fields if other.role == "postcode"):
+        return "the postcode says the same"
     return ""
+
+
+def _settles(finer: Field, coarser: Field) -> bool:
+    return all(
+        index in finer.columns and predicts(finer.columns[index][0].text, columns[0].text) > 0.8
+        for index, columns in coarser.columns.items()
+    )
+
+
+def _take_for_sex(fields: Sequence[Field]) -> None:
+    """Without given names to test it by, the most even field of two codes. As a category it would count as
+    a place that relatives share."""
+    if not any(each.role in ("sex", "given_name") for each in fields):
+        coded = [f for f in fields if all(has_two_codes(c) and c.within(0, 2) for c in f.all_columns)]
+        if sex := min(coded, key=lambda each: each.lead.chance, default=None):
+            sex.role, sex.remark = "sex", 'taken for sex by its two codes: if it is not, make it a "category"'
 
 
 def _reason(each: Field, evidence: _Evidence) -> str:

@@ -26,7 +26,7 @@ def judge_columns(sample: pl.DataFrame) -> list[Column]:
     given = with_role(useful, "given_name")
     if given and not with_role(useful, "sex"):
         for column in useful:
-            if _has_two_codes(column) and predicts(given.text, column.text) > 0.5:
+            if has_two_codes(column) and predicts(given.text, column.text) > 0.5:
                 column.role = "sex"
                 break
     return columns
@@ -50,7 +50,7 @@ def birth_years(columns: Sequence[Column]) -> pl.Series | None:
     return year + ((month - 1 + (day.fill_null(15) - 1) / 31) / 12).fill_null(0.5)
 
 
-def _has_two_codes(column: Column) -> bool:
+def has_two_codes(column: Column) -> bool:
     counts = column.counts
     return column.role == "category" and len(counts) > 1 and counts[:2].sum() > 0.95 * counts.sum()
 
@@ -108,7 +108,7 @@ def _settle_full_name(columns: Sequence[Column]) -> None:
 def _name_by_habits(columns: Sequence[Column]) -> None:
     """For names in any language: given names go with sex, and are fewer than family names."""
     words = [column for column in columns if _may_be_name(column)]
-    sexes = [c for c in columns if c.role == "sex"] or [c for c in columns if _has_two_codes(c)]
+    sexes = [c for c in columns if c.role == "sex"] or [c for c in columns if has_two_codes(c)]
     single = [c for c in words if c.share(_SEVERAL_WORDS) < 0.5 and c.filled > 0.5]
     single = [c for c in single if not _is_place(c, columns)]
     by_sex = [c for c in single if any(predicts(c.text, sex.text) > 0.5 for sex in sexes)]
@@ -156,5 +156,5 @@ def _may_be_name(column: Column) -> bool:
 def _is_place(column: Column, columns: Sequence[Column]) -> bool:
     """Whether it all but settles a coarser column, as a district does its region."""
     places = [c for c in columns if c.role in ("category", "postcode", "text", "place") and c.filled > 0.7]
-    coarser = [c for c in places if c.chance > column.chance and not _has_two_codes(c)]
+    coarser = [c for c in places if c.chance > column.chance and not has_two_codes(c)]
     return any(predicts(column.text, c.text) > 0.8 for c in coarser)

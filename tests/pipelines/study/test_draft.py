@@ -169,3 +169,10 @@ def test_weak_fields_are_kept_though_no_match_is_plain(draft, people):
 
 def test_lists_with_only_a_personal_number_are_linked_on_it(draft, people):
     assert kinds(draft(*(frame.select(id="n") for frame in people))[0]) == {"id": "identifier"}
+
+
+def test_without_names_two_codes_are_sex_and_a_region_adds_nothing_to_its_postcode(draft, people):
+    changes = {"sex": pl.col("sex").replace({"M": "1", "F": "2"}), "region": pl.col("postcode").str.head(1)}
+    fields, _, text = draft(*(f.select("birth_date", "postcode", **changes) for f in people), numbered=True)
+    assert kinds(fields) == {"sex": "sex", "birth_date": "date", "postcode": "postcode"}
+    assert "left out: the postcode says the same" in text
