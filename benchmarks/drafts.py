@@ -8,14 +8,13 @@
 from __future__ import annotations
 
 import argparse
-import sys
 import tempfile
 import tomllib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from benchmarks.common import Unavailable, data_folder, print_table
-from benchmarks.real import HEADER, case_rows, drafted
+from benchmarks.common import print_table
+from benchmarks.real import HEADER, case_rows, chosen_cases, drafted
 
 STUDIES = ("written", "draft", "numbered")
 _SHOWN = ("overlap off", "N off", "covers", "width", "link errors")
@@ -37,17 +36,10 @@ def main() -> None:
         "--keep", type=Path, metavar="FOLDER", help="keep each case's drafts and outputs here"
     )
     args = parser.parse_args()
-    try:
-        cases = {path.parent.name: path.parent for path in sorted(data_folder("people").glob("*/truth.csv"))}
-    except Unavailable as reason:
-        sys.exit(f"skipped: {reason}")
-    if unknown := [name for name in args.cases if name not in cases]:
-        parser.error(f"there is no case {unknown[0]!r}; choose from {', '.join(cases)}")
+    cases = chosen_cases(parser, args.cases)
     with tempfile.TemporaryDirectory() as scratch:
         work = (args.keep or Path(scratch)).resolve()
-        rows = (
-            row for name in args.cases or cases for row in draft_rows(cases[name], work / name, args.studies)
-        )
+        rows = (row for name in cases for row in draft_rows(cases[name], work / name, args.studies))
         print_table("Unedited drafts", ["case", "study", "fields", *_SHOWN], rows)
 
 

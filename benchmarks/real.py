@@ -123,6 +123,16 @@ def case_rows(case: Path, work: Path, splink: bool, draft: bool = False) -> Iter
         yield ["", "Splink", *cells(module, work / "splink", splink_answer)]
 
 
+def chosen_cases(parser: argparse.ArgumentParser, names: list[str]) -> dict[str, Path]:
+    try:
+        cases = {path.parent.name: path.parent for path in sorted(data_folder("people").glob("*/truth.csv"))}
+    except Unavailable as reason:
+        sys.exit(f"skipped: {reason}")
+    if unknown := [name for name in names if name not in cases]:
+        parser.error(f"there is no case {unknown[0]!r}; choose from {', '.join(cases)}")
+    return {name: cases[name] for name in names or cases}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("cases", nargs="*", metavar="CASE", help="default: all")
@@ -130,12 +140,7 @@ def main() -> None:
     parser.add_argument("--no-draft", action="store_true", help="leave out the study that `init` writes")
     parser.add_argument("--keep", type=Path, metavar="FOLDER", help="keep each case's outputs here")
     args = parser.parse_args()
-    try:
-        cases = {path.parent.name: path.parent for path in sorted(data_folder("people").glob("*/truth.csv"))}
-    except Unavailable as reason:
-        sys.exit(f"skipped: {reason}")
-    if unknown := [name for name in args.cases if name not in cases]:
-        parser.error(f"there is no case {unknown[0]!r}; choose from {', '.join(cases)}")
+    cases = chosen_cases(parser, args.cases)
     splink = not args.no_splink
     if splink and importlib.util.find_spec("splink") is None:
         print("Splink is left out, since it is not installed; see `make bench-env`", file=sys.stderr)
@@ -143,9 +148,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         work = (args.keep or Path(scratch)).resolve()
         rows = (
-            row
-            for name in args.cases or cases
-            for row in case_rows(cases[name], work / name, splink, not args.no_draft)
+            row for name in cases for row in case_rows(cases[name], work / name, splink, not args.no_draft)
         )
         print_table("Registers that others made", HEADER, rows)
 
