@@ -28,10 +28,14 @@ class Bridge:
     """Completes a `table` [history, stratum] that is corrected for everything else.
 
     hubs, others: the registers' names. off: which histories are on no hub.
-    misfit: how much more than by chance the other registers disagree on the number on no hub, relatively.
+    misfit: how much more than by chance and linkage error the other registers disagree on the number on no
+        hub, relatively. disagreement: the largest difference, in standard errors.
     """
 
-    def __init__(self, table: Floats, registers: Sequence[str], pairs: Sequence[PairEvidence]) -> None:
+    def __init__(
+        self, table: Floats, errors: Floats, registers: Sequence[str], pairs: Sequence[PairEvidence]
+    ) -> None:
+        """`errors` are draws [draw, history] of the linkage error in the table's totals."""
         n, histories = len(registers), np.arange(len(table))
         self.hubs = hubs_of(registers, pairs)
         self.others = [name for name in registers if name not in self.hubs]
@@ -51,7 +55,7 @@ class Bridge:
         change = self._effect @ self._people.sum(axis=1)
         # No register can give more pieces than it has.
         self._effect *= (table.sum(axis=1)[change < 0] / -change[change < 0]).min(initial=1.0)
-        self.misfit, self.disagreement = self._compare()
+        self.misfit, self.disagreement = self._compare(errors)
 
     def joined(self, table: Floats) -> Floats:
         """Tables [..., history, stratum] with the pieces joined."""
@@ -76,12 +80,15 @@ class Bridge:
         ratio = (self._size @ table[..., self.off, :]) / np.maximum(self._size @ known, 1e-300)
         return known * ratio[..., None, :], ratio
 
-    def _compare(self) -> tuple[float, float]:
-        """Each other register has a ratio of its own. Their excess spread, and the largest z-score."""
-        expected = self._on @ self._people
-        excess = self._on @ self._table[self.off].sum(axis=1) - expected.sum(axis=1)
+    def _excess(self, table: Floats) -> Floats:
+        """[..., register]: how many more records each other register has off the hubs than is expected."""
+        return (table[..., self.off, :] - self._expected(table)[0]).sum(axis=-1) @ self._on.T
+
+    def _compare(self, errors: Floats) -> tuple[float, float]:
+        expected, excess = self._on @ self._people, self._excess(self._table)
         shares = expected / np.maximum(expected.sum(axis=0), 1e-300)
         contrast = self._on[:, :, None] - self._size[:, None] * shares[:, None, :]
         variance = (contrast**2 * self._people * (1 + self._per_known)).sum(axis=(1, 2))
+        variance += self._excess((self._table.sum(axis=1) + errors)[..., None]).var(axis=0)
         beyond = max((excess**2 - variance).sum(), 0) / max((expected.sum(axis=1) ** 2).sum(), 1e-300)
         return float(np.sqrt(beyond)), float((np.abs(excess) / np.sqrt(variance + 1)).max())

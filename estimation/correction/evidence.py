@@ -68,20 +68,23 @@ class PairEvidence:
         """Those of the left and of the right register."""
         return self.left_repeats or Repeats.none(self.n1), self.right_repeats or Repeats.none(self.n2)
 
-    @property
-    def reviewed_side(self) -> int | None:
-        """The register that an audit sampled, which is the smaller: 0 is the left, and 1 the right."""
-        return int(self.n1 >= self.n2) if self.source == "audit" else None
+    def taken_for_people(self) -> tuple[float, float]:
+        """The share of each register's unjoined repeats that N11 counts like any other record.
+
+        The linker gives such a repeat no partner. An audit samples the smaller register, and a reviewer
+        finds the partner of a repeat's person, unless that partner is the answer for another record.
+        """
+        if self.source != "audit":
+            return 0.0, 0.0
+        answered = 0 if self.answers is None else self.answers.drop_nulls().height
+        share = max(1 - answered / max(self.N11, 1), 0.0)
+        return (share, 0.0) if self.n1 < self.n2 else (0.0, share)
 
     def counts(self) -> tuple[float, float, float]:
-        """The people on the left register, on the right and on both, without the unjoined repeats.
-
-        The linker gives such a repeat no partner. A reviewer finds its person's, so an audit's N11 holds as
-        large a share of repeats as the register that it sampled.
-        """
+        """The people on the left register, on the right and on both, without the unjoined repeats."""
         overlap = min(self.N11, self.n1, self.n2)
-        if self.reviewed_side is not None:
-            overlap *= self.repeats[self.reviewed_side].count / min(self.n1, self.n2)
+        for own, share in zip(self.repeats, self.taken_for_people(), strict=True):
+            overlap *= own.count / (own.count + share * own.surplus) if share else 1
         left, right = (max(own.count, overlap) for own in self.repeats)
         return left, right, overlap
 

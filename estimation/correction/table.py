@@ -44,18 +44,20 @@ class Correction:
         self._repeats: dict[int, tuple[Repeats, Floats, float]] = {}
         self.unjoined = np.array([self._take_repeats(persons, name) for name in persons.registers])
         self.table = _without_negatives(self.table)
-        self.bridge = None if len(every) == len(pairs) else Bridge(self.table, persons.registers, every)
-        if self.bridge is not None:
-            self.table = _without_negatives(self.bridge.joined(self.table))
 
         # The choice of model depends on these errors, so they do not follow the user's seed.
-        rng, variance = np.random.default_rng(0), np.zeros(strata.n_histories)
+        rng, errors = np.random.default_rng(0), np.zeros((_HISTORY_DRAWS, strata.n_histories))
+        variance = np.zeros(strata.n_histories)
         for audit in (False, True) if self.audited.any() else (False,):
-            errors = self._draw_amounts(_HISTORY_DRAWS, rng, audit=audit)[0] @ self._joins.effect
-            variance += np.mean(errors**2, axis=0)
+            drawn = self._draw_amounts(_HISTORY_DRAWS, rng, audit=audit)[0] @ self._joins.effect
+            errors, variance = errors + drawn, variance + np.mean(drawn**2, axis=0)
         for alone, (repeats, _, most) in self._repeats.items():
             variance[alone] += np.minimum(repeats.draws, most).var()
+        self.bridge = (
+            None if len(every) == len(pairs) else Bridge(self.table, errors, persons.registers, every)
+        )
         if self.bridge is not None:
+            self.table = _without_negatives(self.bridge.joined(self.table))
             variance += np.mean(self.bridge.draw(_HISTORY_DRAWS, rng).sum(axis=2) ** 2, axis=0)
         self.history_se: Floats = np.sqrt(variance)
 

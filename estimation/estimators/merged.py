@@ -48,6 +48,12 @@ class Merged(Capture):
             "spread over them like those who are."
         )
         self.warnings = inner.warnings
+        if len(lists) == 2:
+            self.warnings += (
+                f"{others} count as one register, so the estimate takes {hubs} to be independent of them. As "
+                "with two registers, it is too low if some people are harder for all to find, and the "
+                "interval does not allow for that",
+            )
         if bridge.disagreement > PLAIN_DISAGREEMENT:
             self.warnings += (
                 f"{others} disagree on the share of people who are not on {hubs}, so not all of them are "

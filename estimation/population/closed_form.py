@@ -30,10 +30,10 @@ def exact_for_two(total: pl.DataFrame, pair: PairEvidence, level: float) -> tupl
             "an overlap of nobody cannot be ruled out, so the population may lie far above the interval"
         )
     variance = 0.0
-    for side, (own, size) in enumerate(zip(pair.repeats, sizes, strict=True)):
-        # An audit gives the share of its register that has a partner, whatever repeats that holds.
-        if side != pair.reviewed_side and own.draws.any():
-            errors = exact.estimate * (np.maximum(len(own) - own.draws, pair.N11) / size - 1)
+    for own, size, counted in zip(pair.repeats, sizes, pair.taken_for_people(), strict=True):
+        if own.draws.any():
+            # Repeats that N11 counts too leave n / N11 as it is.
+            errors = exact.estimate * (np.maximum(len(own) - own.draws, pair.N11) / size - 1) * (1 - counted)
             below, above = np.quantile(errors, [(1 - level) / 2, (1 + level) / 2])
             lower = exact.estimate - math.hypot(exact.estimate - lower, min(below, 0))
             upper = exact.estimate + math.hypot(upper - exact.estimate, max(above, 0))

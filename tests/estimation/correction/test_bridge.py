@@ -34,7 +34,9 @@ def test_the_overlap_that_is_not_seen_is_worked_out_however_the_pair_depends(toy
     assert found.estimate == pytest.approx(1200)
     assert found.histories["count"].to_numpy() == pytest.approx(made.histories()[:0:-1])
     assert found.steps["estimate"][1] == pytest.approx(1200)
-    assert "b and c taken as one register" in found.method and not found.warnings
+    assert "b and c taken as one register" in found.method
+    (warning,) = found.warnings
+    assert "takes a to be independent of them" in warning
     assert found.methods.is_empty() and found.sensitivity["right"][0] == "b_or_c"
 
 
@@ -63,6 +65,13 @@ def test_registers_that_disagree_about_the_hub_widen_the_interval(toy):
     found = estimate(toy(on=exactly({ab + c: n // 2 for ab, n in patterns.items() for c in "01"})), "bc")
     assert found.lower < 4000 < found.upper
     assert any("b and c disagree" in warning for warning in found.warnings)
+
+
+def test_linkage_error_is_not_taken_for_disagreement(toy):
+    made = toy(size=4000, coverage=(0.6, 0.6, 0.5), vary=0.0, miss=0.1)
+    doubtful = replace(made.pairs[0], N11=made.pairs[0].N11 - 130, N11_se=150.0)
+    found = estimate(replace(made, pairs=[doubtful, *made.pairs[1:]]), "bc")
+    assert found.shares["model"] < 0.2 and not any("disagree" in warning for warning in found.warnings)
 
 
 def test_what_cannot_do_without_the_overlap_names_the_pair(toy):

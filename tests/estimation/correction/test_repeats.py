@@ -87,6 +87,14 @@ def test_an_audit_that_finds_the_partners_of_repeats_does_not_take_them_off_twic
     assert estimate(audited, *by).estimate == pytest.approx(estimate(clean, *by).estimate, rel=0.004)
 
 
+def test_an_audit_of_everybody_gives_no_repeat_a_partner(toy):
+    clean = toy(size=1000, miss=0.0)
+    repeated = with_rows(clean, "b", np.arange(50))
+    (pair,) = repeated.pairs
+    audited = replace(pair, source="audit", answers=pair.pairs.select("left_row", "right_row"))
+    assert estimate(replace(repeated, pairs=[audited])).estimate == pytest.approx(estimate(clean).estimate)
+
+
 def test_a_person_takes_the_commonest_value_that_is_present():
     people = Repeats(np.array([0, 0, 0, 3, 3, 6, 6, 7, 7, 9]), np.zeros(5), np.zeros(1))
     values = pl.Series("area", ["x", "y", "y", None, "z", "x", "y", None, None, "x"])

@@ -30,6 +30,28 @@ def test_a_run_of_format_1_opens_and_gives_its_estimate_again(sample):
     assert again["population"]["estimate"] == pytest.approx(stored["population"]["estimate"], rel=0.01)
 
 
+def test_a_run_of_format_1_gains_its_people_and_says_what_it_left(sample):
+    again = update_run(sample / "out", []).summary
+    for entry in again["registers"]:
+        assert entry["rows"] == pl.read_csv(sample / f"{entry['name']}.csv").height
+        assert entry["people"] == entry["records"] == sum(entry["clusters"].values())
+    assert any(
+        "b seems to hold" in warning and "run the study again" in warning for warning in again["warnings"]
+    )
+    assert pl.read_csv(sample / "out/persons.csv").height == sum(each["rows"] for each in again["registers"])
+
+
+def test_a_run_of_format_2_gives_its_estimate_again_without_the_unjoined_repeats(fixtures, tmp_path):
+    out = shutil.copytree(fixtures / "run-2", tmp_path / "sample") / "out"
+    stored, run = json.loads((out / "result.json").read_text("utf-8")), load_run(out)
+    assert run.fingerprint == stored["fingerprint"]
+    left = [own.surplus for own in run.pairs[0].evidence.repeats]
+    assert left == pytest.approx([each["duplicates"] for each in stored["registers"]]) and sum(left) > 0
+    again = update_run(out, []).summary
+    assert again["pairs"][0]["corrected"] == pytest.approx(stored["pairs"][0]["corrected"])
+    assert again["population"]["estimate"] == pytest.approx(stored["population"]["estimate"], rel=0.01)
+
+
 def test_a_run_keeps_the_draws_of_its_overlap(sample, tmp_path):
     run = load_run(sample / "out")
     (pair,) = run.pairs
