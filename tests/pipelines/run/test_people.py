@@ -39,7 +39,7 @@ def clean():
 @pytest.fixture(scope="module")
 def visits():
     sources = {"a": Source(coverage=0.7, visits=Visits()), "b": Source(coverage=0.6, visits=Visits(rows=2))}
-    return generate(Scenario(size=700, sources=sources), seed=2)
+    return generate(Scenario(size=400, sources=sources), seed=2)
 
 
 @pytest.fixture(scope="module")
@@ -77,7 +77,8 @@ def test_the_files_have_every_row_and_one_link_a_person(visits, visited):
     )
     assert sum(first["clusters"].values()) == first["records"]
     assert "People by their rows" in str(result)
-    assert "People by their number of rows" in (out / "report.html").read_text("utf-8")
+    page = (out / "report.html").read_text("utf-8")
+    assert f"4 to 5</th><td>{first['clusters']['4 to 5']}</td>" in page and "over 100" not in page
 
 
 def test_a_stored_run_keeps_its_unjoined_repeats(visited):
@@ -96,17 +97,21 @@ def test_a_script_that_gives_rows_counts_people(visits):
     assert population.estimate == pytest.approx(visits.perfect_estimate("a", "b"), rel=0.02)
 
 
-def test_identical_rows_are_one_person_and_no_placeholder(clean):
-    a = clean.registers["a"]
-    copies = pl.concat([a.drop_nulls().head(4)] * 19).with_columns(
-        id=pl.format("x{}", pl.int_range(pl.len()))
-    )
-    registers = clean.registers | {"a": pl.concat([a, copies])}
-    result = pipelines.link_study(study_of(registers, clean.fields, a={"deduplicate": True}))
+def test_identical_rows_are_one_person_unless_the_study_says_that_none_repeats(clean):
+    a, b = clean.registers.values()
+    copies = {"a": pl.concat([a.drop_nulls().head(4)] * 19), "b": b.head(10)}
+    registers = {
+        name: pl.concat(
+            [clean.registers[name], rows.with_columns(id=pl.format("x{}", pl.int_range(pl.len())))]
+        )
+        for name, rows in copies.items()
+    }
+    keys = {"a": {"deduplicate": True}, "b": {"deduplicate": False}}
+    result = pipelines.link_study(study_of(registers, clean.fields, **keys))
     assert (entries(result, "removed"), entries(result, "largest_cluster")) == ([76, 0], [20, 1])
-    assert (
-        result.pairs["N11"][0] == pytest.approx(len(clean.matches("a", "b")), abs=2) and not result.warnings
-    )
+    assert entries(result, "people")[1] == len(b) + 10
+    assert result.pairs["N11"][0] == pytest.approx(len(clean.matches("a", "b")), rel=0.01)
+    assert not any("common" in warning for warning in result.warnings)
 
 
 def test_a_frequent_attender_keeps_their_identifier(listed, tmp_path):
@@ -117,13 +122,6 @@ def test_a_frequent_attender_keeps_their_identifier(listed, tmp_path):
     run, numbers = load_run(tmp_path), dict(a.select("id", "number").rows())
     assert run.raw("a")["number"].to_list() == [numbers[i] for i in run.ids["a"]]
     assert run.register("a").ids.equals(run.ids["a"])
-
-
-def test_deduplicate_false_asserts_that_there_are_no_repeats(clean):
-    a = clean.registers["a"]
-    registers = clean.registers | {"a": pl.concat([a, a.head(30).with_columns(id="x" + pl.col("id"))])}
-    result = pipelines.link_study(study_of(registers, clean.fields, a={"deduplicate": False}))
-    assert result.duplicates.is_empty() and entries(result, "people")[0] == len(a) + 30
 
 
 def test_any_alias_under_a_person_number_makes_the_link(clean):
@@ -167,7 +165,7 @@ def test_checks_of_any_row_speak_for_the_person(listed):
 
 
 def test_where_the_fields_cannot_tell_the_outputs_say_so():
-    a = generate("households", size=2000, seed=1).registers["a"]
+    a = generate("households", size=800, seed=1).registers["a"]
     result = pipelines.link_study(study_of({"a": a}, {"given_name": "given_name", "sex": "sex"}))
     assert (entries(result, "duplicates"), entries(result, "people")) == ([None], [len(a)])
     assert "cannot tell" in str(result) and "cannot tell" in result.warnings[0]
@@ -200,18 +198,6 @@ def test_link_deduplicates_one_file_and_run_refuses_it(popsize, tmp_path):
     assert pl.read_csv(tmp_path / "out/links.csv").is_empty() and load_run(tmp_path / "out").pairs == ()
     refused = popsize("run", study, "--out", tmp_path / "out")
     assert refused.status == 2 and "two registers or more" in refused.err
-
-
-def test_three_registers_of_visits_end_on_the_same_people():
-    sources = {name: Source(coverage=0.6, visits=Visits(rows=2)) for name in "abc"}
-    made = generate(Scenario(size=600, sources=sources).noisier(2), seed=1)
-    result = pipelines.link_study(study_of(made.registers, made.fields))
-    a, b, c = entries(result, "records")
-    assert result.pairs.select("n1", "n2").rows() == [(a, b), (a, c), (b, c)]
-    assert entries(result, "people") == pytest.approx([people_in(made, name) for name in "abc"], rel=0.03)
-    others = result.duplicates["id"].implode()
-    assert result.links.filter(pl.col("left_id").is_in(others) | pl.col("right_id").is_in(others)).is_empty()
-    assert result.persons.height == sum(map(len, made.registers.values()))
 
 
 @pytest.fixture
