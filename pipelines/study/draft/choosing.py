@@ -124,8 +124,7 @@ def _settles(finer: Field, coarser: Field) -> bool:
 
 
 def _take_for_sex(fields: Sequence[Field]) -> None:
-    """Without given names to test it by, the most even field of two codes. As a category it would count as
-    a place that relatives share."""
+    """Without given names to test it by, the most even field of two codes."""
     if not any(each.role in ("sex", "given_name") for each in fields):
         coded = [f for f in fields if all(has_two_codes(c) and c.within(0, 2) for c in f.all_columns)]
         if sex := min(coded, key=lambda each: each.lead.chance, default=None):

@@ -149,7 +149,7 @@ class Column:
         if self.within(1500, 2100) and len(self.counts) >= 10:
             return "year"
         for role, last in (("month", 12), ("day", 31)):
-            if self._is_even_up_to(last):
+            if self.within(1, last) and self.unevenness(last) < 0.25:
                 return role
         if self.share(_POSTCODE) > 0.7:
             return "postcode"
@@ -187,14 +187,13 @@ class Column:
         sex = self.values("sex")
         return sex.is_in(["M", "F"]).sum() > 0.9 * sex.count() and {"M", "F"} <= set(sex)
 
-    def _is_even_up_to(self, last: int) -> bool:
-        """Whether the numbers from 1 to `last` are about equally common, but for a heap on the first."""
-        if not self.within(1, last):
-            return False
+    def unevenness(self, last: int) -> float:
+        """How much the counts of the numbers up to `last` vary beyond chance. A heap on 1 is left out."""
         numbers = self.whole_numbers.drop_nulls()
         counts = np.bincount(numbers.filter(numbers.is_between(2, last)).to_numpy(), minlength=last + 1)[2:]
-        noise = 1 / np.sqrt(max(counts.mean(), 1))
-        return bool(counts[-2:].any() and counts.std() < counts.mean() * (0.25 + 1.5 * noise))
+        if not counts[-2:].any():
+            return np.inf
+        return float(counts.std() / counts.mean() - 1.5 / np.sqrt(max(counts.mean(), 1)))
 
     def _spans_a_lifetime(self) -> bool:
         dates = self.values("date").drop_nulls().sort()

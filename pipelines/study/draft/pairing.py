@@ -15,7 +15,7 @@ from pipelines.study.draft.headers import say_the_same
 from pipelines.study.draft.roles import with_role
 from pipelines.study.spec import DATE_PARTS, Age, Place
 
-_ONE_OF_A_KIND = ("sex", "birth_date", "full_name", *DATE_PARTS)
+_ONE_OF_A_KIND = ("sex", "birth_date", "full_name", "year")
 _LEAST_ALIKE = 0.02
 
 
@@ -116,8 +116,11 @@ def _likeness(ours: Column, theirs: Column, shares: Callable[[Column], pl.DataFr
     alike = float(np.minimum(both["share"], both["share_right"]).sum())
     score = alike + 0.5 * say_the_same(ours.header, theirs.header)
     if ours.role == theirs.role:
-        is_sure = ours.role in _ONE_OF_A_KIND or (ours.named and theirs.named and ours.role in NAMES)
-        score += 1 if is_sure else 0.2 * alike
+        is_named = ours.named and theirs.named and ours.role in (*NAMES, *DATE_PARTS)
+        if is_named or ours.role in _ONE_OF_A_KIND:
+            score += 1
+        elif ours.role not in DATE_PARTS:  # small numbers are told apart by their frequencies alone
+            score += 0.2 * alike
     return alike, score
 
 

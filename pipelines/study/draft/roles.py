@@ -59,6 +59,12 @@ def _find_birth(columns: Sequence[Column]) -> None:
     born, year = with_role(columns, "birth_date"), with_role(columns, "year")
     if born and year and year.named and not born.named:
         born = None
+    for role, last in (("month", 12), ("day", 31)):  # twelve regions can look like months, but are less even
+        rivals = sorted(
+            (c for c in columns if c.role == role and not c.named), key=lambda c: c.unevenness(last)
+        )
+        for column in rivals[1:]:
+            column.role = "category"
     for column in columns:
         if column.role == "birth_date" and column is not born:
             column.role = "date"

@@ -176,3 +176,12 @@ def test_without_names_two_codes_are_sex_and_a_region_adds_nothing_to_its_postco
     fields, _, text = draft(*(f.select("birth_date", "postcode", **changes) for f in people), numbered=True)
     assert kinds(fields) == {"sex": "sex", "birth_date": "date", "postcode": "postcode"}
     assert "left out: the postcode says the same" in text
+
+
+def test_twelve_regions_are_not_taken_for_months(draft):
+    rng, sizes = np.random.default_rng(1), np.linspace(0.7, 1.3, 12) / 12
+    parts = {"y": rng.integers(1900, 1940, 5000), "m": rng.integers(1, 13, 5000)}
+    frame = pl.DataFrame({**parts, "region": 1 + rng.choice(12, 5000, p=sizes)})
+    for order in (["y", "m", "region"], ["y", "region", "m"]):
+        fields, _, _ = draft(frame.head(4000).select(order), frame.tail(4000), numbered=True)
+        assert kinds(fields) == {"y": "year", "m": "month", "region": "category"}
