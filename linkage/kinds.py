@@ -17,6 +17,7 @@ class Kind:
         the centres of wide priors, of the order seen in linked censuses and administrative registers.
     parts: the kinds that a composite field is split into before it is compared.
     variants: whether unlike values can stand for each other, as JIM and JAMES do.
+    rotates: whether a value may turn up in another column of its kind, as a middle name or an earlier address.
     """
 
     role: str = "own"
@@ -24,6 +25,7 @@ class Kind:
     odds: tuple[float, float] = (0.05, 0.05)
     parts: tuple[str, ...] = ()
     variants: bool = False
+    rotates: bool = False
 
 
 # In the order of comparison: a feature may depend on earlier ones, never on later ones.
@@ -33,11 +35,11 @@ KINDS = {
     "month": Kind("own", "date", (0.01, 0.003)),
     "year": Kind("trait", "date", (0.01, 0.003)),
     "full_name": Kind(style="name", parts=("given_name", "family_name")),
-    "given_name": Kind("own", "name", (0.08, 0.015), variants=True),
-    "family_name": Kind("family", "name", (0.06, 0.025)),
+    "given_name": Kind("own", "name", (0.08, 0.015), variants=True, rotates=True),
+    "family_name": Kind("family", "name", (0.06, 0.025), rotates=True),
     "sex": Kind("trait", "equality", (0.005, 0.005)),
-    "postcode": Kind("place", "code", (0.04, 0.1)),
-    "address": Kind("place", "text", (0.12, 0.12)),
+    "postcode": Kind("place", "code", (0.04, 0.1), rotates=True),
+    "address": Kind("place", "text", (0.12, 0.12), rotates=True),
     "identifier": Kind("own", "code", (0.02, 0.02)),
     "text": Kind("place", "text", (0.08, 0.08), variants=True),
     "category": Kind("other", "equality", (0.05, 0.05)),

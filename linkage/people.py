@@ -17,7 +17,6 @@ from linkage.fitting.chance import Chance
 from linkage.fitting.groups import fit_groups
 from linkage.fitting.problem import Progress
 from linkage.methods.prepared import prepare_one
-from linkage.methods.refusals import stand_out
 from linkage.methods.uncertainty import draw_overlap
 from linkage.register import People, Register
 from linkage.repeats.candidates import Search, first_alike, plain_repeats, thin_crowds
@@ -116,19 +115,14 @@ def _resolve(comparison: Comparison, records: Codes, settings: LinkSettings) -> 
     search = Search.of(repeats, rng)
     near = search.near(repeats.sample)
     repeats = repeats.refitted(equal, near, search.holds, settings.seed)
-    if not _stand_out(repeats):
+    if not repeats.stand_out:
         return None
     edges = near if repeats.sample == size else search.everywhere()
     cluster = merge(repeats, edges).cluster
     groups = fit_groups(comparison, records[cluster == rows], rng)
     repeats = repeats.among(every.of_people(cluster == rows), groups)
     repeats = repeats.refitted(cluster, near, search.holds, settings.seed)
-    return _counted(repeats, merge(repeats, edges), priors) if _stand_out(repeats) else None
-
-
-def _stand_out(repeats: Repeats) -> bool:
-    """Both rows of a pair have its chance, so every second one is taken."""
-    return repeats.chances is not None and stand_out(np.sort(repeats.chances)[::-2])
+    return _counted(repeats, merge(repeats, edges), priors) if repeats.stand_out else None
 
 
 def _nobody(equal: Rows) -> People:

@@ -76,10 +76,14 @@ def code_registers(*registers: Register) -> Coded:
     # up.
     width = len(parts) if len(parts) > 8 else 1 << (len(parts) - 1).bit_length()
     sides = [np.ones((len(register), width), dtype=np.int32) for register in registers]
-    # Given and family names share a vocabulary, so that a swap shows as equal codes.
-    names = [f for f, kind in enumerate(kinds) if KINDS[kind].style == "name"]
+    # Names share a vocabulary, as do places of one kind, so that a value in another column has the same code.
+    groups: dict[str | int, list[int]] = {}
+    for f, kind in enumerate(kinds):
+        groups.setdefault(
+            "name" if KINDS[kind].style == "name" else kind if KINDS[kind].rotates else f, []
+        ).append(f)
     vocabularies = {}
-    for group in [names] * bool(names) + [[f] for f in range(len(parts)) if f not in names]:
+    for group in groups.values():
         values, codes = joint_codes([column for f in group for column in parts[f].columns])
         for position, f in enumerate(group):
             vocabularies[f] = values

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import combinations
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +12,9 @@ from linkage.arrays import Codes, States
 from linkage.comparing import scales
 from linkage.comparing.coding import Coded, Feature, date_parts
 from linkage.comparing.comparators import strings
-from linkage.comparing.scales import EXACT, GRADES, MAX_STATES, SWAP_STATE, SWAPPED, Scale
+from linkage.comparing.names.nicknames import english_nicknames, variant_keys
+from linkage.comparing.names.words import Names
+from linkage.comparing.scales import EXACT, FAR, GRADES, MAX_STATES, SWAP_STATE, SWAPPED, Scale, TextScale
 from linkage.errors import InputError
 
 Levels = Mapping[str, str | Sequence[float]]
@@ -30,10 +33,11 @@ class Comparison:
     as one: a date, all the fields of a place, or any other feature.
     """
 
-    def __init__(self, coded: Coded, levels: Levels) -> None:
+    def __init__(self, coded: Coded, levels: Levels, variants: Iterable[Sequence[str]] = ()) -> None:
+        """`variants` are pairs of cleaned names that stand for each other, beside the usual nicknames."""
         self.features = coded.features
         self.levels = {name: how if isinstance(how, str) else list(how) for name, how in levels.items()}
-        self.scales = _scales(coded, levels)
+        self.scales = _scales(coded, levels, list(variants))
         size = len(self.features)
         self.grade = np.zeros((size, MAX_STATES), dtype=np.uint8)
         for f, scale in enumerate(self.scales):
@@ -41,6 +45,14 @@ class Comparison:
         self.parents: list[tuple[int, ...]] = [()] * size
         self.swaps: dict[int, int] = {}
         self._relate()
+        rotating = [
+            f
+            for f, own in enumerate(self.scales)
+            if isinstance(own, TextScale) and own.feature.nature.rotates and not own.cutoffs
+        ]
+        self._siblings = [
+            (f, g) for f, g in combinations(rotating, 2) if self.features[f].kind == self.features[g].kind
+        ]
         # allowed[f, context, grade]
         self.allowed = np.zeros((size, GRADES, GRADES), dtype=bool)
         for f in range(size):
@@ -70,6 +82,13 @@ class Comparison:
         """The states of the pairs (a[i], b[i]) of records."""
         a, b = self.columns(a), self.columns(b)
         states = np.stack([scale.compare(x, y) for scale, x, y in zip(self.scales, a, b, strict=True)])
+        for first, second in self._siblings:
+            rows, *both = self._rotated(first, second, a, b)
+            # One value that has changed columns counts once, and two count in both.
+            for f, codes in ((first, np.maximum(*both)), (second, np.minimum(*both))):
+                scale, chosen = self.scales[f], (codes > 0) & (self.grade[f].take(states[f, rows]) == FAR)
+                assert isinstance(scale, TextScale)
+                states[f, rows[chosen]] = scale.elsewhere(codes[chosen])
         for first, second in self.swaps.items():
             rows, forward = self._swapped(first, a, b)
             states[first, rows] = SWAP_STATE
@@ -86,7 +105,23 @@ class Comparison:
             total += scale.bound(x, y, own)
         for first in self.swaps:
             total[self._swapped(first, a, b)[0]] = np.iinfo(np.int16).max
+        for first, second in self._siblings:
+            total[self._rotated(first, second, a, b)[0]] = np.iinfo(np.int16).max
         return total
+
+    def _rotated(self, first: int, second: int, a: Codes, b: Codes) -> tuple[NDArray[np.intp], Codes, Codes]:
+        """The pairs (columns) in which one's first feature is the other's second, with the value for each
+        direction, or 0. A middle initial stands for any name that begins with it."""
+        scale, found = self.scales[first], []
+        assert isinstance(scale, TextScale)
+        for x, y in ((a[first], b[second]), (b[first], a[second])):
+            same = x == y
+            if scale.feature.kind == "given_name":
+                words = scale.vocabulary
+                same |= (words.lengths.take(y) == 1) & (words.broad.take(x) == words.broad.take(y))
+            found.append(y * (same & (a[first] != b[first]) & (a[second] != b[second])))
+        rows = np.flatnonzero(found[0] | found[1])
+        return rows, found[0].take(rows), found[1].take(rows)
 
     def _swapped(self, first: int, a: Codes, b: Codes) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:
         """The pairs (columns) in which two features changed places, and whether a's first is b's second.
@@ -166,7 +201,7 @@ def _setting(levels: Levels, feature: Feature) -> str | Sequence[float]:
     return levels.get(feature.field, ())
 
 
-def _scales(coded: Coded, levels: Levels) -> list[Scale]:
+def _scales(coded: Coded, levels: Levels, variants: list[Sequence[str]]) -> list[Scale]:
     made: list[Scale] = []
     vocabularies: dict[int, strings.Vocabulary] = {}
     for f, feature in enumerate(coded.features):
@@ -178,8 +213,17 @@ def _scales(coded: Coded, levels: Levels) -> list[Scale]:
             made.append(Scale(*columns))
         elif feature.nature.style in _STRINGS:
             if id(feature.values) not in vocabularies:
-                vocabularies[id(feature.values)] = strings.Vocabulary(feature.values, feature.nature.style)
-            made.append(scales.TextScale(*columns, vocabularies[id(feature.values)], how))
+                style = feature.nature.style
+                vocabularies[id(feature.values)] = (
+                    Names(feature.values) if style == "name" else strings.Vocabulary(feature.values, style)
+                )
+            siblings = (
+                sum(other.kind == feature.kind for other in coded.features) if feature.nature.rotates else 1
+            )
+            made.append(scale := TextScale(*columns, vocabularies[id(feature.values)], how, siblings))
+            if feature.nature.style == "name" and not how:
+                usual = english_nicknames() if feature.kind == "given_name" else ()
+                scale.set_variants(variant_keys(feature.values, [*usual, *variants]))
         else:
             made.append((scales.NumberScale if feature.kind == "number" else scales.DatePartScale)(*columns))
     return made

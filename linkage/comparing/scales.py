@@ -7,7 +7,8 @@ within the level: how common the values are, and whether their blocking keys agr
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,10 +16,11 @@ from numpy.typing import NDArray
 from linkage.arrays import Codes, States
 from linkage.comparing.coding import Feature
 from linkage.comparing.comparators import strings
+from linkage.comparing.names.words import Names
 
 MISSING, EXACT, NEAR, FAR, SWAPPED = range(5)
 GRADES = 5
-MAX_STATES = 128
+MAX_STATES = 160
 
 _BANDS = 20  # of frequency; each is 2.5 times rarer than the one before
 _RATIO = 2.5
@@ -63,6 +65,9 @@ class Scale:
             State(SWAPPED, "swapped"),
             *self._unequal_states(),
         ]
+        # The states that `Comparison` gives, since they take two features.
+        self.joint = np.zeros(MAX_STATES, dtype=bool)
+        self.joint[: len(self.states)] = [own.level in ("swapped", "other column") for own in self.states]
         self.table: States | None = None
         self._tabulate()
 
@@ -90,6 +95,11 @@ class Scale:
         frequency = (np.maximum(records, 1) / max(self.counts.sum(), 1)).astype(np.float32)
         return 1 + np.minimum(np.log(frequency) / -np.log(_RATIO), _BANDS - 1).astype(np.uint8)
 
+    def commonness(self, frequency: NDArray[np.float32]) -> NDArray[np.uint8]:
+        """Rare (0), middling or common. On short lists, the values that few records hold are the rare ones."""
+        one = 1 / max(self.counts.sum(), 1)
+        return (frequency > max(1e-4, 2.5 * one)).astype(np.uint8) + (frequency > max(2e-3, 15.5 * one))
+
     def band_frequency(self) -> NDArray[np.float64]:
         """For each state of equality, the frequency of a value in the middle of its band; otherwise 0."""
         middle = np.zeros(MAX_STATES)
@@ -107,11 +117,6 @@ class Scale:
 
     def _unequal(self, a: Codes, b: Codes) -> States:
         return np.zeros(len(a), dtype=np.uint8)
-
-
-def commonness_of(frequency: NDArray[np.float32]) -> NDArray[np.uint8]:
-    """Rare (0), middling or common."""
-    return (frequency > 1e-4).astype(np.uint8) + (frequency > 2e-3)
 
 
 class DatePartScale(Scale):
@@ -163,8 +168,11 @@ class TextScale(Scale):
         right: Codes,
         vocabulary: strings.Vocabulary,
         cutoffs: Sequence[float] = (),
+        columns: int = 1,
     ) -> None:
-        self.vocabulary = vocabulary
+        """`columns` is the number of features that hold this kind of value."""
+        self.vocabulary, self._columns = vocabulary, columns
+        self._names = vocabulary if isinstance(vocabulary, Names) and not cutoffs else None
         self.cutoffs = tuple(cutoffs)
         self.key_names = ("initial", "sound") if vocabulary.style == "name" else ("start", "prefix")
         self.variants = np.zeros(0, dtype=np.int64)
@@ -183,6 +191,8 @@ class TextScale(Scale):
         low = np.uint64(2**strings.SIGNATURE_BITS - 1)
         maybe = self.vocabulary.close(ours & low, theirs & low)
         maybe |= (ours ^ theirs) < _KEY_UNIT
+        if self._names:
+            maybe |= self._names.may_share(a, b)
         if len(self.variants):
             maybe |= ours & theirs & _VARIANT_BIT > 0
         far = _UNEQUAL + 18 * strings.DIFFERENT
@@ -197,17 +207,33 @@ class TextScale(Scale):
     def set_variants(self, keys: NDArray[np.int64]) -> None:
         """Count these pairs of values (`strings.pair_keys`) as known variants of each other."""
         self.variants = np.unique(keys)
+        self._marks &= ~_VARIANT_BIT
         self._marks[np.append(keys >> 32, keys & 0xFFFFFFFF)] |= _VARIANT_BIT
         self._tabulate()
 
+    def elsewhere(self, codes: Codes) -> States:
+        """The state of a pair that has this value in two different columns."""
+        frequency = np.where(self.vocabulary.lengths.take(codes) == 1, 1, self.frequency.take(codes))
+        return np.uint8(_UNEQUAL + 18 * strings.OTHER_COLUMN) + 2 * self.commonness(frequency)
+
+    @cached_property
+    def _word_frequency(self) -> NDArray[np.float32]:
+        assert self._names
+        return self._names.word_frequency(self.counts.sum(axis=0))
+
     def _unequal_states(self) -> list[State]:
-        levels = dict(zip(strings.LEVELS, (0.6, 0.2, 0.12, 0.03, 0.05), strict=True))
+        levels = dict(zip(strings.LEVELS, (0.6, 0.2, 0.12, 0.03, 0.05, 1e-6, 1e-6), strict=True))
+        if self._names:
+            several = self._share @ (self._names.words[:, 1:] > 0).any(axis=1)
+            levels["part"] += several
+            levels["shared word"] += 0.2 * several
+        levels["other column"] += 0.1 * (self._columns > 1)
         if self.vocabulary.style != "name":
             levels["same sound"] = levels["known variant"] = 1e-6
         if self.cutoffs:
             levels = {f"similarity {cutoff}": 1.0 for cutoff in self.cutoffs}
             levels |= {f"unused {index}": 1e-6 for index in range(len(levels), len(strings.LEVELS))}
-        commonness = np.bincount(commonness_of(self.frequency), self._share, 3) + 0.01
+        commonness = np.bincount(self.commonness(self.frequency), self._share, 3) + 0.01
         near = [
             State(
                 NEAR, level, f"{keys} keys, {common}, {other}", prior * by_keys * share * by_other, keys, rank
@@ -218,6 +244,14 @@ class TextScale(Scale):
                 zip(("rare", "middling", "common"), commonness, strict=True)
             )
             for other, by_other in (("one rare", 0.8), ("both in use", 0.2))
+        ]
+        near = [
+            replace(
+                state, prior=state.prior * (8 if state.keys == 0 and "one rare" in state.detail else 1e-6)
+            )
+            if state.level == "other column"
+            else state
+            for state in near
         ]
         far = [
             State(FAR, "different", f"{keys} keys, {other}", keys=keys)
@@ -232,19 +266,22 @@ class TextScale(Scale):
         rows = np.flatnonzero(keys)
         keys[rows] += words.narrow.take(a[rows]) == words.narrow.take(b[rows])
         levels = words.graded(a, b, self.cutoffs) if self.cutoffs else words.levels(a, b)
-        if words.style == "name" and not self.cutoffs:
+        x, y = self.frequency.take(a), self.frequency.take(b)
+        commoner = np.maximum(x, y)
+        if self._names:
+            rows, rarest = self._names.by_words(a, b, levels, self._word_frequency)
+            commoner[rows] = rarest
             levels[(levels == strings.DIFFERENT) & (keys == 2)] = strings.SAME_SOUND
         if len(self.variants):
             rows = np.flatnonzero(self._marks.take(a) & self._marks.take(b) & _VARIANT_BIT)
             wanted = strings.pair_keys(a[rows], b[rows])
             found = self.variants.take(np.searchsorted(self.variants, wanted), mode="clip") == wanted
             levels[rows[found]] = strings.VARIANT
-        x, y = self.frequency.take(a), self.frequency.take(b)
         rarer = np.minimum(x, y)
         floor = np.float32(2.5 / max(self.counts.sum(), 1))
         states = np.uint8(18 * strings.DIFFERENT) + keys * np.uint8(2) + (rarer > floor)
         rows = np.flatnonzero(levels != strings.DIFFERENT)
-        commoner = np.maximum(x[rows], y[rows])
+        commoner = commoner[rows]
         in_use = rarer[rows] > np.maximum(commoner / 15, floor)
-        states[rows] = levels[rows] * 18 + keys[rows] * 6 + commonness_of(commoner) * 2 + in_use
+        states[rows] = levels[rows] * 18 + keys[rows] * 6 + self.commonness(commoner) * 2 + in_use
         return states

@@ -97,10 +97,11 @@ def censorings(
 ) -> list[Censoring]:
     """What is seen of the matches and of each kind of associate, of whom there are `counts` by pattern."""
     by_profile = patterns.by_profile(counts)
-    common = np.argsort(-by_profile, kind="stable")[: min(draws // 4, (by_profile > 1e-3).sum())]
+    common = np.argsort(-by_profile, kind="stable")[: (by_profile > 1e-3).sum()]
+    sizes = [draws, *[draws // 4] * (len(kinds) - 1)]
     return [
-        Censoring(chance, holds, kind, patterns.grades[:, common], draws // 4 if n else draws, seed)
-        for n, kind in enumerate(kinds)
+        Censoring(chance, holds, kind, patterns.grades[:, common[: size // 4]], size, seed)
+        for kind, size in zip(kinds, sizes, strict=True)
     ]
 
 

@@ -193,7 +193,7 @@ class Chance:
                 float
             )
             counted[(grade > EXACT) & (counted == 0)] = 0.3
-            shares = np.where(np.arange(MAX_STATES) == SWAP_STATE, shares, counted / self._pairs[f])
+            shares = np.where(scale.joint, shares, counted / self._pairs[f])
         return np.where(grade == EXACT, self._equal(f, np.zeros((2, len(ours)))), shares)
 
     def _equal(self, f: int, matched: Floats) -> Floats:

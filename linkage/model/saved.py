@@ -10,14 +10,21 @@ import numpy as np
 import polars as pl
 
 from linkage.comparing.coding import Coded
-from linkage.comparing.comparators.strings import pair_keys
 from linkage.comparing.comparison import DAMAGE_CLASSES, GAP_CLASSES, Comparison
+from linkage.comparing.names.nicknames import variant_keys
 from linkage.comparing.scales import GRADES, MAX_STATES, MISSING, State, TextScale
 from linkage.errors import InputError
 from linkage.model import first_format
 from linkage.model.parameters import Kin, Matches, Parameters, Relation
 
 FORMAT = 2
+# Levels that a model of format 1 lacks. They get the weight of its weakest near level, and little of its mass.
+_LATER = {
+    "shared word": "same sound",
+    "other column": "same sound",
+    "unused 5": "unused 4",
+    "unused 6": "unused 4",
+}
 _KIN_FEATURES = ("shared", "in_context", "alike")
 
 
@@ -141,13 +148,8 @@ def restore(model: LinkModel, coded: Coded) -> tuple[Comparison, Parameters]:
         chances = {(state["level"], state["detail"]): (state["m"], state["u"]) for state in feature["states"]}
         for number, state in enumerate(scale.states[1:], 1):
             details[:, f, number] = _chances(chances, state, feature["name"])
-        if isinstance(scale, TextScale) and feature["variants"]:
-            codes = pl.int_range(1, len(scale.feature.values) + 1, eager=True)
-            a, b = (
-                pl.Series(words).replace_strict(scale.feature.values, codes, default=0).to_numpy()
-                for words in zip(*feature["variants"], strict=True)
-            )
-            scale.set_variants(pair_keys(a, b)[(a > 0) & (b > 0)])
+        if isinstance(scale, TextScale):
+            scale.set_variants(variant_keys(scale.feature.values, feature["variants"]))
     m, u, average = (np.array([own[key] for own in content["features"]]) for key in ("m", "u", "average"))
     kin = [
         Kin(tuple(k["shared"]), tuple(k["in_context"]), tuple(k["alike"]), k["rate"], bool(k.get("copied")))
@@ -161,6 +163,9 @@ def restore(model: LinkModel, coded: Coded) -> tuple[Comparison, Parameters]:
 def _chances(
     chances: dict[tuple[str, str], tuple[float, float]], state: State, name: str
 ) -> tuple[float, float]:
+    if (state.level, state.detail) not in chances and (_LATER.get(state.level), state.detail) in chances:
+        m, u = chances[_LATER[state.level], state.detail]
+        return m / 50, u / 50
     if (state.level, state.detail) not in chances:
         raise InputError(f"the model has no probabilities for level {state.level!r} of {name}")
     return chances[state.level, state.detail]

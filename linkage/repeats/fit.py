@@ -31,6 +31,7 @@ from linkage.fitting.groups import Groups
 from linkage.fitting.matches.error_model import ErrorModel
 from linkage.fitting.nonmatches.associates import COLLEAGUES, RELATIVES, Associates, Tie
 from linkage.fitting.partners import Room
+from linkage.methods.refusals import stand_out
 from linkage.model.parameters import Matches, Parameters
 from linkage.settings import Priors
 
@@ -138,7 +139,12 @@ class Repeats:
         )
         met = met.take(holds(met.pairs.states))
         counted = self if self.chances is not None else self._counted(met, holds, seed)
-        return counted._learned(met, holds, seed)._counted(met, holds, seed)
+        return counted._learned(met, holds, seed)._counted(met, holds, seed) if counted.stand_out else counted
+
+    @property
+    def stand_out(self) -> bool:
+        """Whether there are far more repeats than look-alikes would give. Both rows of a pair have its chance."""
+        return self.chances is not None and stand_out(np.sort(self.chances)[::-2])
 
     def _learned(self, met: Meetings, holds: Holds, seed: int) -> Repeats:
         """m, from the pairs that agree in something of a person's own, differ in one personal mark at most,

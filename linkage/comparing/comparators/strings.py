@@ -14,8 +14,8 @@ from rapidfuzz.process import cpdist
 
 from linkage.arrays import Rows, distinct
 
-ONE_EDIT, SIMILAR, PART, VARIANT, SAME_SOUND, DIFFERENT = range(6)
-LEVELS = ("one edit", "similar", "part", "known variant", "same sound")
+ONE_EDIT, SIMILAR, PART, VARIANT, SAME_SOUND, SHARED_WORD, OTHER_COLUMN, DIFFERENT = range(8)
+LEVELS = ("one edit", "similar", "part", "known variant", "same sound", "shared word", "other column")
 
 _WIDTH = 32  # characters that enter a signature
 _CHUNK = 10_000
@@ -77,6 +77,14 @@ class Vocabulary:
         levels[rows] = self._measure(first, second)[inverse]
         return levels
 
+    def slips(self, a: NDArray[np.integer], b: NDArray[np.integer]) -> NDArray[np.bool_]:
+        """Which pairs of unequal codes are an edit apart, or two if they are long."""
+        slips = self.close(self.signatures.take(a), self.signatures.take(b))
+        a, b = a[slips], b[slips]
+        shorter = np.minimum(self.lengths.take(a), self.lengths.take(b))
+        slips[slips] = self._score(OSA.distance, a, b) <= (shorter >= 4).astype(int) + (shorter >= 7)
+        return slips
+
     def graded(
         self, a: NDArray[np.integer], b: NDArray[np.integer], cutoffs: Sequence[float]
     ) -> NDArray[np.uint8]:
@@ -109,6 +117,8 @@ class Vocabulary:
             whole = (begins == shorter[rows]) | (
                 (begins + ends >= shorter[rows]) & (shorter[rows] >= 3 + 3 * (ends < shorter[rows]))
             )
+            # A contraction keeps the first and last letters: WM, THOS, MOHD.
+            whole |= (self.style == "name") & (begins > 0) & (ends > 0) & (shorter[rows] <= 4)
             levels[rows[whole]] = PART
             levels[(edits > 2) & (shorter >= 7) & (self.signatures[a] == self.signatures[b])] = PART
         levels[(edits == 1) & (longer >= 3)] = ONE_EDIT

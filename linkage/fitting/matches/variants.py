@@ -11,7 +11,7 @@ from linkage.comparing.comparators.strings import pair_keys
 from linkage.comparing.comparison import Comparison
 from linkage.comparing.scales import SWAP_STATE, TextScale
 
-_LEVELS = ("different", "similar", "same sound")
+_LEVELS = ("different", "similar", "same sound", "shared word")
 _LEAST_LINKS = 3
 _MOST_FALSE_VARIANTS = 0.3  # expected for a feature, by chance
 
@@ -44,6 +44,6 @@ def learn_variants(comparison: Comparison, left: Codes, right: Codes, likely: Pa
         surprise = np.where(counts > expected, counts * np.log(counts / expected) - counts + expected, 0)
         keys = keys[surprise > np.log(max(len(rows), 1) / _MOST_FALSE_VARIANTS) + 3]
         if len(keys):
-            scale.set_variants(keys)
+            scale.set_variants(np.append(scale.variants, keys))
             learned = True
     return learned

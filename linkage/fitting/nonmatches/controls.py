@@ -16,7 +16,7 @@ from linkage.arrays import Floats
 from linkage.blocking.candidates import Pairs
 from linkage.blocking.sieve import Sieve
 from linkage.comparing.patterns import Patterns
-from linkage.comparing.scales import EXACT, MISSING, commonness_of
+from linkage.comparing.scales import EXACT, MISSING
 from linkage.fitting.nonmatches.kin import search_within
 from linkage.fitting.problem import Problem
 from linkage.fitting.simulation import copies, draw_pairs
@@ -105,7 +105,7 @@ def _lookalikes(problem: Problem, state: State, inside: Parameters) -> tuple[Pai
         present, details = own[f] != MISSING, inside.matches.details[f]
         by_band = np.bincount(own[f], present, len(details)) / max(present.sum(), 1)
         shares[equal[f]] *= details.take(own[f, equal[f]]) / by_band.take(own[f, equal[f]])
-        ours = commonness_of(scale.frequency.take(records[:, f]))
+        ours = scale.commonness(scale.frequency.take(records[:, f]))
         theirs = np.array([state.commonness for state in scale.states]).take(states[f])
         by_rank = (np.bincount(ours, present, 3) + 1) / (present.sum() + 3)
         shares *= np.where(theirs < 0, 1, (theirs == ours) / by_rank.take(ours))

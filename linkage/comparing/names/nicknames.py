@@ -1,0 +1,28 @@
+"""Names that are known to stand for each other, for registers too small to learn them from."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from functools import cache
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from linkage.comparing.comparators.strings import pair_keys
+
+
+@cache
+def english_nicknames() -> tuple[tuple[str, str], ...]:
+    """From the `nicknames` package (Carlton Northern, Nick Crews and others; Apache licence)."""
+    from nicknames import name_triplets
+
+    return tuple((entry.name1.upper(), entry.name2.upper()) for entry in name_triplets())
+
+
+def variant_keys(values: pl.Series, pairs: Iterable[Sequence[str]]) -> NDArray[np.int64]:
+    """Those pairs of spellings that are both among a feature's `values`, as `pair_keys` of their codes."""
+    words, codes = [word for pair in pairs for word in pair], pl.int_range(1, len(values) + 1, eager=True)
+    found = pl.Series(words, dtype=pl.String).replace_strict(values, codes, default=0).to_numpy()
+    a, b = found.astype(np.int64).reshape(-1, 2).T
+    return pair_keys(a, b)[(a > 0) & (b > 0) & (a != b)]

@@ -1,0 +1,99 @@
+"""Names as sets of words, and words as they are heard."""
+
+from __future__ import annotations
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from linkage.arrays import Codes
+from linkage.comparing.comparators.strings import DIFFERENT, PART, SHARED_WORD, SIMILAR, Vocabulary
+
+_MOST_WORDS = 4
+_SHORTEST = 3  # letters of a word that counts by itself; shorter ones are initials and particles
+# Spellings that writers of the Latin script confuse, in the order in which they are made one.
+_BY_EAR = (
+    ("PH", "F"),
+    ("S?CH|SH", "X"),
+    ("H", ""),
+    ("C([EIY])", "S$1"),
+    ("G([EIY])", "J$1"),
+    ("GU([EI])", "G$1"),
+    ("QU?|C", "K"),
+    ("[VW]", "B"),
+    ("Z", "S"),
+    ("Y|EE", "I"),
+    ("OU|OO", "U"),
+    *((f"{letter}+", letter) for letter in "ABDFGIKLMNPRST"),
+)
+
+
+class Names(Vocabulary):
+    """Names, which are also compared word by word and by ear.
+
+    `words[code]` are a name's words as codes of `single`, with 0 to fill up.
+    """
+
+    def __init__(self, values: pl.Series) -> None:
+        super().__init__(values, "name")
+        split = pl.Series(self.strings, dtype=pl.String).str.split(" ").list.head(_MOST_WORDS)
+        flat, self._sizes = split.explode(), split.list.len().to_numpy().astype(np.intp)
+        distinct = flat.unique().sort()  # the empty word first
+        self.single = self if self._sizes.max() == 1 else Vocabulary(distinct[1:], "name")
+        self.words = np.zeros((len(split), self._sizes.max()), dtype=np.int32)
+        self.words[np.arange(self.words.shape[1]) < self._sizes[:, None]] = flat.rank("dense").to_numpy() - 1
+        heard = pl.col("word")
+        for pattern, spelling in _BY_EAR:
+            heard = heard.str.replace_all(pattern, spelling)
+        self._heard = distinct.to_frame("word").select(heard.rank("dense")).to_series().to_numpy()
+        counts = (self.single.lengths >= _SHORTEST) | ~distinct.str.contains(r"^\p{Latin}*$").to_numpy()
+        self._counts: NDArray[np.bool_] = counts
+        bits = np.left_shift(counts, self._heard % 64, dtype=np.uint64)
+        self._bits = np.bitwise_or.reduce(bits.take(self.words), axis=1)
+
+    def may_share(self, a: Codes, b: Codes) -> NDArray[np.bool_]:
+        """Quickly, which pairs could have a word that sounds the same."""
+        return self._bits.take(a) & self._bits.take(b) > 0
+
+    def word_frequency(self, counts: NDArray[np.integer]) -> NDArray[np.float32]:
+        """The share of records with each word, from the `counts` of records with each name."""
+        totals = np.bincount(self.words.ravel(), np.repeat(counts, self.words.shape[1]), len(self._heard))
+        return (np.maximum(totals, 1) / max(counts.sum(), 1)).astype(np.float32)
+
+    def by_words(
+        self, a: Codes, b: Codes, levels: NDArray[np.uint8], frequency: NDArray[np.float32]
+    ) -> tuple[NDArray[np.intp], NDArray[np.float32]]:
+        """Correct the `levels` of unequal names for their words. Returns the pairs whose level then rests on
+        a word, and the frequency of the rarest that each shares.
+
+        One is *part* of the other if each of its words is there, in any order, with a slip or as an initial.
+        """
+        several, hopeful = (self._sizes.take(a) > 1) | (self._sizes.take(b) > 1), self.may_share(a, b)
+        rows = np.flatnonzero(hopeful & ~several)
+        rows = rows[self._heard.take(self.words[a[rows], 0]) == self._heard.take(self.words[b[rows], 0])]
+        levels[rows] = np.minimum(levels[rows], SIMILAR)
+        rows = np.flatnonzero(several & (levels > 0))
+        rows = rows[hopeful[rows] | self.close(self.signatures.take(a[rows]), self.signatures.take(b[rows]))]
+        x, y = np.broadcast_arrays(self.words[a[rows], :, None], self.words[b[rows], None, :])
+        whole = self._counts.take(x) & self._counts.take(y)
+        same = whole & (self._heard.take(x) == self._heard.take(y))
+        same[whole & ~same] = self.single.slips(x[whole & ~same], y[whole & ~same])
+        short = (
+            (x > 0) & (y > 0) & (np.minimum(self.single.lengths.take(x), self.single.lengths.take(y)) == 1)
+        )
+        found = same | (x == y) | (short & (self.single.broad.take(x) == self.single.broad.take(y)))
+        part = ((found.any(axis=2) | (x[:, :, 0] == 0)).all(axis=1)) | (
+            (found.any(axis=1) | (y[:, 0] == 0)).all(axis=1)
+        )
+        shared = same.any(axis=(1, 2))
+        rarest = np.where(same, np.maximum(frequency.take(x), frequency.take(y)), 1).min(
+            axis=(1, 2), initial=1
+        )
+        # Two spellings of all the same words stay similar, and names that only begin alike do not.
+        alike = part & (self._sizes.take(a[rows]) == self._sizes.take(b[rows])) & (levels[rows] == SIMILAR)
+        written_apart = (
+            ~part & (levels[rows] != DIFFERENT) & (self._sizes.take(a[rows]) != self._sizes.take(b[rows]))
+        )
+        changed = shared & ~alike & ~written_apart
+        levels[rows[changed]] = np.where(part[changed], PART, SHARED_WORD)
+        return rows[changed], rarest[changed]
