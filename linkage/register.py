@@ -18,7 +18,8 @@ class Column:
     """A cleaned field: its distinct values, and for each record an index into them (-1 is missing).
 
     `values` holds no null and no repeat. It is Int32 for day, month and year; Int32 as yyyymmdd for a date,
-    with 0 for an unknown part; Float64 for a number; and String for every other kind.
+    with 0 for an unknown part; Float64 for a number; Int64 for coordinates, as a grid's row << 32 | column;
+    and String for every other kind.
     """
 
     kind: str
@@ -83,6 +84,7 @@ class Register:
     quality: tuple[FieldQuality, ...] = ()
     warnings: tuple[str, ...] = ()
     people: People | None = None
+    events: frozenset[str] = frozenset()  # the dates that are of an event, and not of birth
 
     def __len__(self) -> int:
         return len(self.ids)

@@ -24,6 +24,7 @@ from linkage.cleaning.columns import (
     to_series,
     without,
 )
+from linkage.cleaning.coordinates import clean_coordinates
 from linkage.cleaning.dates import clean_date
 from linkage.cleaning.identifiers import clean_identifier
 from linkage.cleaning.missing import blank_markers, is_placeholder, is_placeholder_name
@@ -86,6 +87,7 @@ def clean(
         {field: column for field, (column, _, _) in done.items()},
         tuple(quality for _, quality, _ in done.values()),
         tuple(f"{name}, field {field!r}: {said}" for field, (_, _, all_) in done.items() for said in all_),
+        events=frozenset(field for field, kind in fields.items() if kind == "event_date"),
     )
 
 
@@ -193,6 +195,7 @@ def _field(
 ) -> tuple[Column, FieldQuality, list[str]]:
     if kind not in KINDS:
         raise InputError(f"{kind!r} is not a kind of field; the kinds are {', '.join(KINDS)}")
+    kind = "date" if kind == "event_date" else kind
     raw, raw_codes = _distinct(column)
     cleaned = _by_kind(raw, kind, spelling)
     unreadable = _count_unreadable(raw, cleaned, kind, raw_codes)
@@ -222,6 +225,8 @@ def _by_kind(raw: Distinct, kind: str, spelling: _Spelling) -> Cleaned:
             return clean_part(raw, kind)
         case "date":
             return clean_date(raw, spelling.date_order)
+        case "coordinates":
+            return clean_coordinates(raw)
         case "number":
             return clean_number(raw, spelling.decimal)
     return text.clean_text(raw)

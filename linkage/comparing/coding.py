@@ -32,10 +32,11 @@ class Feature:
     field: str
     unit: str
     values: pl.Series
+    event: bool = False
 
     @property
     def nature(self) -> Kind:
-        return KINDS[self.kind]
+        return KINDS["event_date" if self.event else self.kind]
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,8 @@ def code_registers(*registers: Register) -> Coded:
         if KINDS[part.kind].style == "date":
             earlier = sum(other.kind == part.kind and other.name == other.field for other in parts[:f])
             unit = part.field if part.name != part.field else f"date {earlier + 1}"
-        features.append(Feature(part.name, part.kind, part.field, unit, vocabularies[f]))
+        event = any(part.field in register.events for register in registers)
+        features.append(Feature(part.name, part.kind, part.field, unit, vocabularies[f], event))
     with ThreadPoolExecutor(2) as pool:
         blanked = list(pool.map(partial(_blank_placeholders, features), sides))
     notes = [
@@ -135,7 +137,8 @@ def _blank_placeholders(features: list[Feature], records: Codes) -> list[tuple[i
 
     notes = []
     for parts in date_parts(features):
-        if "day" in parts and "month" in parts:
+        # Many people do die on one day.
+        if "day" in parts and "month" in parts and not features[parts["day"]].event:
             year = records[:, parts["year"]] if "year" in parts else None
             day, month = records[:, parts["day"]], records[:, parts["month"]]
             count = blank_heaped_dates(day, month, year, but(*parts.values()))

@@ -12,6 +12,7 @@ from linkage.arrays import Codes, States
 from linkage.comparing import scales
 from linkage.comparing.coding import Coded, Feature, date_parts
 from linkage.comparing.comparators import strings
+from linkage.comparing.distances import DistanceScale
 from linkage.comparing.names.nicknames import english_nicknames, variant_keys
 from linkage.comparing.names.words import Names
 from linkage.comparing.scales import EXACT, FAR, GRADES, MAX_STATES, SWAP_STATE, SWAPPED, Scale, TextScale
@@ -211,6 +212,8 @@ def _scales(coded: Coded, levels: Levels, variants: list[Sequence[str]]) -> list
             _check_cutoffs(feature, how)
         if isinstance(how, str) or feature.nature.style == "equality":
             made.append(Scale(*columns))
+        elif feature.nature.style == "distance":
+            made.append(DistanceScale(*columns))
         elif feature.nature.style in _STRINGS:
             if id(feature.values) not in vocabularies:
                 style = feature.nature.style

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import polars as pl
 
 from linkage.comparing.names.full_names import split_full_names
+from linkage.comparing.names.scripts import WITHOUT_VOWELS, consonants, latin
 from linkage.errors import InputError
 from linkage.kinds import KINDS
 from linkage.register import Column, Register
@@ -55,7 +57,7 @@ def comparable_parts(registers: Sequence[Register]) -> tuple[list[Part], list[st
     warnings = []
     if mixed := [part.field for part in parts if part.kind in _WORDED and _mixes_scripts(part)]:
         # Names share a vocabulary, so all of them change if one does.
-        parts = [_romanised(part) if part.kind in _WORDED else part for part in parts]
+        parts = [_romanised(part, parts) if part.kind in _WORDED else part for part in parts]
         warnings.append(
             f"{', '.join(dict.fromkeys(mixed))}: Latin and other scripts are mixed, so words were "
             "compared in a rough Latin spelling. Matches across scripts are easily missed: audit the links"
@@ -93,26 +95,26 @@ def _split(field: str, registers: Sequence[Register]) -> list[Part]:
     ]
 
 
+def _most(part: Part, pattern: str) -> float:
+    """The larger of the registers' shares of records whose value has this pattern."""
+    found = [np.append(c.values.str.contains(pattern).fill_null(False), False) for c in part.columns]
+    return max(float(flags[c.codes].mean()) for flags, c in zip(found, part.columns, strict=True))
+
+
 def _mixes_scripts(part: Part) -> bool:
-    def most(pattern: str) -> float:
-        """The larger of the two registers' shares of records whose value has this pattern."""
-        found = [np.append(c.values.str.contains(pattern).fill_null(False), False) for c in part.columns]
-        return max(float(flags[c.codes].mean()) for flags, c in zip(found, part.columns, strict=True))
-
-    return (
-        most(r"[\p{L}&&\P{Latin}]") > _LEAST_IN_A_SCRIPT
-        and most(r"^[A-Z0-9 ]*[A-Z][A-Z0-9 ]*$") > _LEAST_IN_A_SCRIPT
-    )
+    scripts = r"[\p{L}&&\P{Latin}]", r"^[A-Z0-9 ]*[A-Z][A-Z0-9 ]*$"
+    return all(_most(part, pattern) > _LEAST_IN_A_SCRIPT for pattern in scripts)
 
 
-def _romanised(part: Part) -> Part:
-    from anyascii import anyascii
+def _romanised(part: Part, parts: Sequence[Part]) -> Part:
+    """Names share a vocabulary, so all of them lose their vowels if the script of one has none."""
+    alike = [own for own in parts if own is part or KINDS[own.kind].style == KINDS[part.kind].style == "name"]
 
-    def latin(values: pl.Series) -> pl.Series:
-        spelt = values.map_elements(anyascii, return_dtype=pl.String).str.to_uppercase()
-        return spelt.str.replace_all("[^A-Z0-9 ]", "").str.strip_chars().replace("", None)
+    def written_in(pattern: str) -> bool:
+        return any(_most(own, pattern) > _LEAST_IN_A_SCRIPT for own in alike)
 
-    return replace(part, columns=[replace(column, values=latin(column.values)) for column in part.columns])
+    spelt = partial(consonants, hebrew=written_in(r"\p{Hebrew}")) if written_in(WITHOUT_VOWELS) else latin
+    return replace(part, columns=[replace(column, values=spelt(column.values)) for column in part.columns])
 
 
 def _repeats(part: Part, other: Part) -> bool:

@@ -7,11 +7,11 @@ within the level: how common the values are, and whether their blocking keys agr
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from linkage.arrays import Codes, States
 from linkage.comparing.coding import Feature
@@ -119,6 +119,12 @@ class Scale:
         return np.zeros(len(a), dtype=np.uint8)
 
 
+def _outer(*shares: ArrayLike) -> NDArray[np.float64]:
+    """The joint chances of three independent things, none of them quite zero."""
+    joint = np.einsum("i,j,k->ijk", *(np.asarray(own, dtype=float) for own in shares)) + 1e-6
+    return np.asarray(joint / joint.sum())
+
+
 class DatePartScale(Scale):
     """A day, month or year: close in time, or a slip of the pen."""
 
@@ -223,35 +229,39 @@ class TextScale(Scale):
 
     def _unequal_states(self) -> list[State]:
         levels = dict(zip(strings.LEVELS, (0.6, 0.2, 0.12, 0.03, 0.05, 1e-6, 1e-6), strict=True))
-        if self._names:
-            several = self._share @ (self._names.words[:, 1:] > 0).any(axis=1)
-            levels["part"] += several
-            levels["shared word"] += 0.2 * several
-        levels["other column"] += 0.1 * (self._columns > 1)
         if self.vocabulary.style != "name":
             levels["same sound"] = levels["known variant"] = 1e-6
         if self.cutoffs:
             levels = {f"similarity {cutoff}": 1.0 for cutoff in self.cutoffs}
             levels |= {f"unused {index}": 1e-6 for index in range(len(levels), len(strings.LEVELS))}
+        # For each level, the prior by keys, by commonness and by whether both values are in use.
         commonness = np.bincount(self.commonness(self.frequency), self._share, 3) + 0.01
+        priors = dict.fromkeys(levels, _outer((0.15, 0.4, 0.45), commonness, (0.8, 0.2)))
+        if self._names:
+            words = self._names.words
+            by_word = np.bincount(self.commonness(self._word_frequency)[1:], self._word_frequency[1:], 3)
+            several, worded = (
+                self._share @ words[:, 1:].any(axis=1),
+                _outer((0.4, 0.1, 0.5), by_word, (0.7, 0.3)),
+            )
+            priors["part"] = (levels["part"] * priors["part"] + several * worded) / (levels["part"] + several)
+            priors["shared word"] = worded
+            levels["part"], levels["shared word"] = levels["part"] + several, 0.2 * several + 1e-6
+        if self._columns > 1 and not self.cutoffs:
+            levels["other column"], priors["other column"] = 0.1, _outer((1, 0, 0), commonness + 0.2, (1, 0))
         near = [
             State(
-                NEAR, level, f"{keys} keys, {common}, {other}", prior * by_keys * share * by_other, keys, rank
+                NEAR,
+                level,
+                f"{keys} keys, {common}, {other}",
+                prior * priors[level][keys, rank, use],
+                keys,
+                rank,
             )
             for level, prior in levels.items()
-            for keys, by_keys in enumerate((0.15, 0.4, 0.45))
-            for rank, (common, share) in enumerate(
-                zip(("rare", "middling", "common"), commonness, strict=True)
-            )
-            for other, by_other in (("one rare", 0.8), ("both in use", 0.2))
-        ]
-        near = [
-            replace(
-                state, prior=state.prior * (8 if state.keys == 0 and "one rare" in state.detail else 1e-6)
-            )
-            if state.level == "other column"
-            else state
-            for state in near
+            for keys in range(3)
+            for rank, common in enumerate(("rare", "middling", "common"))
+            for use, other in enumerate(("one rare", "both in use"))
         ]
         far = [
             State(FAR, "different", f"{keys} keys, {other}", keys=keys)

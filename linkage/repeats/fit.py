@@ -35,7 +35,7 @@ from linkage.methods.refusals import stand_out
 from linkage.model.parameters import Matches, Parameters
 from linkage.settings import Priors
 
-_HOME = {"place": 0.9, "other": 0.5, "family": 1.0}
+_HOME = {"place": 0.9, "event": 0.9, "other": 0.5, "family": 1.0}
 _BIRTH = {"day": 1.0, "month": 1.0, "year": 1.0}
 _NUMBERED = {"identifier": 0.3}  # a household is often numbered in one go
 _RELATIVES = replace(RELATIVES, alike=_NUMBERED)

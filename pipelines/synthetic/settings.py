@@ -15,7 +15,7 @@ FIELDS = {
     "postcode": "postcode",
 }
 POST_FIELDS = {"area": "category", "place": "text", "category": "category"}
-DEATH_FIELDS = {"death_date": "date", "death_place": "category"}
+DEATH_FIELDS = {"death_date": "event_date", "death_place": "category"}
 OTHER_FIELDS = {"birth_year": "year", "birthplace": "category"}
 EXTRA_COLUMNS = ("address", "area", "group")
 MAX_AREAS = 400

@@ -26,6 +26,7 @@ _SWAP_ODDS = 0.004
 _IN_CONTEXT = {
     "month": {NEAR: (1.4, 1.9), FAR: (2.9, 3.7)},
     "year": {NEAR: (1.4, 1.9), FAR: (2.4, 4.9)},
+    "event": {FAR: (0.5, 1.0)},
     "place": {FAR: (1.0, 3.0)},
     "other": {FAR: (0.0, 1.5)},
 }
@@ -43,7 +44,9 @@ class ErrorModel:
         f, k, context, grade = np.indices((size, GAP_CLASSES * DAMAGE_CLASSES, GRADES, GRADES))
         gaps, damage = np.divmod(k, DAMAGE_CLASSES)
         # A wrong part of a date is damage for the parts after it.
-        dates = np.array([feature.nature.style == "date" for feature in comparison.features])[f]
+        dates = np.array(
+            [feature.nature.style == "date" and not feature.event for feature in comparison.features]
+        )[f]
         harmed = damage + (dates & (context > EXACT) & (context < SWAPPED))
         wrong = (grade > EXACT) & comparison.allowed[:, None]
         spread, together = priors.error_spread, priors.clustering_spread
@@ -59,9 +62,9 @@ class ErrorModel:
                 if own not in comparison.units[0] and level != SWAPPED:
                     terms.append((here & (grade == level) & (damage > 0), 0.0, together / 2))
             for parent in (MISSING, NEAR, FAR, SWAPPED) if comparison.parents[own] else ():
-                usual = _IN_CONTEXT.get(feature.kind, _IN_CONTEXT.get(feature.nature.role, {})).get(
-                    parent, (0.0, 0.0)
-                )
+                usual = _IN_CONTEXT.get(
+                    "event" if feature.event else feature.kind, _IN_CONTEXT.get(feature.nature.role, {})
+                ).get(parent, (0.0, 0.0))
                 if parent != SWAPPED or not comparison.swaps.keys().isdisjoint(comparison.parents[own]):
                     for level, mean in zip((NEAR, FAR), usual, strict=True):
                         sd = together * (

@@ -37,8 +37,8 @@ class Tie:
         return self.shared.get("given_name", 1) < 0.5
 
 
-COLLEAGUES = Tie({"place": 0.9, "other": 0.5, "family": 0.03, "given_name": 0.01})
-RELATIVES = Tie({"place": 0.9, "other": 0.5, "family": 1.0, "given_name": 0.01})
+COLLEAGUES = Tie({"place": 0.9, "event": 0.9, "other": 0.5, "family": 0.03, "given_name": 0.01})
+RELATIVES = Tie({"place": 0.9, "event": 0.9, "other": 0.5, "family": 1.0, "given_name": 0.01})
 
 
 class Associates:
@@ -58,7 +58,9 @@ class Associates:
         self._comparison, features = comparison, comparison.features
 
         def chances(table: Mapping[str, float]) -> tuple[float, ...]:
-            return tuple(table.get(f.kind, table.get(f.nature.role, 0.0)) for f in features)
+            return tuple(
+                table.get("event" if f.event else f.kind, table.get(f.nature.role, 0.0)) for f in features
+            )
 
         distinct = {(chances(tie.shared), chances(tie.alike)): tie for tie in reversed(ties)}
         kinds = [own for own in reversed(distinct) if max(own[0]) >= 0.5 and self._told_apart(own[0])]

@@ -111,7 +111,7 @@ class WithinPairs:
         expected = _fit_mixture(parameters.kin_ratios(self.patterns, tuple(kinds)) / lift, counts, exposures)
         kin: list[Kin] = []
         duplicates: list[Kin] = []
-        personal = {f for f, feature in enumerate(comparison.features) if feature.kind in _PERSONAL}
+        personal = {f for f, own in enumerate(comparison.features) if own.kind in _PERSONAL and not own.event}
         if not any(comparison.features[f].kind == "day" for f in personal):
             personal |= {f for f, feature in enumerate(comparison.features) if feature.kind == "identifier"}
         for kind, pairs, exposure in zip(kinds, expected, exposures, strict=True):
@@ -121,7 +121,9 @@ class WithinPairs:
             )
             if pairs > 0.1:
                 (duplicates if same else kin).append(replace(kind, rate=pairs / exposure))
-        decisive = telling and any(feature.kind in ("day", "identifier") for feature in comparison.features)
+        decisive = telling and any(
+            own.kind in ("day", "identifier") and not own.event for own in comparison.features
+        )
         namesakes = [
             kind
             for kind in duplicates
