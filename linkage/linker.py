@@ -26,7 +26,7 @@ from linkage.methods.prepared import Order, prepare
 from linkage.methods.refusals import check_interval, check_links
 from linkage.methods.scored import Scored
 from linkage.methods.uncertainty import limits
-from linkage.model.saved import LinkModel, describe, restore
+from linkage.model.saved import LinkModel, as_fitted, describe, restore
 from linkage.people import find_people
 from linkage.register import People, Register
 from linkage.result import Linkage
@@ -157,8 +157,10 @@ def _score(
     a: Register, b: Register, settings: LinkSettings, model: LinkModel | None, report: Progress, names: str
 ) -> tuple[Scored, Order, LinkModel]:
     """Everything that needs the coded records, which are dropped on return."""
-    coded, order = prepare(a, b, on_disk=settings.memory_gb is not None)
-    comparison, fixed = restore(model, coded) if model else (Comparison(coded, settings.levels), None)
+    coded, order = prepare(*as_fitted(model, a, b), on_disk=settings.memory_gb is not None)
+    comparison, fixed = (
+        restore(model, coded) if model else (Comparison(coded, settings.levels, settings.variants), None)
+    )
     ours, theirs = (_people(own).rate for own in ((b, a) if order.flipped else (a, b)))
     engine = choose_engine(settings, coded)
     method = "exact" if all(feature.kind == "identifier" for feature in coded.features) else settings.method

@@ -82,11 +82,13 @@ def _standing(register: Register, cluster: NDArray[np.integer]) -> Rows:
 
 
 def _without_crowds(coded: Coded, settings: LinkSettings) -> People:
-    comparison = Comparison(coded, settings.levels)
+    comparison = Comparison(coded, settings.levels, settings.variants)
     leader = thin_crowds(comparison, coded.left)
     kept = np.flatnonzero(leader == np.arange(len(leader))).astype(np.int32)
     if len(kept) < len(leader):
-        comparison = Comparison(replace(coded, left=coded.left.take(kept, axis=0)), settings.levels)
+        comparison = Comparison(
+            replace(coded, left=coded.left.take(kept, axis=0)), settings.levels, settings.variants
+        )
     found = _resolve(comparison, coded.left.take(kept, axis=0), settings)
     if found is None:
         return _nobody(first_alike(list(coded.left.T)))
@@ -127,7 +129,7 @@ def _resolve(comparison: Comparison, records: Codes, settings: LinkSettings) -> 
 
 def _nobody(equal: Rows) -> People:
     rows = np.arange(len(equal), dtype=np.int32)
-    if (copies := int((equal != rows).sum())) <= _MANY_EQUAL * len(rows):
+    if (copies := int((equal != rows).sum())) <= _MANY_EQUAL * len(rows) + 1:
         return People.given(rows)
     warning = (
         f"{copies:,} of {len(rows):,} rows equal another in every field, but so would different people. "

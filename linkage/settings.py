@@ -48,6 +48,8 @@ class LinkSettings:
     max_pairs: the budget of candidate pairs; None scales it with the registers.
     threshold: the least probability of a link.
     levels: per field, "exact" to compare by equality alone, or descending Jaro-Winkler cut-offs.
+    variants: groups of names that stand for each other, such as `[["José", "Pepe"]]`. The first of a group is
+        paired with each of the others.
     priors: any of the attributes of `Priors`, by name.
     """
 
@@ -61,6 +63,7 @@ class LinkSettings:
     engine: str = "local"
     seed: int = 1
     priors: Mapping[str, float] = field(default_factory=dict)
+    variants: Sequence[Sequence[str]] = ()
 
     def __post_init__(self) -> None:
         for key, allowed in (("method", ("one_to_one", "classic", "exact")), ("engine", ("local", "spark"))):
@@ -77,5 +80,10 @@ class LinkSettings:
             least = -5 if key == "clustering" else 0.0001
             if not (isinstance(value, Real) and least <= value <= 20):
                 raise InputError(f"the prior {key} must be a number from {least:g} to 20, not {value!r}")
+        for group in self.variants:
+            if isinstance(group, str) or len(group) < 2 or not all(isinstance(name, str) for name in group):
+                raise InputError(
+                    f'variants are groups of two or more names, as ["José", "Pepe"], not {group!r}'
+                )
         if self.seed < 0:
             raise InputError(f"seed must not be negative, not {self.seed}")

@@ -71,7 +71,11 @@ def code_registers(*registers: Register) -> Coded:
             f"at most {MAX_FEATURES} fields can be linked on (a date counts as three, a full name as two), "
             f"not {len(parts)}: keep those that identify a person best"
         )
-    parts.sort(key=lambda part: (list(KINDS).index(part.kind), part.name))
+    # The first name or address of a kind is the main one. Other fields keep no trace of the study's order.
+    fields = list(registers[0].columns)
+    parts.sort(
+        key=lambda p: (list(KINDS).index(p.kind), fields.index(p.field) * KINDS[p.kind].rotates, p.name)
+    )
     kinds = [part.kind for part in parts]
     # numpy gathers rows of 16 or 32 bytes three times as fast as others, so spare columns of ones fill them
     # up.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from itertools import combinations
 
 import numpy as np
@@ -13,7 +13,7 @@ from linkage.comparing import scales
 from linkage.comparing.coding import Coded, Feature, date_parts
 from linkage.comparing.comparators import strings
 from linkage.comparing.distances import DistanceScale
-from linkage.comparing.names.nicknames import english_nicknames, variant_keys
+from linkage.comparing.names.nicknames import english_nicknames, given_variants, variant_keys
 from linkage.comparing.names.words import Names
 from linkage.comparing.scales import EXACT, FAR, GRADES, MAX_STATES, SWAP_STATE, SWAPPED, Scale, TextScale
 from linkage.errors import InputError
@@ -34,11 +34,11 @@ class Comparison:
     as one: a date, all the fields of a place, or any other feature.
     """
 
-    def __init__(self, coded: Coded, levels: Levels, variants: Iterable[Sequence[str]] = ()) -> None:
-        """`variants` are pairs of cleaned names that stand for each other, beside the usual nicknames."""
+    def __init__(self, coded: Coded, levels: Levels, variants: Sequence[Sequence[str]] = ()) -> None:
+        """`variants` are groups of names that stand for each other, beside the usual nicknames."""
         self.features = coded.features
         self.levels = {name: how if isinstance(how, str) else list(how) for name, how in levels.items()}
-        self.scales = _scales(coded, levels, list(variants))
+        self.scales = _scales(coded, levels, given_variants(variants))
         size = len(self.features)
         self.grade = np.zeros((size, MAX_STATES), dtype=np.uint8)
         for f, scale in enumerate(self.scales):
@@ -202,7 +202,7 @@ def _setting(levels: Levels, feature: Feature) -> str | Sequence[float]:
     return levels.get(feature.field, ())
 
 
-def _scales(coded: Coded, levels: Levels, variants: list[Sequence[str]]) -> list[Scale]:
+def _scales(coded: Coded, levels: Levels, variants: Sequence[Sequence[str]]) -> list[Scale]:
     made: list[Scale] = []
     vocabularies: dict[int, strings.Vocabulary] = {}
     for f, feature in enumerate(coded.features):

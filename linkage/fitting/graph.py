@@ -13,10 +13,14 @@ from linkage.arrays import Floats
 from linkage.blocking.candidates import Pairs
 from linkage.comparing.patterns import Patterns
 from linkage.fitting.partners import Room
+from linkage.matching.graph import roots
 from linkage.matching.posterior import Beliefs, capped_odds, contested, covariance
 
 _OVERWHELMING, _HOPELESS = 13.0, -11.0  # log odds beyond which a pair without a rival is only counted
 _COMBINATIONS = 11
+_ENOUGH = 40_000  # pairs to measure rivalry on
+_SLIGHT = 0.01  # the probability of a pair whose records must be sampled together
+_GOLDEN = 0.6180339887
 _NEGLIGIBLE = 2e-5  # the probability below which a pair is taken to be independent of its rivals
 
 
@@ -51,6 +55,7 @@ class Graph:
         self._ends = pairs.left[self._rows], pairs.right[self._rows]
         self._levels = [own[self._rows].astype(np.intp) for own in levels]
         self._offsets = offsets[self._rows]
+        self._drawn: Floats | None = None
         self._beliefs = Beliefs(*self._ends)
         self._matches = self._associates = np.zeros(len(self._rows))
 
@@ -102,6 +107,11 @@ class Graph:
         total = (terms.T * np.bincount(profile, variance, len(terms))) @ terms
         if not len(rows):
             return np.asarray(total)
+        part = 1.0
+        if len(rows) > _ENOUGH:
+            sample = self._lots(p).take(self._ends[0][rows]) < _ENOUGH / len(rows)
+            if variance[rows[sample]].sum() > _ENOUGH / len(rows) / 2 * variance[rows].sum():
+                rows, part = rows[sample], variance[rows[sample]].sum() / variance[rows].sum()
         root = np.sqrt(np.bincount(profile[rows], variance[rows], len(terms)) + 1e-12)[:, None]
         scaled = root * terms * scales
         leading = np.linalg.eigh(scaled.T @ scaled)[1][:, -_COMBINATIONS:]
@@ -111,7 +121,15 @@ class Graph:
             self._ends[0][rows], self._ends[1][rows], p[rows].astype(np.float32), own, sweeps
         )
         loadings = basis.T @ (root * terms)
-        return np.asarray(total + loadings.T @ (rivalry - np.eye(len(rivalry))) @ loadings)
+        return np.asarray(total + loadings.T @ (rivalry - np.eye(len(rivalry))) @ loadings / part)
+
+    def _lots(self, p: Floats) -> Floats:
+        """For each left record, a number from 0 to 1 that it shares with its rivals. Drawn once."""
+        if self._drawn is None:
+            left, right = (end[p > _SLIGHT] for end in self._ends)
+            size, others = (int(end.max()) + 1 for end in self._ends)
+            self._drawn = roots(left, right + size, size + others)[:size] * _GOLDEN % 1
+        return self._drawn
 
     def stiffness(self, seen: float) -> float:
         """How fast the log odds of the pairs rise with the number paired."""

@@ -34,11 +34,11 @@ def check_strength(problem: Problem) -> None:
         )
 
 
-def stand_out(probabilities: Floats) -> bool:
+def stand_out(probabilities: Floats, surprise: float = _LEAST_SURPRISE) -> bool:
     """Whether the best links are far more than look-alikes would give, by Chernoff's Poisson bound."""
     false = _SAFETY * np.cumsum(np.sort(np.maximum(1 - probabilities, 0))) + 1e-12
     links = np.arange(1, len(false) + 1)
-    return bool(((links > false) & (links * np.log(links / false) - links + false > _LEAST_SURPRISE)).any())
+    return bool(((links > false) & (links * np.log(links / false) - links + false > surprise)).any())
 
 
 def check_links(probabilities: Floats, names: str) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from linkage.comparing.scales import GRADES, MAX_STATES, MISSING, State, TextSca
 from linkage.errors import InputError
 from linkage.model import first_format
 from linkage.model.parameters import Kin, Matches, Parameters, Relation
+from linkage.register import Register
 
 FORMAT = 2
 # Levels that a model of format 1 lacks. They get the weight of its weakest near level, and little of its mass.
@@ -131,6 +132,20 @@ def describe(comparison: Comparison, parameters: Parameters) -> LinkModel:
         "offset": m.offset,
     }
     return LinkModel(content | {"features": features, "kin": kin, "correction": correction})
+
+
+def as_fitted(model: LinkModel | None, *registers: Register) -> list[Register]:
+    """The registers with their fields in the model's order, on which the roles of two of a kind depend."""
+    fields = [feature["name"] for feature in model._content["features"]] if model else []
+
+    def place(field: str) -> int:
+        return next(
+            (n for n, name in enumerate(fields) if field in (name, name.rpartition(":")[0])), len(fields)
+        )
+
+    return [
+        replace(own, columns={f: own.columns[f] for f in sorted(own.columns, key=place)}) for own in registers
+    ]
 
 
 def restore(model: LinkModel, coded: Coded) -> tuple[Comparison, Parameters]:

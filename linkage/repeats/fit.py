@@ -47,6 +47,7 @@ _TIES = COLLEAGUES, _RELATIVES, _TWINS, _NAMED_AFTER_A_PARENT, _NAMESAKES
 _SAMPLE, _DRAWS, _ITERATIONS = 10_000, 4_000, 15
 # Twins look like repeats with another given name, so their prior keeps the say that it has in a small study.
 _EVIDENCE = 100
+_LEAST_SURPRISE = 2.5  # as for links, but lower: a few false repeats do little harm
 _CHUNK = 1 << 15
 
 
@@ -144,7 +145,7 @@ class Repeats:
     @property
     def stand_out(self) -> bool:
         """Whether there are far more repeats than look-alikes would give. Both rows of a pair have its chance."""
-        return self.chances is not None and stand_out(np.sort(self.chances)[::-2])
+        return self.chances is not None and stand_out(np.sort(self.chances)[::-2], _LEAST_SURPRISE)
 
     def _learned(self, met: Meetings, holds: Holds, seed: int) -> Repeats:
         """m, from the pairs that agree in something of a person's own, differ in one personal mark at most,

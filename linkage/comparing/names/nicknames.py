@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from linkage.cleaning import clean_values
 from linkage.comparing.comparators.strings import pair_keys
 
 
@@ -18,6 +19,14 @@ def english_nicknames() -> tuple[tuple[str, str], ...]:
     from nicknames import name_triplets
 
     return tuple((entry.name1.upper(), entry.name2.upper()) for entry in name_triplets())
+
+
+def given_variants(groups: Sequence[Sequence[str]]) -> list[tuple[str, str]]:
+    """A user's groups as pairs, cleaned as the registers' names are."""
+    names = pl.Series([name for group in groups for name in group], dtype=pl.String)
+    cleaned = iter(clean_values(names, "given_name").fill_null("") if len(names) else ())
+    lists = [[next(cleaned) for _ in group] for group in groups]
+    return [(first, other) for first, *others in lists for other in others]
 
 
 def variant_keys(values: pl.Series, pairs: Iterable[Sequence[str]]) -> NDArray[np.int64]:

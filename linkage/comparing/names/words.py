@@ -13,18 +13,10 @@ _MOST_WORDS = 4
 _SHORTEST = 3  # letters of a word that counts by itself; shorter ones are initials and particles
 # Spellings that writers of the Latin script confuse, in the order in which they are made one.
 _BY_EAR = (
-    ("PH", "F"),
-    ("S?CH|SH", "X"),
-    ("H", ""),
-    ("C([EIY])", "S$1"),
-    ("G([EIY])", "J$1"),
-    ("GU([EI])", "G$1"),
-    ("QU?|C", "K"),
-    ("[VW]", "B"),
-    ("Z", "S"),
-    ("Y|EE", "I"),
-    ("OU|OO", "U"),
-    *((f"{letter}+", letter) for letter in "ABDFGIKLMNPRST"),
+    {"PH": "F", "SCH": "X", "CH": "X", "SH": "X", "H": "", "Y": "I", "EE": "I", "OU": "U", "OO": "U"},
+    {"CE": "SE", "CI": "SI", "GE": "JE", "GI": "JI", "GUE": "GE", "GUI": "GI", "QU": "K", "V": "B", "W": "B"},
+    {"C": "K", "Q": "K", "Z": "S"},
+    {letter * 2: letter for letter in "ABDFGIKLMNPRST"},
 )
 
 
@@ -43,8 +35,8 @@ class Names(Vocabulary):
         self.words = np.zeros((len(split), self._sizes.max()), dtype=np.int32)
         self.words[np.arange(self.words.shape[1]) < self._sizes[:, None]] = flat.rank("dense").to_numpy() - 1
         heard = pl.col("word")
-        for pattern, spelling in _BY_EAR:
-            heard = heard.str.replace_all(pattern, spelling)
+        for spellings in _BY_EAR:
+            heard = heard.str.replace_many(spellings)
         self._heard = distinct.to_frame("word").select(heard.rank("dense")).to_series().to_numpy()
         counts = (self.single.lengths >= _SHORTEST) | ~distinct.str.contains(r"^\p{Latin}*$").to_numpy()
         self._counts: NDArray[np.bool_] = counts
