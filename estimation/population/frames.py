@@ -59,7 +59,8 @@ def persons(found: Persons, people: Mapping[str, Repeats]) -> pl.DataFrame:
 
 def covariate_quality(strata: Strata) -> pl.DataFrame:
     rows = [
-        (name, len(c.labels), c.missing, c.disagreeing, c.dissolved) for name, c in strata.covariates.items()
+        (name, len(c.labels), c.missing, c.disagreeing, len(c.dissolved))
+        for name, c in strata.covariates.items()
     ]
     return pl.DataFrame(rows, schema=_QUALITY, orient="row")
 

@@ -67,6 +67,13 @@ def covariate_warnings(correction: Correction) -> list[str]:
                 "spread over its categories like others on the same registers, and the strata are wrong if "
                 "they are unlike them"
             )
+        if dropped := covariate.dissolved:
+            largest = sorted(dropped, key=lambda label: -dropped[label])[:3]
+            found.append(
+                f"{len(dropped):,} categories of {name}, such as {', '.join(map(repr, largest))}, have no "
+                "row: other records contradict them, or the margins lack them. They count as missing in the "
+                f"records of {sum(dropped.values()):,} people"
+            )
         if covariate.disagreeing > MANY_DISAGREEING * persons:
             found.append(
                 f"the records of {covariate.disagreeing / persons:.0%} of the people seen disagree on "

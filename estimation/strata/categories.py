@@ -7,7 +7,7 @@ distribution of mistakes. Both are learnt by EM from the persons who have two or
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,6 +33,7 @@ class Classified:
     size that comes from not knowing which of two disagreeing records is wrong more often.
     `disputed` is how far each category's size moves with its log-odds of being the true one.
     `proneness` is how much more often than on average the records of each category have errors.
+    `dissolved` are the labels that were taken for mistakes, with the persons who show each.
     """
 
     labels: tuple[str, ...]
@@ -44,7 +45,7 @@ class Classified:
     proneness: Floats
     missing: int
     disagreeing: int
-    dissolved: int
+    dissolved: Mapping[str, int]
 
 
 def number_rows(columns: Sequence[Ints]) -> tuple[Ints, Ints]:
@@ -92,6 +93,7 @@ def classify(
         real[:] = True
     kept = np.append(np.where(real, np.cumsum(real) - 1, -1), -1)[values]
     proneness = _proneness(kept, persons, np.bincount(pattern, flawed).astype(float), int(real.sum()))
+    showing = _count(values, _first_mentions(values) * persons[:, None], len(labels))
     chances, doubt, disputed = _posterior(kept, persons, proneness)
     return Classified(
         labels=tuple(label for label, keep in zip(labels, real, strict=True) if keep),
@@ -103,7 +105,7 @@ def classify(
         proneness=proneness,
         missing=int(persons[(kept < 0).all(axis=1)].sum()),
         disagreeing=int(persons[_first_mentions(values).sum(axis=1) > 1].sum()),
-        dissolved=int((~real).sum()),
+        dissolved={labels[i]: int(showing[i]) for i in np.flatnonzero(~real)},
     )
 
 

@@ -62,6 +62,7 @@ def test_typing_errors_make_no_false_regions(toy):
     population = areas(world, mistype)
     assert population.strata["area"].to_list() == [f"R{number}" for number in range(1, 7)]
     assert population.covariate_quality["dissolved"][0] > 80
+    assert any("categories of area, such as 'X" in warning for warning in population.warnings)
     assert population.strata["estimate"].to_numpy() == pytest.approx(
         areas(world).strata["estimate"], rel=0.015
     )
