@@ -17,7 +17,7 @@ class Kind:
         the centres of wide priors, of the order seen in linked censuses and administrative registers.
     parts: the kinds that a composite field is split into before it is compared.
     variants: whether unlike values can stand for each other, as JIM and JAMES do.
-    rotates: whether a value may turn up in another column of its kind, as a middle name or an earlier address.
+    rotates: whether a value may turn up in another column of its kind, as a middle name or old address.
     """
 
     role: str = "own"

@@ -24,6 +24,7 @@ MAX_STATES = 160
 
 _BANDS = 20  # of frequency; each is 2.5 times rarer than the one before
 _RATIO = 2.5
+USUAL_LIMITS = (1e-4, 2e-3)  # the frequencies from which a near value is middling, and common
 SWAP_STATE = _BANDS + 1
 _UNEQUAL = _BANDS + 2  # the first state of a near or far level
 _VARIANT_BIT, _KEY_UNIT = np.uint64(1 << strings.SIGNATURE_BITS), np.uint64(2 << strings.SIGNATURE_BITS)
@@ -55,6 +56,8 @@ class Scale:
         self.counts[:, 0] = 0
         pooled = self.counts.sum(axis=0)
         self.frequency = (np.maximum(pooled, 1) / max(pooled.sum(), 1)).astype(np.float32)
+        # Of `commonness`. On short lists, the values that few records hold are the rare ones.
+        self.limits = np.maximum(USUAL_LIMITS, np.array([2.5, 15.5]) / max(pooled.sum(), 1)).tolist()
         self.band = self.band_of(pooled)
         self.band[0] = 0
         self._share = pooled / max(pooled.sum(), 1)
@@ -69,7 +72,7 @@ class Scale:
         self.joint = np.zeros(MAX_STATES, dtype=bool)
         self.joint[: len(self.states)] = [own.level in ("swapped", "other column") for own in self.states]
         self.table: States | None = None
-        self._tabulate()
+        self.tabulate()
 
     def compare(self, a: Codes, b: Codes) -> States:
         """The state of each pair of codes."""
@@ -96,9 +99,8 @@ class Scale:
         return 1 + np.minimum(np.log(frequency) / -np.log(_RATIO), _BANDS - 1).astype(np.uint8)
 
     def commonness(self, frequency: NDArray[np.float32]) -> NDArray[np.uint8]:
-        """Rare (0), middling or common. On short lists, the values that few records hold are the rare ones."""
-        one = 1 / max(self.counts.sum(), 1)
-        return (frequency > max(1e-4, 2.5 * one)).astype(np.uint8) + (frequency > max(2e-3, 15.5 * one))
+        """Rare (0), middling or common."""
+        return (frequency > self.limits[0]).astype(np.uint8) + (frequency > self.limits[1])
 
     def band_frequency(self) -> NDArray[np.float64]:
         """For each state of equality, the frequency of a value in the middle of its band; otherwise 0."""
@@ -106,7 +108,7 @@ class Scale:
         middle[1 : _BANDS + 1] = _RATIO ** -(np.arange(_BANDS) + 0.5)
         return middle
 
-    def _tabulate(self) -> None:
+    def tabulate(self) -> None:
         self.table = None
         if (size := len(self.band)) <= _TABLE_LIMIT:
             a, b = np.divmod(np.arange(size * size, dtype=np.int32), np.int32(size))
@@ -215,7 +217,7 @@ class TextScale(Scale):
         self.variants = np.unique(keys)
         self._marks &= ~_VARIANT_BIT
         self._marks[np.append(keys >> 32, keys & 0xFFFFFFFF)] |= _VARIANT_BIT
-        self._tabulate()
+        self.tabulate()
 
     def elsewhere(self, codes: Codes) -> States:
         """The state of a pair that has this value in two different columns."""

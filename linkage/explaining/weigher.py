@@ -20,7 +20,7 @@ from linkage.comparing.readings import NO_READINGS, Readings, best_states, every
 from linkage.comparing.scales import EXACT
 from linkage.methods.prepared import prepare
 from linkage.model.parameters import Parameters
-from linkage.model.saved import LinkModel, restore
+from linkage.model.saved import LinkModel, as_fitted, restore
 from linkage.register import Register
 
 _BIT = np.log(2)
@@ -75,7 +75,7 @@ class Weigher:
         *,
         usual_only: bool = False,
     ) -> None:
-        self._registers = align_pair(left, right)
+        self._registers = as_fitted(model, *align_pair(left, right))
         coded, order = prepare(*self._registers)
         self._parameters: Parameters | None = None
         if model is None:

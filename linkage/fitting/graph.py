@@ -128,7 +128,7 @@ class Graph:
         if self._drawn is None:
             left, right = (end[p > _SLIGHT] for end in self._ends)
             size, others = (int(end.max()) + 1 for end in self._ends)
-            self._drawn = roots(left, right + size, size + others)[:size] * _GOLDEN % 1
+            self._drawn = np.asarray(roots(left, right + size, size + others)[:size] * _GOLDEN % 1)
         return self._drawn
 
     def stiffness(self, seen: float) -> float:

@@ -12,14 +12,14 @@ import polars as pl
 from linkage.comparing.coding import Coded
 from linkage.comparing.comparison import DAMAGE_CLASSES, GAP_CLASSES, Comparison
 from linkage.comparing.names.nicknames import variant_keys
-from linkage.comparing.scales import GRADES, MAX_STATES, MISSING, State, TextScale
+from linkage.comparing.scales import GRADES, MAX_STATES, MISSING, USUAL_LIMITS, State, TextScale
 from linkage.errors import InputError
 from linkage.model import first_format
 from linkage.model.parameters import Kin, Matches, Parameters, Relation
 from linkage.register import Register
 
 FORMAT = 2
-# Levels that a model of format 1 lacks. They get the weight of its weakest near level, and little of its mass.
+# Levels that a model of format 1 lacks. They get the weight of its weakest near level, and little mass.
 _LATER = {
     "shared word": "same sound",
     "other column": "same sound",
@@ -121,6 +121,7 @@ def describe(comparison: Comparison, parameters: Parameters) -> LinkModel:
                 "average": m.average[f].tolist(),
                 "states": states,
                 "variants": variants,
+                "limits": scale.limits,
             }
         )
     kin = [vars(k) | {key: list(getattr(k, key)) for key in _KIN_FEATURES} for k in parameters.kin]
@@ -163,6 +164,8 @@ def restore(model: LinkModel, coded: Coded) -> tuple[Comparison, Parameters]:
         chances = {(state["level"], state["detail"]): (state["m"], state["u"]) for state in feature["states"]}
         for number, state in enumerate(scale.states[1:], 1):
             details[:, f, number] = _chances(chances, state, feature["name"])
+        scale.limits = feature.get("limits", USUAL_LIMITS)
+        scale.tabulate()
         if isinstance(scale, TextScale):
             scale.set_variants(variant_keys(scale.feature.values, feature["variants"]))
     m, u, average = (np.array([own[key] for own in content["features"]]) for key in ("m", "u", "average"))
@@ -209,6 +212,7 @@ def _check(content: dict[str, Any]) -> None:
         texts += [word for a, b in feature["variants"] for word in (a, b)]
         tables += [(feature["m"], (classes, GRADES, GRADES)), (feature["u"], (GRADES, GRADES))]
         tables += [([(state["m"], state["u"]) for state in states], (len(states), 2))]
+        numbers += np.reshape(feature.get("limits", USUAL_LIMITS), 2).tolist()
         _check_positions([state["grade"] for state in states], GRADES)
     for kind in content["kin"]:
         _check_positions(kind["shared"] + kind["in_context"] + kind["alike"], size)

@@ -144,7 +144,7 @@ class Repeats:
 
     @property
     def stand_out(self) -> bool:
-        """Whether there are far more repeats than look-alikes would give. Both rows of a pair have its chance."""
+        """Whether there are more repeats than look-alikes would give. Both rows of a pair count as one."""
         return self.chances is not None and stand_out(np.sort(self.chances)[::-2], _LEAST_SURPRISE)
 
     def _learned(self, met: Meetings, holds: Holds, seed: int) -> Repeats:

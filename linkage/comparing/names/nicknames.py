@@ -24,8 +24,8 @@ def english_nicknames() -> tuple[tuple[str, str], ...]:
 def given_variants(groups: Sequence[Sequence[str]]) -> list[tuple[str, str]]:
     """A user's groups as pairs, cleaned as the registers' names are."""
     names = pl.Series([name for group in groups for name in group], dtype=pl.String)
-    cleaned = iter(clean_values(names, "given_name").fill_null("") if len(names) else ())
-    lists = [[next(cleaned) for _ in group] for group in groups]
+    cleaned = iter(clean_values(names, "given_name").fill_null("").to_list() if len(names) else [])
+    lists: list[list[str]] = [[next(cleaned) for _ in group] for group in groups]
     return [(first, other) for first, *others in lists for other in others]
 
 
