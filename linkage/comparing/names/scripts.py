@@ -21,6 +21,7 @@ _TO_CONSONANTS = (
     (r"\B[AEIOUYW]|H\b", ""),
     *((f"{letter}+", letter) for letter in "BDFGHKLMNRSTXZ"),
 )
+_HEBREW = (("[VB]", "W"), ("T[ZS]", "Z"), ("SH", "S"), (r"H\b", ""), ("KH|CH|[HQC]", "K"))
 
 
 def latin(values: pl.Series) -> pl.Series:
@@ -34,11 +35,9 @@ def consonants(values: pl.Series, hebrew: bool) -> pl.Series:
     one letter for B and V, one for V and U, one for S and SH, and one for K and KH."""
     # The article goes, and a letter that only carries a first vowel becomes one.
     marked = values.str.replace_all(r"\bال(\S\S)", "$1").str.replace_all(r"\b[اأإآعאע]", "A")
-    words = latin(marked)
-    for pattern, spelling in (
-        *((("[VB]", "W"), ("SH", "S"), ("KH|CH|K|Q|C", "H")) if hebrew else ()),
-        *_TO_CONSONANTS,
-    ):
+    # An H of its own must not make a digraph with the letter before.
+    words = latin(marked.str.replace_all(r"\B([هحחה])", "A$1"))
+    for pattern, spelling in (*(_HEBREW if hebrew else ()), *_TO_CONSONANTS):
         words = words.str.replace_all(pattern, spelling)
     return _tidy(words)
 

@@ -5,9 +5,15 @@ import polars as pl
 import pytest
 from scipy.special import expit, logit
 
+from linkage import clean
 from linkage.blocking.candidates import compare_rows
+from linkage.blocking.keys import Keys
+from linkage.blocking.sieve import Sieve
+from linkage.comparing.coding import code_registers
+from linkage.comparing.comparison import Comparison
 from linkage.comparing.scales import EXACT
 from linkage.fitting.chance import Matched
+from linkage.fitting.nonmatches.kin import search_within
 from linkage.fitting.partners import Propensity, Room
 from linkage.fitting.state import prior_parameters
 from pipelines.synthetic import generate
@@ -121,3 +127,13 @@ def test_m_learns_the_initials_of_different_names_and_not_their_rarity(problem_o
     seen[0, rare] = 500
     change = (errors.with_details(prior.matches, seen).details / prior.matches.details)[0]
     assert change[rare] > 5 and change[common] == pytest.approx(change[rare])
+
+
+def test_pairs_between_two_samples_of_a_register_name_their_own_rows():
+    world = generate("households", size=3_000, seed=1)
+    coded = code_registers(clean(world.registers["a"], world.fields))
+    keys = Keys(Comparison(coded, {}))
+    sieve = Sieve((keys.parse(["postcode"]),), np.zeros(keys.comparison.grade.shape, dtype=np.int16), 0)
+    pairs, _, searched = search_within(keys, coded.left, sieve, 1e6)
+    assert len(pairs) > 100 and searched == pytest.approx(1e6, rel=0.01)
+    assert (keys.comparison.compare(coded.left[pairs.left], coded.left[pairs.right]) == pairs.states).all()

@@ -1,0 +1,182 @@
+"""Names as sets of words, values in another column, scripts, coordinates and dates of events."""
+
+import json
+
+import numpy as np
+import polars as pl
+import pytest
+
+from linkage import InputError, LinkSettings, clean, link
+from linkage.comparing.coding import code_registers
+from linkage.comparing.comparison import Comparison
+from linkage.comparing.names.scripts import consonants
+from linkage.comparing.patterns import Patterns
+from linkage.model.saved import restore
+from pipelines.synthetic import generate
+
+IDS = {"left_id": "id", "right_id": "id"}
+
+
+def levels(fields, left, right, **settings):
+    coded = code_registers(
+        *(clean(pl.DataFrame([row], list(fields), orient="row"), fields) for row in (left, right))
+    )
+    comparison = Comparison(coded, {}, **settings)
+    states = comparison.compare(coded.left, coded.right)[:, 0]
+    return {own.feature.name: own.states[n].level for own, n in zip(comparison.scales, states, strict=True)}
+
+
+@pytest.mark.parametrize(
+    ("kind", "a", "b", "level"),
+    [
+        ("given_name", "María Elena", "Elena", "part"),
+        ("given_name", "María Elena", "Helena", "part"),
+        ("given_name", "Ana María Luisa", "Luisa A.", "part"),
+        ("family_name", "Pérez Quintana", "Qiuntana", "part"),
+        ("family_name", "van der Veen", "Veen", "part"),
+        ("family_name", "García López", "García Quintana", "shared word"),
+        ("family_name", "de Vries", "de Jong", "different"),
+        ("family_name", "Vásquez", "Baskes", "similar"),
+        ("given_name", "Wm", "William", "part"),
+        ("given_name", "Peggy", "Margaret", "known variant"),
+        ("family_name", "Peggy", "Margaret", "different"),
+    ],
+)
+def test_names_by_their_words_and_by_ear(kind, a, b, level):
+    assert levels({"x": kind}, [a], [b]) == levels({"x": kind}, [b], [a]) == {"x": level}
+
+
+def test_a_table_of_variants_is_cleaned_as_the_names_are():
+    assert levels({"x": "given_name"}, ["Pepe"], ["JOSE"]) == {"x": "different"}
+    assert levels({"x": "given_name"}, ["Pepe"], ["JOSE"], variants=[["José", "Chepe", "pepe"]]) == {
+        "x": "known variant"
+    }
+    with pytest.raises(InputError, match="two or more names"):
+        LinkSettings(variants=["José", "Pepe"])
+
+
+@pytest.mark.parametrize(
+    ("kind", "left", "right", "expected"),
+    [
+        ("given_name", ["Thomas", "Jefferson"], ["Jefferson", ""], ["other column", "missing"]),
+        ("given_name", ["Thomas", "J"], ["Jefferson", "Q"], ["other column", "different"]),
+        ("given_name", ["Thomas", "Karl"], ["Karl", "Thomas"], ["other column", "other column"]),
+        ("family_name", ["Novak", "Schulz"], ["Schulz", "Berg"], ["other column", "different"]),
+        ("postcode", ["AB1 2CD", "XY9 8ZW"], ["XY9 8ZW", "QR5 5ST"], ["other column", "different"]),
+    ],
+)
+def test_any_column_of_a_kind_may_agree_and_the_first_in_the_study_is_the_main_one(
+    kind, left, right, expected
+):
+    found = levels({"z": kind, "a": kind}, left, right)
+    assert found == dict(zip("za", expected, strict=True)) == levels({"z": kind, "a": kind}, right, left)
+
+
+@pytest.fixture(scope="module")
+def casualties():
+    world = generate("casualties", seed=3)
+    return world, link(*world.registers.values(), world.fields, **IDS)
+
+
+def test_casualty_lists(casualties):
+    world, result = casualties
+    overlap = len(world.matches("a", "b"))
+    true = len(result.links.join(world.matches("a", "b"), on=["left_id", "right_id"]))
+    assert result.N11_lower <= overlap <= result.N11_upper
+    assert true > 0.65 * overlap and result.n11 - true < 0.15 * overlap
+
+
+def test_a_shared_rare_word_counts_for_more_than_a_shared_common_one(casualties):
+    world, result = casualties
+    a, b = (
+        clean(
+            pl.concat([own, own[[0, 0]].with_columns(given_name=pl.Series(names))]).drop("id"), world.fields
+        )
+        for own, names in zip(
+            world.registers.values(),
+            (["María Eulalia", "Zoraida Eulalia"], ["María", "Zoraida"]),
+            strict=True,
+        )
+    )
+    coded = code_registers(a, b)
+    comparison, parameters = restore(result.model, coded)
+    common, rare = parameters.weights(
+        Patterns(comparison, comparison.compare(coded.left[-2:], coded.right[-2:]))
+    )
+    assert rare > common + np.log(5)
+
+
+def test_the_quick_bound_never_drops_a_pair_that_words_would_raise():
+    world = generate("casualties", size=12_000, seed=1)
+    fields = {"given_name": "given_name", "family_name": "family_name"}
+    coded = code_registers(*(clean(own, fields) for own in world.registers.values()))
+    comparison, rng = Comparison(coded, {}), np.random.default_rng(1)
+    a, b = (own[rng.integers(len(own), size=100_000)] for own in (coded.left, coded.right))
+    scores = np.where(np.isin(comparison.grade, (1, 2, 4)), 10, 0).astype(np.int16)
+    states = comparison.compare(a, b)
+    assert comparison.scales[1].table is None
+    assert (comparison.bound(a, b, scores) >= scores[0, states[0]] + scores[1, states[1]]).all()
+
+
+def test_many_deaths_on_one_day_are_no_placeholder():
+    days = [f"2020-{month:02}-{day:02}" for month in range(1, 13) for day in range(1, 20)] + [
+        "2020-05-04"
+    ] * 80
+    frame = pl.DataFrame({"when": days, "who": [f"N{n}" for n in range(len(days))]})
+    for kind, kept in (("event_date", True), ("date", False)):
+        coded = code_registers(clean(frame, {"when": kind, "who": "identifier"}))
+        assert (coded.left[-80:, 0] > 0).all() == kept
+
+
+@pytest.mark.parametrize(
+    ("spellings", "hebrew"),
+    [
+        (["محمد", "Mohammed", "Muhammad", "Mohamad"], False),
+        (["عبدالله", "Abdullah", "Abdallah"], False),
+        (["القاسمي", "Al-Qasimi", "El Kassemy", "Alqasmi"], False),
+        (["يوسف", "Yusuf", "Youssef"], False),
+        (["فاطمة", "Fatima", "Fatimah"], False),
+        (["אברהם", "Avraham", "Abraham"], True),
+        (["יצחק", "Yitzhak", "Yitschak"], True),
+        (["מרים", "Miriam", "Miryam"], True),
+    ],
+)
+def test_scripts_without_vowels_meet_latin_spellings(spellings, hebrew):
+    cleaned = clean(pl.DataFrame({"x": [*spellings, "Sultan"]}), {"x": "family_name"}).columns["x"]
+    found = consonants(cleaned.values, hebrew).gather(cleaned.codes).to_list()
+    assert set(found[:-1]) == {found[0]} != {found[-1]}
+
+
+def test_arabic_against_latin_is_compared_by_consonants():
+    assert levels({"x": "given_name"}, ["خالد"], ["Khaled"]) == {"x": "equal"}
+
+
+@pytest.mark.parametrize(
+    ("a", "b", "level"),
+    [
+        ("51.50001, -1.20002", "(51,50003; 1,20001 W)", "equal"),
+        ("51.500, -1.200", "51.504, -1.200", "within 750 m"),
+        ("60.0, 10.00", "60.0, 10.04", "within 2,500 m"),
+        ("0.5, 10.00", "0.5, 10.04", "within 7,500 m"),
+        ("-16.8, 179.999", "-16.8, -179.999", "within 250 m"),
+        ("51.5, -1.2", "52.5, -1.2", "different"),
+        ("51.5, -1.2", "0, 0", "missing"),
+    ],
+)
+def test_coordinates_are_compared_by_distance(a, b, level):
+    assert levels({"x": "coordinates"}, [a], [b]) == {"x": level}
+
+
+def test_a_model_keeps_the_roles_that_it_was_fitted_with():
+    world = generate("tidy", size=600, seed=1)
+    a, b = (
+        own.with_columns(a_second=pl.col("family_name").str.reverse()) for own in world.registers.values()
+    )
+    fields = {"given_name": "given_name", "a_second": "given_name", "birth_date": "date"}
+    first = link(a, b, fields, **IDS)
+    assert [own["name"] for own in json.loads(first.model.to_json())["features"]][3:] == [
+        "given_name",
+        "a_second",
+    ]
+    again = link(a, b, dict(reversed(fields.items())), model=first.model, **IDS)
+    assert again.n11 == pytest.approx(first.n11, abs=2)
