@@ -223,12 +223,13 @@ def _of_people(run: StoredRun, pair: PairSample) -> PairSample:
     ours, theirs = Members(run, pair.register), Members(run, pair.other_register)
     people = ours.person[pair.sample.rows]
     stands = ours.kept[people] == pair.sample.rows
+    person_of = dict(zip(pair.sample.rows[stands].tolist(), people[stands].tolist(), strict=True))
     by_draw = np.split(stands, np.cumsum([each["size"] for each in pair.draws])[:-1])
     return replace(
         pair,
         sample=replace(pair.sample, rows=people[stands], classes=pair.sample.classes[ours.kept]),
         draws=[each | {"size": int(part.sum())} for each, part in zip(pair.draws, by_draw, strict=True)],
-        rechecks={int(ours.person[row]): how for row, how in pair.rechecks.items() if row in ours.kept},
+        rechecks={person_of[row]: how for row, how in pair.rechecks.items() if row in person_of},
         candidates=[
             each and list(dict.fromkeys(theirs.person[each].tolist()))
             for each in compress(pair.candidates, stands)

@@ -60,6 +60,7 @@ async function open(place) {
   if (item) lastSeen = item.number;
   item = place >= 1 && place <= progress.length ? await call(`record/${place}`) : null;
   found = null;
+  window.scrollTo(0, 0);
   chosen = listed().findIndex((candidate) => candidate.id === item.match_id);
   $("search").value = "";
   $("note").value = item?.note ?? "";

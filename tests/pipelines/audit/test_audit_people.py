@@ -1,6 +1,7 @@
 """An audit of registers in which people have several rows."""
 
 import shutil
+from dataclasses import replace
 
 import polars as pl
 import pytest
@@ -8,6 +9,7 @@ import pytest
 from pipelines import audit, link_study
 from pipelines.audit.desk import Desk
 from pipelines.audit.records import MAX_LINES
+from pipelines.audit.store import current_design, design_text
 from pipelines.readers import read_table
 from pipelines.results.folder import load_run
 
@@ -88,3 +90,14 @@ def test_a_sample_of_rows_still_applies_once_rows_are_joined(repeated):
     assert found["decided"] == (~answers["id"].is_in(removed)).sum()
     assert found["false_found"] == found["missed_found"] == 0
     assert audit.draw(repeated.out, size=5).sample.height == found["sampled"] + 5
+
+
+def test_a_sample_that_numbers_the_people_as_format_1_did_still_applies(repeated):
+    link(repeated, True)
+    sample = audit.draw(repeated.out, size=20).sample
+    run = load_run(repeated.out)
+    text = design_text(replace(run, removed={}), replace(current_design(run), fingerprint=run.fingerprint))
+    (repeated.out / "audit" / "design.json").write_text(text.replace('"format": 2', '"format": 1'))
+    answers = truth(repeated, sample).with_columns(run=pl.lit(f"run-{run.fingerprint}"))
+    assert audit.apply(repeated.out, answers).summary["pairs"][0]["audit"]["decided"] == 20
+    assert audit.draw(repeated.out, size=5).sample["id"].head(20).equals(sample["id"])
