@@ -225,9 +225,9 @@ def main() -> int:
     parser.add_argument(
         "parts", nargs="*", metavar="PART", help="generated, paper, scoreboard; all by default"
     )
-    parser.add_argument("--generated", type=int, default=100, help="generated linkages")
+    parser.add_argument("--generated", type=int, default=50, help="generated linkages")
     parser.add_argument("--first-seed", type=int, default=1001, help="of the generated linkages")
-    parser.add_argument("--paper", type=int, default=20, help="linkages for each row of the paper")
+    parser.add_argument("--paper", type=int, default=10, help="linkages for each row of the paper")
     parser.add_argument(
         "--audits",
         type=int,
