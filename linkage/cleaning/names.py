@@ -25,6 +25,26 @@ _BABY = r"(?:BABY|INFANT|NEWBORN|NEW BORN|NEONATE|TWIN|BEBE|RECIEN NACID[OA]|REC
 _SEX = r"(?:BOY|GIRL|MALE|FEMALE)"
 _CHILD = rf"(?:{_SEX} )?{_BABY}(?: ?(?:{_BABY}|{_SEX}))*(?: (?:[AB1-4]|ONE|TWO))?"
 _UNNAMED = rf"^(?:{_CHILD}|{_SEX}|CHILD|RN|(?:{_CHILD}|{_SEX}|RN|HIJ[OA]) (?:OF|DE) .*|NOMEN NESCIO)$"
+
+# What a census or survey writes for someone whose name it did not get.
+_ROLE = (
+    r"(?:ADULT|RESPOND[EA]NT|RESP|RESIDENT|OCCUPANT|OCCUPIER|(?:HOME ?)?OWNER|TENANT|LODGER|ROOMMATE|VISITOR"
+    r"|NEIGHBOU?R|HOUSEHOLD|GENT(?:LE|EL)M[AE]N|WOMAN|MOTHER|FATHER|WIFE|SPOUSE|DAUGHTER|SISTER|BROTHER"
+    r"|(?:GRAND|STEP) ?(?:MOTHER|FATHER|DAUGHTER|CHILD)|GRANDMA|GRANDPA|NEPHEW|NIECE|AUNT|UNCLE|FEMALE)"
+)
+# These are family names too. Son and Man are common given names as well, and mean nothing unless qualified.
+_ROLE_OR_NAME = (
+    r"(?:LADY|CHILD|KID|MINOR|PERSON|FRIEND|HUSBAND|PARENT|PARTNER|COUSIN|GUEST|HEAD|HOUSEHOLDER|GENT|MOM|MUM"
+    r"|DAD|GRANDSON|STEPSON|MALE|BOY|GIRL|MR|MRS|MISS)"
+)
+_ANYONE = rf"(?:{_ROLE}|{_ROLE_OR_NAME}|SON|MAN)"
+_WHICH = r"(?: ?[0-9]{1,2}| [A-Z]| ONE| TWO| THREE)?"
+_HOME = r"(?:HOUSE|HOME|HOUSEHOLD|FAMILY)"
+_STAND_IN = (
+    rf"^(?:(?:{_ANYONE} )*{_ROLE}(?: {_ANYONE})*{_WHICH}|{_ANYONE} ?[0-9]{{1,2}}"
+    rf"|(?:{_ANYONE} )*(?:(?:OF|IN)(?: THE)?|THE) {_HOME}|{_ANYONE} (?:OF|OF THE|IN THE))$"
+)
+_GIVEN_STAND_IN = rf"^(?:{_ROLE_OR_NAME}(?: {_ROLE_OR_NAME})?{_WHICH}|{_ANYONE} OF .*)$"
 _NOBODY = r"^(?:(?:JOHN|JANE) DOE|DOE (?:JOHN|JANE))$"
 
 
@@ -37,11 +57,14 @@ def clean_name(raw: Distinct, kind: str) -> Cleaned:
         text = text.str.replace(r"^([^,]+),(.+)$", "${2} ${1}")
     words = whole if text.equals(raw.text) else fold(text)
     words = where(words, rf"(?:^| )(?:{'|'.join((*_TITLES, *_NO_NAME))})(?: |$)", _bare)
+    missing |= flags(words.str.contains(_STAND_IN))
     if kind == "given_name":
-        missing |= flags(words.str.contains(_UNNAMED))
+        missing |= flags(words.str.contains(f"{_UNNAMED}|{_GIVEN_STAND_IN}"))
     elif kind == "full_name":
         missing |= flags(words.str.contains(_NOBODY))
         words = words.str.replace(rf"^(?:{_CHILD}(?: OF| DE)?|RN DE)(?: |$)", "")
+        # Of "Wife of John Smith", only the family name can be her own.
+        words = words.str.replace(rf"^(?:{_ANYONE} OF (?:.* )?|{_ROLE}(?: {_SEX}| CHILD)? )", "")
     missing |= flags(words == "")
     unreadable = ~missing & ~flags(words.str.contains(r"\p{L}"))
     # Numbers stand for names in pseudonymised registers; among real names they are debris.

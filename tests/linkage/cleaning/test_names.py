@@ -8,11 +8,18 @@ NAMES = {
     "given_name": {
         **dict.fromkeys(["BABY", "Baby Girl", "BABYBOY", "Twin B", "Baby of Mary", "RN de Maria", "Girl"]),
         **dict.fromkeys(["NN", "FNU", "NMN", "Infant (male)"]),
+        **dict.fromkeys(
+            ["Mother", "Son of", "Female child", "ADULT", "Gentleman of", "Lady", "Child 2", "Mrs"]
+        ),
+        **dict.fromkeys(["Man in the", "Daughter of Ana", "Respondent", "Adult male", "Lady of the house"]),
+        **{name: name.upper() for name in ("Son", "Man", "Lady Diana", "King", "Van Son", "Mo", "Residenta")},
         **{"Mr. John": "JOHN", "Patrick (Pat)": "PATRICK", "(Pat)": "PAT", "Ram alias Raju": "RAM"},
         **{"Sri": "SRI", "Babette": "BABETTE", "Boyd": "BOYD", "Elias": "ELIAS", "John NMN": "JOHN"},
     },
     "family_name": {
         **{"Baby": "BABY", "Boy": "BOY", "Hon": "HON", "LNU": None, "Smith, Jr.": "SMITH"},
+        **dict.fromkeys(["Owner", "of the home", "Resident", "Lady of house", "Wife"]),
+        **{name: name.upper() for name in ("Child", "Lady", "Friend", "House", "Householder", "Husband")},
         **{"Meier geb. Koch": "MEIER", "O'Neil d'Arcy": "ONEIL DARCY", "Alias": "ALIAS"},
     },
     "full_name": {
@@ -21,6 +28,8 @@ NAMES = {
         "Ram Singh @ Raju Bhai": "RAM SINGH",
         "Ram (alias) Raju Singh": "RAM SINGH",
         "WILSON, Baby Girl": "WILSON",
+        **{"Wife of John Smith": "SMITH", "SMITH, Female child": "SMITH", "Julia Child": "JULIA CHILD"},
+        **{"Man Son": "MAN SON", "Lady of the House": None, "Adult Male": None, "Occupant 2": None},
         "FNU Sharma": "SHARMA",
         "N. N. Singh": "N N SINGH",
         "Thomas Baby": "THOMAS BABY",
