@@ -133,6 +133,12 @@ def labels(column: Any) -> pl.Series:
     return per_record(without(spelled, missing), codes).alias(series.name)
 
 
+def joined_point(latitude: pl.Series, longitude: pl.Series) -> pl.Series:
+    """Coordinates as one cell, which is null unless both are there."""
+    north, east = (labels(column).str.replace(",", ".") for column in (latitude, longitude))
+    return north + ", " + east
+
+
 def is_no_name(column: pl.Series) -> pl.Series:
     """Which cells of a part of a name are empty or say so."""
     raw, codes = _distinct(column)

@@ -9,8 +9,10 @@ import polars as pl
 from numpy.typing import NDArray
 
 from linkage.cleaning.columns import flags, recode, tally
+from linkage.cleaning.coordinates import whole_degrees
 from linkage.cleaning.years import GuessedCentury, last_of_century, within_century
 from linkage.errors import InputError
+from linkage.kinds import KINDS
 from linkage.register import Column, Register
 
 _SEX_CODES = 'sex_codes = { 1 = "M", 2 = "F" }'
@@ -42,6 +44,8 @@ def check_pair(left: Register, right: Register) -> list[str]:
         if a.kind == "sex":
             _check_sex_codes(field, left, right)
             _check_sex_against_names(field, left, right)
+        if KINDS[a.kind].style in ("name", "text") and {_is_latin(a), _is_latin(b)} == {True, False}:
+            continue  # the linker compares them in one spelling, and says so
         share = _overlap(a, b)
         if share is not None and (coarse := _coarser(a, b)):
             share = _overlap(*coarse)
@@ -60,6 +64,13 @@ def _shared(left: Register, right: Register) -> list[str]:
 
 def _counts(column: Column) -> NDArray[np.int64]:
     return tally(column.codes, len(column.values))
+
+
+def _is_latin(column: Column) -> bool | None:
+    """Whether Latin letters are commoner than others. None if most records have no letter at all."""
+    counts = _counts(column)
+    latin, other = (counts @ flags(column.values.str.contains(p)) for p in ("[A-Z]", r"[\p{L}&&\P{Latin}]"))
+    return bool(latin > other) if latin + other > counts.sum() / 2 else None
 
 
 def _same_century(a: Column, b: Column) -> tuple[Column, Column]:
@@ -109,7 +120,10 @@ def _same_zeros(a: Column, b: Column) -> tuple[Column, Column]:
 
 
 def _coarser(a: Column, b: Column) -> list[Column]:
-    """What the linker can still compare: years, if a register has no more, and a name's longest word."""
+    """What the linker can still compare: years, if a register has no more, a name's longest word, and
+    the region of coordinates."""
+    if a.kind == "coordinates":
+        return [recode(c.kind, whole_degrees(c.values), c.codes) for c in (a, b)]
     if a.kind == "date" and any(
         _counts(c) @ (c.values.to_numpy() % 100 > 0) < len(c.codes) / 2 for c in (a, b)
     ):

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from itertools import chain
 from typing import Any
 
+from linkage.cleaning.coordinates import in_degrees
 from linkage.explaining.weigher import Term, Weighing
 from pipelines.explaining.records import Record
 
@@ -38,7 +39,7 @@ def entries(
                 "joint": False,
                 "values": [row["values"][field] for row in used],
                 "ids": [row["id"] for row in used],
-                "cleaned": list(terms[0].values[::step]) if terms and not parts else None,
+                "cleaned": _cleaned(terms[0], records[0])[::step] if terms and not parts else None,
                 "frequency": terms[0].frequency if terms and not parts else None,
                 "parts": parts,
             }
@@ -55,6 +56,12 @@ def _source(record: Record, holders: Sequence[Sequence[int]]) -> Record:
     """The person's row that holds most of the parts compared; of equals, the record's own."""
     held = list(chain(*holders))
     return Record(record.rows, max([record.row, *held], key=held.count))
+
+
+def _cleaned(term: Term, record: Record) -> list[Any]:
+    if record.rows.register.columns[term.field].kind == "coordinates":
+        return [None if cell is None else in_degrees(cell) for cell in term.values]
+    return list(term.values)
 
 
 def _part(term: Term, step: int) -> dict[str, Any]:

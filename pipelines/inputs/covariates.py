@@ -14,7 +14,7 @@ from pipelines.errors import InputError
 from pipelines.inputs.ages import birth_times, dummy_dates, time_of, without_dummy_ages
 from pipelines.inputs.registers import Warn, read_source, spelling, study_columns
 from pipelines.study.keys import naming
-from pipelines.study.spec import Age, Bands, Covariate, Study
+from pipelines.study.spec import DATE_KINDS, Age, Bands, Covariate, Study
 
 _UNKNOWN_BIRTHDAY = 630  # 30 June, as month * 100 + day
 _MANY_WITHOUT = 0.1
@@ -61,7 +61,7 @@ class Covariates:
             return self._possible(years.floor().cast(pl.Int32), covariate, register)
         if covariate.on is not None:
             return self._possible(self._ages(covariate, covariate.on, register, frame), covariate, register)
-        if self.study.fields.get(covariate.column) in ("date", "year"):
+        if self.study.fields.get(covariate.column) in (*DATE_KINDS, "year"):
             born = date_parts(column, name=register, date_order=spec.date_order)
             column = as_text(column).set(self._dummies(born, covariate, register, frame), None)
         if is_sex(self.study, covariate):
@@ -103,7 +103,8 @@ class Covariates:
             if len(own) == 1 and fields.get(covariate.column) == "year":
                 born = born.with_columns(clean_values(frame[own[0]], part, name=register).alias(part))
         dummies = dummy_dates(born, [frame[f] for f, kind in fields.items() if KINDS[kind].style == "name"])
-        if covariate.on is None:  # the date may be of an event, and many can die on one day
+        # Unless it is one of birth, the date may be of an event, and many can die on one day.
+        if covariate.on is None or fields.get(covariate.column) == "event_date":
             dummies &= ((born["month"] == 1) & (born["day"] == 1)).fill_null(False)
         return dummies
 

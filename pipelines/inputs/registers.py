@@ -12,14 +12,14 @@ import polars as pl
 from linkage.cleaning import as_text, clean, clean_values, column_key, date_parts, labels
 from linkage.cleaning.ages import is_age_header
 from linkage.cleaning.columns import get_column
-from linkage.cleaning.fields import is_no_name
+from linkage.cleaning.fields import is_no_name, joined_point
 from linkage.register import Register
 from pipelines.errors import InputError
 from pipelines.inputs.ages import birth_times
 from pipelines.inputs.rows import ROW, record_ids, select_rows
 from pipelines.readers import read_table
 from pipelines.study.keys import naming
-from pipelines.study.spec import DATE_PARTS, Age, RegisterSpec, Source, Study, headers_of
+from pipelines.study.spec import AXES, DATE_KINDS, DATE_PARTS, Age, RegisterSpec, Source, Study, headers_of
 
 Warn = Callable[[str], None]
 
@@ -66,7 +66,8 @@ def read_register(study: Study, name: str, warn: Warn, extra: Iterable[str] = ()
 
 def _numbers(study: Study, spec: RegisterSpec) -> tuple[str, ...]:
     """The headers of the columns that the study uses as numbers."""
-    columns = [field for field, kind in study.fields.items() if kind in ("number", "date", *DATE_PARTS)]
+    numeric = ("number", "coordinates", *DATE_KINDS, *DATE_PARTS)
+    columns = [field for field, kind in study.fields.items() if kind in numeric]
     banded = [each for each in study.covariates.values() if each.bands and not (each.pattern or each.lookup)]
     columns += [column for each in banded for column in each.columns]
     columns += [spec.trim] if spec.trim else []
@@ -94,7 +95,12 @@ def study_columns(study: Study, name: str, table: pl.DataFrame, wanted: Iterable
         elif isinstance(header, tuple):
             columns[column] = _joined_words(table, header, study.fields.get(column))
         elif not isinstance(header, str):
-            columns[column] = _joined_date(table, header, name)
+            is_point = study.fields.get(column) == "coordinates"
+            columns[column] = (
+                joined_point(*(table[header[axis]] for axis in AXES))
+                if is_point
+                else _joined_date(table, header, name)
+            )
         elif column in parts and header in dates:
             columns[column] = dates[header][study.fields[column]]
         elif header in table.columns:

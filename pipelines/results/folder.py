@@ -19,7 +19,7 @@ from estimation.correction.evidence import PairEvidence
 from estimation.correction.people import people_of
 from estimation.correction.repeats import Repeats
 from linkage import LinkModel, Register
-from linkage.cleaning import as_text
+from linkage.cleaning import as_text, column_key
 from pipelines.errors import InputError
 from pipelines.inputs.published import Outside
 from pipelines.inputs.registers import clean_register, read_register, study_columns
@@ -28,7 +28,8 @@ from pipelines.readers.source import parts_of
 from pipelines.results.pairs import LinkedPair, kept_rows
 from pipelines.results.people import count_people
 from pipelines.study.parse import parse_study
-from pipelines.study.spec import Source, Study
+from pipelines.study.spec import RegisterSpec, Source, Study
+from pipelines.study.where import selectable
 from pipelines.writing import recover
 
 FORMAT = 2
@@ -79,7 +80,9 @@ class StoredRun:
         digest = hashlib.sha256()
         for name, spec in self.study.registers.items():
             removed = sorted(self.removed[name]["row"]) if name in self.removed else []
-            layout = spec.source.options.sheet, spec.id, len(self.ids[name])
+            layout: list[Any] = [spec.source.options.sheet, spec.id, len(self.ids[name])]
+            if spec.where or spec.person:  # a study without them keeps the fingerprint that it always had
+                layout.append(_rows_chosen(spec))
             digest.update(json.dumps([name, self._hash(name), layout, removed]).encode())
         return digest.hexdigest()[:16]
 
@@ -122,6 +125,15 @@ class StoredRun:
                 f"register {name} no longer reads as it did in the run in {self.folder}; run again"
             )
         return table
+
+
+def _rows_chosen(spec: RegisterSpec) -> list[Any]:
+    """`where` and `person`, in one spelling and order."""
+    where = [
+        (column_key(header), sorted(set(selectable(pl.Series(values, dtype=pl.String)))))
+        for header, values in spec.where.items()
+    ]
+    return [sorted(where), spec.person and column_key(spec.person)]
 
 
 def file_hash(path: Path) -> str | None:

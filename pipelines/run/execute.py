@@ -24,6 +24,7 @@ from pipelines.inputs.covariates import Covariates
 from pipelines.inputs.fieldwork import FieldworkReader, fieldwork_of
 from pipelines.inputs.published import Outside, one_spelling, read_outside
 from pipelines.inputs.registers import Warn, check_fields, clean_register, read_register
+from pipelines.inputs.variants import with_variants
 from pipelines.population import Population, estimate_population
 from pipelines.readers.source import size as size_of
 from pipelines.results.folder import StoredRun, file_hash, load_run
@@ -121,7 +122,7 @@ def _execute(command: str, study: Study, out: StrPath | None, progress: bool) ->
 def _link(command: str, study: Study, folder: Path | None, progress: bool) -> StoredRun:
     """Every input is read before the linkage starts, so that a slip in one costs little time."""
     warnings: list[str] = []
-    models = read_models(study, warnings.append)
+    models, to_link = read_models(study, warnings.append), with_variants(study, warnings.append)
     covariates = Covariates(study, warnings.append) if command == "run" else None
     fieldwork = FieldworkReader(study, warnings.append) if command == "run" else None
     for name, spec in study.registers.items():
@@ -154,10 +155,10 @@ def _link(command: str, study: Study, folder: Path | None, progress: bool) -> St
     warnings += _copies(study, inputs)
 
     for name, spec in study.registers.items():
-        settings = settings_for(study, registers[name].columns)
+        settings = settings_for(to_link, registers[name].columns)
         registers[name] = register = with_people(registers[name], spec, settings, known.get(name), progress)
         warnings += register.people.warnings if register.people else ()
-    linked = link_all(study, registers, models, progress)
+    linked = link_all(to_link, registers, models, progress)
     people, records = linked.people, fieldwork.records if fieldwork else {}
     return StoredRun(
         command=command,

@@ -24,6 +24,8 @@ from pipelines.errors import InputError
 from pipelines.readers import ReadOptions, read_toml
 from pipelines.study.keys import Table, is_number, naming, suggestion
 from pipelines.study.spec import (
+    AXES,
+    DATE_KINDS,
     DATE_PARTS,
     FRAME,
     Age,
@@ -61,7 +63,7 @@ _REGISTER = (
 _COVARIATE = ("column", "pattern", "lookup", "key", "value", "birth", "on", "width", "top", "breaks")
 _LINKAGE = (
     *("method", "blocking", "max_pairs", "threshold", "levels"),
-    *("max_iterations", "memory_gb", "engine", "models", "priors"),
+    *("max_iterations", "memory_gb", "engine", "models", "priors", "variants"),
 )
 _ROLES = ("age", "sex", "area")
 # Columns that stand beside the registers and covariates in the tables of results.
@@ -138,6 +140,7 @@ def parse_study(document: Any, folder: Path) -> Study:
         models=_models(linkage, list(registers), folder),
         population=population,
         survey=survey,
+        variants=None if _is_listed(linkage, "variants") else _source_at(linkage, "variants", folder),
         margins=tuple(_counts(table, covariates, folder) for table in tables),
         reference=_counts(reference, covariates, folder) if "reference" in top else None,
         map=_source(shapes, folder) if "map" in top else None,
@@ -243,8 +246,10 @@ def _register(
 def _place(table: Table, key: str, kind: str | None) -> Place:
     """`kind` is None for the column of a covariate that is no field."""
     value = table.values[key]
+    if kind == "coordinates" and not isinstance(value, str):
+        return _axes(table, key)
     if isinstance(value, list | tuple):
-        if kind in ("date", "number", *DATE_PARTS):
+        if kind in ("number", *DATE_KINDS, *DATE_PARTS):
             raise table.wrong(key, 'one header, or for a date { year = "y", month = "m", day = "d" }')
         if not _list_of(value, str) or not all(value):
             raise table.wrong(key, 'a list of headers, such as ["first", "last"]')
@@ -256,9 +261,19 @@ def _place(table: Table, key: str, kind: str | None) -> Place:
         age.require("on", "on = 2021-03-21, the day of the ages, or the header of a column of such days")
         is_header = isinstance(age.values["on"], str) and not re.match(r"[0-9]+[-/.][0-9]", age.values["on"])
         return Age(age.text("age"), age.text("on") if is_header else _day(age, "on"))
-    if kind not in ("date", None):
-        raise table.wrong(key, "one header, since the field is not a date")
+    if kind not in (*DATE_KINDS, None):
+        raise table.wrong(key, "one header, since the field is neither a date nor coordinates")
     return _date_columns(table, key)
+
+
+def _axes(table: Table, key: str) -> dict[str, str]:
+    example = '{ latitude = "lat", longitude = "lon" }'
+    if not isinstance(table.values[key], Mapping):
+        raise table.wrong(key, f"one header, or {example}")
+    axes = table.table(key, AXES)
+    for axis in AXES:
+        axes.require(axis, example)
+    return {axis: axes.text(axis) for axis in AXES}
 
 
 def _day(table: Table, key: str) -> datetime.date:
@@ -391,6 +406,10 @@ def _linkage(table: Table, fields: Mapping[str, str], seed: int) -> LinkSettings
     for field, value in levels.values.items():
         if value != "exact" and not _list_of(value, numbers.Real):
             raise levels.wrong(field, '"exact" or cut-offs such as [0.95, 0.88]')
+    if _is_listed(table, "variants"):
+        if not all(_list_of(group, str) for group in table.several("variants")):
+            raise table.wrong("variants", 'a file, or groups of names such as [["José", "Pepe"]]')
+        given["variants"] = tuple(map(tuple, table.several("variants")))
     priors = table.table("priors", PRIORS)
     given["priors"] = {key: priors.number(key) for key in priors}
     with naming("[linkage]"):
@@ -401,6 +420,11 @@ def field_of(term: str, fields: Collection[str]) -> str:
     """The field in a term of a blocking rule, such as "surname:sound" or "born:year"."""
     starts = (field for field in fields if re.match(re.escape(field) + "($|:)", term))
     return max(starts, key=len, default="")
+
+
+def _is_listed(table: Table, key: str) -> bool:
+    """Whether the key's values, if any, stand in the study and not in an input of their own."""
+    return isinstance(table.values.get(key, []), list | tuple)
 
 
 def _list_of(value: Any, kind: type) -> bool:

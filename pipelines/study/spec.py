@@ -12,7 +12,9 @@ from estimation.settings import PopulationSettings
 from linkage.settings import LinkSettings
 from pipelines.readers import ReadOptions
 
+DATE_KINDS = ("date", "event_date")
 DATE_PARTS = ("year", "month", "day")
+AXES = ("latitude", "longitude")
 FRAME = "(data frame)"
 
 
@@ -34,7 +36,7 @@ class Age:
     on: datetime.date | str
 
 
-# Where a register has a study column: one header, several to be joined, a date's parts, or an age.
+# Where a register has a study column: one header, several to be joined, `DATE_PARTS`, `AXES`, or an age.
 Place = str | tuple[str, ...] | Mapping[str, str] | Age
 
 
@@ -140,6 +142,7 @@ class Study:
     folder: Path
     file: Source | None = None
     survey: SurveySpec | None = None
+    variants: Source | None = None
 
     def sources(self, *, linkage_only: bool = False) -> Iterator[tuple[str, Source]]:
         """Every input, with its role."""
@@ -147,6 +150,8 @@ class Study:
             yield "study", self.file
         yield from ((f"register {name}", register.source) for name, register in self.registers.items())
         yield from ((f"model {left}:{right}", source) for (left, right), source in self.models.items())
+        if self.variants is not None:
+            yield "variants", self.variants
         if linkage_only:
             return
         yield from ((f"lookup {name}", c.lookup.source) for name, c in self.covariates.items() if c.lookup)

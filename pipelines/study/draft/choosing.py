@@ -18,9 +18,10 @@ from pipelines.study.draft.roles import birth_years, has_two_codes, is_steady, w
 from pipelines.study.draft.same_people import SamePeople
 from pipelines.study.spec import DATE_PARTS, Age
 
-_ORDER = (*NAMES, "full_name", "sex", "birth_date", *DATE_PARTS, "age")
+_ORDER = (*NAMES, "full_name", "sex", "birth_date", *DATE_PARTS, "age", "event_date", "coordinates")
 _LEAST_KAPPA = 0.15
 _ALIKE = 0.5
+_COPIED = 0.7  # the least agreement of a date that is copied from documents
 _NOMINAL_DAY = datetime.date(2000, 12, 31)
 
 
@@ -33,6 +34,7 @@ def choose_fields(registers: Sequence[Sequence[Column]]) -> list[Field]:
     evidence = _Evidence(fields, len(registers))
     for each in fields:
         each.left_out = each.left_out or _reason(each, evidence)
+    _take_for_events(fields, evidence)
     _take_for_sex([each for each in fields if not each.left_out])
     fields = _with_ages(registers, paired, fields, evidence)
     fields = [each for each in fields if not (each.left_out and _is_serial(each))]
@@ -46,7 +48,9 @@ def choose_fields(registers: Sequence[Sequence[Column]]) -> list[Field]:
 
 
 def kind_of(each: Field) -> str:
-    return KIND_OF_ROLE.get(each.role, each.role)
+    if each.role == "birth_date" and not each.places and all(c.within(1, 2100) for c in each.all_columns):
+        return "year"
+    return each.role if each.role == "event_date" else KIND_OF_ROLE.get(each.role, each.role)
 
 
 class _Evidence:
@@ -123,6 +127,19 @@ def _settles(finer: Field, coarser: Field) -> bool:
     )
 
 
+def _take_for_events(fields: Sequence[Field], evidence: _Evidence) -> None:
+    """A date beside that of birth, or one that is remembered: it often lacks its day, or differs."""
+    has_birth = any(each.role in ("birth_date", "year") for each in fields)
+    for each in (each for each in fields if each.role == "date" and not each.left_out):
+        dates = [values for column in each.all_columns if (values := column.values()).dtype.is_integer()]
+        is_vague = any((values % 100 == 0).sum() > 0.1 * values.count() for values in dates)
+        if has_birth or is_vague or (evidence.kappa(each) or 1) < _COPIED:
+            each.role = "event_date"
+            each.remark = (
+                "" if has_birth else 'taken for that of an event: if it is of birth, make it a "date"'
+            )
+
+
 def _take_for_sex(fields: Sequence[Field]) -> None:
     """Without given names to test it by, the most even field of two codes."""
     if not any(each.role in ("sex", "given_name") for each in fields):
@@ -148,7 +165,11 @@ def _reason(each: Field, evidence: _Evidence) -> str:
     if _is_serial(each):
         return "it numbers the records"
     has_birth = any(other.role in ("birth_date", "year") for other, _ in evidence.values)
-    if each.role == "number" or (each.role == "date" and has_birth):
+    if (
+        each.role == "number"
+        or (each.role == "coordinates" and each.remark)
+        or (each.role == "date" and has_birth)
+    ):
         return "too few records match plainly to show that it describes the person"
     first, *others = each.all_columns
     is_clear = each.lead.named or all(say_the_same(first.header, other.header) for other in others)
@@ -187,7 +208,7 @@ def _age_place(
 ) -> Age | None:
     all_ages = read_ages(column.raw)
     births, ages = evidence.side_by_side(known, years, index, all_ages)
-    dated = with_role(own, "date")
+    dated = with_role(own, "date") or with_role(own, "event_date")
     if dated and (days := dated.values()).dtype.is_integer():
         on = evidence.side_by_side(known, years, index, days // 10_000 + 0.5)[1]
         if (gaps := (births + ages - on).abs()).count() >= 10 and _middle(gaps) < 1:

@@ -18,7 +18,9 @@ from pipelines.study.draft.headers import roles_named
 NAMES = ("given_name", "middle_name", "family_name", "second_family_name")
 KIND_OF_ROLE = {
     **{"middle_name": "given_name", "second_family_name": "family_name", "birth_date": "date"},
-    **{"place": "text", "id": "identifier", "age": "number"},
+    **{"place": "text", "id": "identifier", "age": "number", "event_date": "date"},
+    **{"event_year": "year", "event_month": "month", "event_day": "day"},
+    **{"latitude": "number", "longitude": "number"},
 }
 
 _POSTCODE = (
@@ -28,6 +30,7 @@ _DATE = (
     r"^\d{1,4}[-/. 年]?(?:\d{1,2}|\p{L}{3,9})[-/. 月]\d{1,4}|^\d\d\p{L}{3}\d{4}|^\d{8}$"
     r"|^\p{L}{3,9} \d+, \d{4}"
 )
+_POINT = r"^[(\[]?[+-]?\d{1,3}[.,]\d{3,}[,; ]+[+-]?\d{1,3}[.,]\d{3,}[)\]]?$"
 _FEW_VALUES = 60
 
 
@@ -72,6 +75,17 @@ class Column:
     @cached_property
     def whole_numbers(self) -> pl.Series:
         return self.text.cast(pl.Int64, strict=False)
+
+    @cached_property
+    def decimals(self) -> pl.Series:
+        """Of the values that are present."""
+        return self.present.str.replace(",", ".").cast(pl.Float64, strict=False)
+
+    @cached_property
+    def other_script(self) -> str:
+        """Of most values: "Hebrew", "Arabic" or "other", and "" for Latin or none."""
+        patterns = {"Hebrew": r"\p{Hebrew}", "Arabic": r"\p{Arabic}", "other": r"[\p{L}&&\P{Latin}]"}
+        return next((script for script, pattern in patterns.items() if self.share(pattern) > 0.5), "")
 
     @property
     def filled(self) -> float:
@@ -128,7 +142,10 @@ class Column:
             return not self.has_few_values
         if role == "sex":
             return bool(self.counts[:4].sum() > 0.8 * len(self.present))
-        if role not in ("day", "month", "year", "birth_date", "date", "age"):
+        if role in ("latitude", "longitude"):
+            degrees = self.decimals.abs() <= (90 if role == "latitude" else 360)
+            return self.share("[.,]") > 0.5 and degrees.sum() > 0.7 * len(self.present)
+        if role != "age" and KIND_OF_ROLE.get(role, role) not in ("day", "month", "year", "date"):
             return True
         try:
             read = (
@@ -142,7 +159,9 @@ class Column:
 
     def role_by_values(self) -> str:
         """Names are told later, from all of a register's columns together."""
-        if self.share(_DATE) > 0.8 and self.fits("date"):
+        if self.share(_POINT) > 0.8:
+            return "coordinates"
+        if self.share(_DATE) > 0.5 and self.share(rf"{_DATE}|^\d{{4}}$") > 0.8 and self.fits("date"):
             return "birth_date" if self._spans_a_lifetime() else "date"
         if self._is_worded_sex():
             return "sex"

@@ -11,6 +11,12 @@ from linkage.cleaning.ages import is_age_header
 # Patterns for a whole header, written without accents, case or separators. The first that fits decides.
 _WHOSE = r"(?:person|patient|client|victim|applicant|respondent|member|child|home|mailing|current)?s?"
 _BIRTH = r"(?:birth|dob|born|naissance|nacimiento|nascimento|nascita|geburts|geboorte|geb|nac|b)"
+_EVENT = (
+    r"(?:death|died|deceased?|killed|killing|disappear(?:ed|ance)|event|incident|violation|burial|arrest"
+    r"|marriage|deces|muerte|defuncion|fallecimiento|desaparicion|hechos?|obito|morte|sterbe|todes"
+    r"|overlijdens?|смерти)"
+)
+_GPS = r"(?:gps|geo|decimal|location|place|point)?"
 _OF = r"(?:of|de|di)?"
 _NUMBER = r"(?:id|no|nr|num|number|key|ref)"
 _ROLES = {
@@ -29,6 +35,12 @@ _ROLES = {
     "year": rf"{_BIRTH}(?:year|yr|y+|jahr|jaar)|(?:year|annee|ano|anno){_OF}{_BIRTH}|yob|годрождения",
     "birth_date": rf"{_BIRTH}(?:date|dt|datum|day)?|(?:date|fecha|data|dt){_OF}{_BIRTH}"
     r"|датарождения|出生日期",
+    "event_day": rf"{_EVENT}(?:day|dd?|tag|dag)|(?:day|jour|dia){_OF}{_EVENT}",
+    "event_month": rf"{_EVENT}(?:month|mon|mm?|monat|maand)|(?:month|mois|mes){_OF}{_EVENT}",
+    "event_year": rf"{_EVENT}(?:year|yr|y+|jahr|jaar)|(?:year|annee|ano|anno|год){_OF}{_EVENT}|yod",
+    "event_date": rf"{_EVENT}(?:date|dt|datum|day|tag|on)?|(?:date|fecha|data|dt|дата){_OF}{_EVENT}|dod",
+    "latitude": rf"{_GPS}(?:lat|latitud(?:e|ine)?|breite(?:ngrad)?|breedtegraad|широта)",
+    "longitude": rf"{_GPS}(?:lon|lng|long|longitud(?:e|ine)?|lange(?:ngrad)?|lengtegraad|долгота)",
     "postcode": r".*(?:postcode|postalcode|zipcode)|zip5?|postal|pc|pcode|plz|postleitzahl|cp|cep"
     r"|cod(?:e|igo)postal|индекс",
     "address": r"(?:street)?addr(?:ess)?(?:line)?1?|street(?:name)?|adres(?:se)?"

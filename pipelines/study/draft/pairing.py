@@ -10,10 +10,12 @@ from itertools import product
 import numpy as np
 import polars as pl
 
+from linkage.cleaning.fields import joined_point
+from linkage.comparing.names.scripts import consonants, latin
 from pipelines.study.draft.columns import NAMES, Column
 from pipelines.study.draft.headers import say_the_same
 from pipelines.study.draft.roles import with_role
-from pipelines.study.spec import DATE_PARTS, Age, Place
+from pipelines.study.spec import AXES, DATE_PARTS, Age, Place
 
 _ONE_OF_A_KIND = ("sex", "birth_date", "full_name", "year")
 _LEAST_ALIKE = 0.02
@@ -52,7 +54,7 @@ class Field:
 
 def pair_columns(registers: Sequence[Sequence[Column]]) -> list[Field]:
     """Every column in one field, alone if no other register has its like."""
-    fields = [*_full_name(registers), *_birth_date(registers)]
+    fields = [*_full_name(registers), *_birth_date(registers), *_event_date(registers), *_point(registers)]
     taken = {column for each in fields for column in each.all_columns}
     groups: list[dict[int, Column]] = []
     least: list[float] = []
@@ -106,13 +108,53 @@ def _birth_date(registers: Sequence[Sequence[Column]]) -> list[Field]:
     return [found]
 
 
-def _likeness(ours: Column, theirs: Column, shares: Callable[[Column], pl.DataFrame]) -> tuple[float, float]:
+def _event_date(registers: Sequence[Sequence[Column]]) -> list[Field]:
+    """One date, if some register has an event's year, month and day in columns of their own."""
+    found = Field({}, role="event_date")
+    for index, columns in enumerate(registers):
+        parts = {part: column for part in DATE_PARTS if (column := with_role(columns, f"event_{part}"))}
+        if whole := with_role(columns, "event_date"):
+            found.columns[index] = [whole]
+        elif "year" in parts:
+            found.columns[index] = list(parts.values())
+            found.places[index] = {part: column.header for part, column in parts.items()}
+    return [found] if found.places else []
+
+
+def _point(registers: Sequence[Sequence[Column]]) -> list[Field]:
+    """Coordinates, in one column or two. Two that no header names go in the order of another register's."""
+    found = Field({}, role="coordinates")
+    model: list[Column] = []
+    for index, columns in sorted(enumerate(registers), key=lambda r: not with_role(r[1], "latitude")):
+        axes = [column for axis in AXES if (column := with_role(columns, axis))]
+        fine = [c for c in columns if c.role == "number" and c.share(r"[.,]\d{4}") > 0.7]
+        if not axes and len(fine) == 2:
+            orders = [o for o in (fine, fine[::-1]) if all(map(Column.fits, o, AXES))]
+            axes = min(orders, key=lambda order: _apart(order, model), default=[])
+            if axes and not model:
+                found.remark = "taken for coordinates by their values: check which is the latitude"
+        if len(axes) == 2:
+            found.columns[index], model = axes, model or axes
+            found.places[index] = {axis: column.header for axis, column in zip(AXES, axes, strict=True)}
+        elif whole := with_role(columns, "coordinates"):
+            found.columns[index] = [whole]
+    found.columns = dict(sorted(found.columns.items()))
+    return [found] if len(found.columns) >= min(2, len(registers)) else []
+
+
+def _apart(ours: Sequence[Column], theirs: Sequence[Column]) -> float:
+    middles = ([np.nanmedian(column.decimals.to_numpy()) for column in own] for own in (ours, theirs))
+    return float(sum(abs(a - b) for a, b in zip(*middles, strict=False)))
+
+
+def _likeness(ours: Column, theirs: Column, shares: Callable[..., pl.DataFrame]) -> tuple[float, float]:
     """The overlap of the two distributions, from 0 to 1, and that with what headers and roles add to it."""
     if (ours.kind == "date") != (theirs.kind == "date") or ours.is_constant != theirs.is_constant:
         return 0.0, 0.0
     if ours.named and theirs.named and ours.kind != theirs.kind and "id" not in (ours.role, theirs.role):
         return 0.0, 0.0
-    both = shares(ours).join(shares(theirs), on="value")
+    script = _script(ours, theirs) or _script(theirs, ours)
+    both = shares(ours, script).join(shares(theirs, script), on="value")
     alike = float(np.minimum(both["share"], both["share_right"]).sum())
     score = alike + 0.5 * say_the_same(ours.header, theirs.header)
     if ours.role == theirs.role:
@@ -124,10 +166,21 @@ def _likeness(ours: Column, theirs: Column, shares: Callable[[Column], pl.DataFr
     return alike, score
 
 
-def _shares(column: Column) -> pl.DataFrame:
+def _script(ours: Column, theirs: Column) -> str:
+    """The sort of script that our words are in, if theirs are in Latin and the linker can compare the two."""
+    if ours.other_script and theirs.share(r"\p{Latin}") > 0.5:
+        return ours.other_script if {ours.kind, theirs.kind} <= {"text", "full_name", *NAMES} else ""
+    return ""
+
+
+def _shares(column: Column, script: str) -> pl.DataFrame:
     """The share of each value; for words, of each word; for dates, of each month."""
     values = column.text
-    if column.kind in ("date", "sex", "postcode", "identifier"):
+    if script:
+        words = values.drop_nulls()
+        words = latin(words) if script == "other" else consonants(words, hebrew=script == "Hebrew")
+        values = words.str.split(" ").explode()
+    elif column.kind in ("date", "sex", "postcode", "identifier"):
         values = column.values()
         values = values // 100 if values.dtype.is_integer() else values.str.strip_chars_start("0")
     elif column.kind != "category":
@@ -142,7 +195,11 @@ def comparable(each: Field, index: int) -> pl.Series:
         words = pl.concat_str([c.values("full_name") for c in columns], separator=" ", ignore_nulls=True)
         longer = words.str.split(" ").list.filter(pl.element().str.len_chars() > 1)
         return pl.select(longer.list.sort().list.join(" ").replace("", None)).to_series()
-    if each.role == "birth_date" and each.places:
+    if each.role == "coordinates":  # squares of about a kilometre
+        point = Column(joined_point(columns[0].raw, columns[1].raw)) if columns[1:] else columns[0]
+        cells = point.values("coordinates")
+        return cells // 2**32 // 10 * 2**32 + cells % 2**32 // 10 if cells.dtype.is_integer() else cells
+    if each.role in ("birth_date", "event_date") and each.places:
         dates = columns[0].values()
         return dates // 10_000 if columns[0].kind == "date" and dates.dtype.is_integer() else dates
     if isinstance(each.place(index), Age) or each.role in ("category", "text", "place", "age"):

@@ -76,9 +76,25 @@ def test_given_names_reveal_codes_with_opposite_meanings():
 
 def test_values_that_hardly_overlap_give_a_warning():
     draw = np.random.default_rng(1).choice
-    latin, cyrillic = draw(["Ivanov", "Petrov"], 100), draw(["Иванов", "Петров"], 100)
-    (warning,) = check_pair(register(latin, "family_name"), register(cyrillic, "family_name", "b"))
+    family, given = draw(["Ivanov", "Petrov"], 100), draw(["Olga", "Boris"], 100)
+    (warning,) = check_pair(register(family, "family_name"), register(given, "family_name", "b"))
     assert "in a and b hardly overlap (0%" in warning
+
+
+@pytest.mark.parametrize(("kind", "warnings"), [("family_name", 0), ("text", 0), ("category", 1)])
+def test_another_script_gives_a_warning_only_where_the_linker_cannot_read_it(kind, warnings):
+    latin, cyrillic = ["Ivanov", "Petrov"] * 50, ["Иванов", "Петров"] * 50
+    assert len(check_pair(register(latin, kind), register(cyrillic, kind, "b"))) == warnings
+
+
+def test_coordinates_give_a_warning_only_if_their_regions_differ():
+    points = np.random.default_rng(1).uniform((50, -2), (52, 0), (2, 100, 2))
+    a, b, exchanged = (
+        register([f"{x:.5f}, {y:.5f}" for x, y in own], "coordinates")
+        for own in (*points, points[1, :, ::-1])
+    )
+    assert check_pair(a, b) == []
+    assert len(check_pair(a, exchanged)) == 1
 
 
 def test_a_small_or_partly_overlapping_register_gives_no_warning():

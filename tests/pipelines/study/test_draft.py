@@ -185,3 +185,44 @@ def test_twelve_regions_are_not_taken_for_months(draft):
     for order in (["y", "m", "region"], ["y", "region", "m"]):
         fields, _, _ = draft(frame.head(4000).select(order), frame.tail(4000), numbered=True)
         assert kinds(fields) == {"y": "year", "m": "month", "region": "category"}
+
+
+@pytest.mark.parametrize("numbered", [False, True])
+def test_latitude_and_longitude_are_one_field(draft, people, numbered):
+    noise = np.random.default_rng(1).normal(0, 0.0003, (2, 2, 600))
+    a, b = (
+        own.select(
+            *FIELDS[:4], lat=14 + pl.col("n") % 997 / 997 + north, lon=-91 - pl.col("n") % 991 / 991 + east
+        )
+        for own, (north, east) in zip(people, (map(pl.Series, two) for two in noise), strict=True)
+    )
+    fields, _, _ = draft(a, b, numbered=numbered)
+    axes = {"latitude": "lat", "longitude": "lon"}
+    assert fields[4:] == [("coordinates", axes, axes)]
+
+
+def test_two_unrelated_measures_are_not_coordinates(draft, people):
+    draw = np.random.default_rng(1).random
+    fields, _, _ = draft(*(own.select(FIELDS).with_columns(p=draw(600), q=draw(600)) for own in people))
+    assert kinds(fields) == PLAIN
+
+
+@pytest.mark.parametrize("numbered", [False, True])
+def test_a_date_of_death_is_that_of_an_event(draft, numbered):
+    lists = generate("casualties", size=1500, seed=1).registers.values()
+    assert kinds(draft(*lists, numbered=numbered)[0])["death_date"] == "event_date"
+
+
+def test_the_parts_of_a_date_of_death_are_joined_and_not_taken_for_birth(draft, people):
+    a, b = (own.with_columns(died=BORN) for own in people)
+    parts = {part: f"death_{part}" for part in ("year", "month", "day")}
+    split = {header: getattr(pl.col("died").dt, part)() for part, header in parts.items()}
+    fields, _, _ = draft(a.select(*FIELDS[:2], "died"), b.select(*FIELDS[:2], **split))
+    assert fields[2:] == [("event_date", "died", parts)]
+
+
+def test_names_in_two_scripts_are_paired_without_headers(draft, people):
+    cyrillic = dict(zip("ABDEFGIKLMNOPRSTUVZ", "АБДЕФГИКЛМНОПРСТУВЗ", strict=True))
+    a, b = (own.select(FIELDS) for own in people)
+    b = b.with_columns(pl.col(FIELDS[:2]).str.to_uppercase().str.replace_many(cyrillic))
+    assert {"given_name", "family_name"} <= set(kinds(draft(a, b, numbered=True)[0]))
