@@ -34,12 +34,14 @@ def find_people(
     *,
     known: NDArray[np.integer] | None = None,
     search: bool = True,
+    expected: bool = False,
     progress: Progress | None = None,
 ) -> People:
     """The people of a register.
 
     known: row for row, a number that rows of one person share, or -1.
     search: whether to look for repeats beyond those.
+    expected: that there are repeats, so that even a few are not put down to twins and namesakes.
     """
     settings, rows = settings or LinkSettings(), np.arange(len(register), dtype=np.int32)
     numbers = rows if known is None else np.where(known < 0, -1 - rows.astype(np.int64), known)
@@ -56,7 +58,7 @@ def find_people(
         )
     else:
         with threadpool_limits(1, "blas"):
-            found = _without_crowds(coded, settings)
+            found = _without_crowds(coded, settings, expected)
     place = np.empty(len(register), dtype=np.intp)
     place[origin] = np.arange(len(origin))
     place = place.take(given.person)
@@ -81,7 +83,7 @@ def _standing(register: Register, cluster: NDArray[np.integer]) -> Rows:
     return person
 
 
-def _without_crowds(coded: Coded, settings: LinkSettings) -> People:
+def _without_crowds(coded: Coded, settings: LinkSettings, expected: bool) -> People:
     comparison = Comparison(coded, settings.levels, settings.variants)
     leader = thin_crowds(comparison, coded.left)
     kept = np.flatnonzero(leader == np.arange(len(leader))).astype(np.int32)
@@ -89,7 +91,7 @@ def _without_crowds(coded: Coded, settings: LinkSettings) -> People:
         comparison = Comparison(
             replace(coded, left=coded.left.take(kept, axis=0)), settings.levels, settings.variants
         )
-    found = _resolve(comparison, coded.left.take(kept, axis=0), settings)
+    found = _resolve(comparison, coded.left.take(kept, axis=0), settings, expected)
     if found is None:
         return _nobody(first_alike(list(coded.left.T)))
     place = np.searchsorted(kept, leader)
@@ -101,7 +103,7 @@ def _without_crowds(coded: Coded, settings: LinkSettings) -> People:
     )
 
 
-def _resolve(comparison: Comparison, records: Codes, settings: LinkSettings) -> People | None:
+def _resolve(comparison: Comparison, records: Codes, settings: LinkSettings, expected: bool) -> People | None:
     """Fit to the equal rows as clusters, merge, and do both again with chance agreement between people.
     None if no repeats stand out."""
     size, priors, rng = len(records), Priors(**settings.priors), np.random.default_rng(settings.seed)
@@ -117,7 +119,7 @@ def _resolve(comparison: Comparison, records: Codes, settings: LinkSettings) -> 
     search = Search.of(repeats, rng)
     near = search.near(repeats.sample)
     repeats = repeats.refitted(equal, near, search.holds, settings.seed)
-    if not repeats.stand_out:
+    if not repeats.stand_out or (repeats.may_be_kin and not expected):
         return None
     edges = near if repeats.sample == size else search.everywhere()
     cluster = merge(repeats, edges).cluster
@@ -134,8 +136,8 @@ def _nobody(equal: Rows) -> People:
     warning = (
         f"{copies:,} of {len(rows):,} rows equal another in every field, but so would different people. "
         "These fields cannot tell repeats from namesakes, so every row counts as a person. If people do "
-        "repeat, the estimate is too high: name the register's `person` column, or link on more fields. If "
-        "they do not, say deduplicate = false"
+        "repeat, the estimate is too high: name the register's `person` column, link on more fields, or say "
+        "deduplicate = true. If they do not, say deduplicate = false"
     )
     return replace(People.given(rows), telling=False, warnings=(warning,))
 

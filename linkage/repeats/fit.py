@@ -48,6 +48,7 @@ _SAMPLE, _DRAWS, _ITERATIONS = 10_000, 4_000, 15
 # Twins look like repeats with another given name, so their prior keeps the say that it has in a small study.
 _EVIDENCE = 100
 _LEAST_SURPRISE = 2.5  # as for links, but lower: a few false repeats do little harm
+_MOST_KIN = 10  # times the usual share of twins or of children named after a parent
 _CHUNK = 1 << 15
 
 
@@ -67,7 +68,8 @@ class Meetings:
 class Repeats:
     """The model of one register's `records`, fitted to the first `sample` of them.
 
-    `prior` is m before any pair was seen, and `chances` each sampled row's of repeating a person.
+    `prior` is m before any pair was seen, `chances` are each sampled row's of repeating a person, and
+    `related` of the others have relatives.
     """
 
     keys: Keys
@@ -79,6 +81,7 @@ class Repeats:
     fit: Fit
     groups: Groups | None = None
     chances: Floats | None = None
+    related: float = 0.0
 
     @classmethod
     def start(cls, keys: Keys, records: Codes, chance: Chance, priors: Priors, share: float) -> Repeats:
@@ -147,6 +150,11 @@ class Repeats:
         """Whether there are more repeats than look-alikes would give. Both rows of a pair count as one."""
         return self.chances is not None and stand_out(np.sort(self.chances)[::-2], _LEAST_SURPRISE)
 
+    @property
+    def may_be_kin(self) -> bool:
+        """Whether the repeats are few enough to be twins or namesakes whom the fields cannot tell apart."""
+        return self.fit.seen < _MOST_KIN * self.model.associates.hidden * self.related
+
     def _learned(self, met: Meetings, holds: Holds, seed: int) -> Repeats:
         """m, from the pairs that agree in something of a person's own, differ in one personal mark at most,
         and would be accepted by the prior."""
@@ -199,6 +207,7 @@ class Repeats:
             self,
             model=Model(self.model.errors, associates, self.sample),
             fit=replace(fit, coefficients=np.insert(fit.coefficients, 1, self.fit.coefficients[of_m])),
+            related=related,
             chances=np.bincount(met.pairs.left, graph.probabilities(), self.sample).astype(float),
         )
 

@@ -74,7 +74,9 @@ def write_run(result: Result) -> None:
     names, earlier = _names(run.study, run.command, folder), earlier_outputs(folder)
     if earlier is None:
         earlier = list(_ESTIMATES) if _holds_result(folder) else []
-    stale = [glob.escape(name) for name in earlier if not _is_among(folder / name, inputs)]
+    stale = [
+        glob.escape(name) for name in (*earlier, "links-audited.csv") if not _is_among(folder / name, inputs)
+    ]
     with replace_files(folder, remove=stale, inputs=inputs) as stage:
         with private_file(stage / "links.csv") as file:
             for number, block in enumerate(link_blocks(run)):

@@ -47,7 +47,12 @@ def with_people(
 ) -> Register:
     with naming(f"register {spec.name}"), bar(f"finding repeats in {spec.name}", progress) as report:
         people = find_people(
-            register, settings, known=known, search=spec.deduplicate is not False, progress=report
+            register,
+            settings,
+            known=known,
+            search=spec.deduplicate is not False,
+            expected=bool(spec.deduplicate),
+            progress=report,
         )
     return replace(register, people=people)
 

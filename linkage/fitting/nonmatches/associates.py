@@ -66,6 +66,8 @@ class Associates:
         kinds = [own for own in reversed(distinct) if max(own[0]) >= 0.5 and self._told_apart(own[0])]
         self._kinds = [(np.array(shared), np.array(alike)) for shared, alike in kinds]
         self._adjusted = [f for f, own in enumerate(features) if own.nature.role not in ("own", "family")]
+        # Those that these fields cannot tell from matches, as a share of the people with relatives.
+        self.hidden = sum(tie.among_relatives for tie in ties if not self._told_apart(chances(tie.shared)))
         self.ties = [distinct[kind] for kind in kinds]
         self.mean, self.spread = np.zeros((2, len(kinds), 1 + len(self._adjusted))) + [[[0]], [[1]]]
         self.cautious = np.zeros(self.mean.shape, dtype=bool)

@@ -82,6 +82,15 @@ def test_housemates_are_not_repeats_on_names_and_a_place_alone():
     assert people.count > 0.98 * len(people.person)
 
 
+def test_without_a_given_name_a_few_equal_rows_may_be_twins_unless_repeats_are_expected():
+    ours = register(
+        generate("lookalikes", size=2_000, seed=1), fields=["birth_date", "family_name", "postcode"]
+    )
+    people = find_people(ours)
+    assert people.count == len(ours) and not people.telling
+    assert find_people(ours, expected=True).count < 0.99 * len(ours)
+
+
 def test_repeats_too_damaged_to_be_joined_are_estimated():
     sources = dict.fromkeys("ab", Source(visits=Visits(rows=2, frequent=0, copied=0)))
     world = generate(Scenario(size=3_000, sources=sources).noisier(4), seed=1)
