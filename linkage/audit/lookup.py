@@ -16,7 +16,7 @@ from linkage.cleaning import align_pair
 from linkage.comparing.coding import code_registers
 from linkage.comparing.comparison import Comparison
 from linkage.comparing.patterns import Patterns
-from linkage.model.saved import LinkModel, restore
+from linkage.model.saved import LinkModel, as_fitted, restore
 from linkage.register import Register
 
 _SHORTLIST = 200  # records by rough score that get the full weight
@@ -33,7 +33,7 @@ def best_candidates(
 ) -> pl.DataFrame:
     """For these rows of one side, the records of the whole other register with the highest weight (log2
     m/u)."""
-    coded = code_registers(*align_pair(left, right))
+    coded = code_registers(*as_fitted(model, *align_pair(left, right)))
     comparison, parameters = restore(model, coded)
     ours, theirs = (coded.left, coded.right) if side == "left" else (coded.right, coded.left)
     scores = rough_scores(comparison, parameters)

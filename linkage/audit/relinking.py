@@ -13,7 +13,7 @@ from linkage.cleaning import align_pair
 from linkage.comparing.coding import code_registers
 from linkage.comparing.scales import GRADES, MISSING
 from linkage.matching.assignment import assign
-from linkage.model.saved import LinkModel, restore
+from linkage.model.saved import LinkModel, as_fitted, restore
 from linkage.register import Register
 
 _SLACK = 0.01  # a link stays unless it falls this far below the threshold, or below a rival
@@ -29,7 +29,7 @@ def pair_grades(
 
     registers: left and right, with every row. rows: for each of them, [place, person] rows of its people.
     """
-    coded = code_registers(*align_pair(*registers))
+    coded = code_registers(*as_fitted(model, *align_pair(*registers)))
     comparison, _ = restore(model, coded)
     ends = ("row", "other_row")[:: 1 if predictions.side == "left" else -1]
     left, right = (own[:, predictions.pairs[end].to_numpy()] for own, end in zip(rows, ends, strict=True))

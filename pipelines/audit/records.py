@@ -6,7 +6,7 @@ import difflib
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -19,7 +19,7 @@ from linkage.audit.logistic import field_codes
 from linkage.audit.lookup import best_candidates
 from linkage.cleaning import align_pair
 from linkage.cleaning.text import plain
-from linkage.register import Column, Register
+from linkage.register import Column
 from pipelines.audit.people import Members, every_row
 from pipelines.audit.store import run_pair
 from pipelines.results.folder import StoredRun
@@ -70,7 +70,7 @@ class Records:
         self.columns = [*fields, *self._extra]
         self._raw = [whole.raw(name, self._extra)[self.columns] for name in names]
         sides = [
-            Register(side.name, side.ids, {**side.columns, **self._cleaned_extra(raw)})
+            replace(side, columns={**side.columns, **self._cleaned_extra(raw)})
             for side, raw in zip(self._registers, self._raw, strict=True)
         ]
         order = [sorted(self.columns).index(column) for column in self.columns]
