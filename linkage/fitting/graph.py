@@ -18,7 +18,8 @@ from linkage.matching.posterior import Beliefs, capped_odds, contested, covarian
 
 _OVERWHELMING, _HOPELESS = 13.0, -11.0  # log odds beyond which a pair without a rival is only counted
 _COMBINATIONS = 11
-_ENOUGH = 40_000  # pairs to measure rivalry on
+_ENOUGH = 40_000  # pairs to measure rivalry on, or to stand for all those with faint log odds
+_FAINT, _MOST_THINNED = -6.0, 8
 _SLIGHT = 0.01  # the probability of a pair whose records must be sampled together
 _GOLDEN = 0.6180339887
 _NEGLIGIBLE = 2e-5  # the probability below which a pair is taken to be independent of its rivals
@@ -45,7 +46,14 @@ class Graph:
         levels = [room.level.take(rows) for room, rows in zip(rooms, (pairs.left, pairs.right), strict=True)]
         # Each pair's log odds of being a match, as they are now.
         self.log_odds, others = self._log_odds(expected, seen, patterns.index, offsets, levels)
-        hopeful = np.flatnonzero(np.maximum(self.log_odds, others) > _HOPELESS)
+        best = np.maximum(self.log_odds, others)
+        faint = np.flatnonzero((best > _HOPELESS) & (best < _FAINT))
+        if (step := min(len(faint) // _ENOUGH + 1, _MOST_THINNED)) > 1:
+            # Their probabilities are in proportion to their odds, so one can stand for several.
+            offsets = offsets.copy()
+            offsets[faint] += np.log(step)
+            best[np.delete(faint, slice(None, None, step))] = _HOPELESS
+        hopeful = np.flatnonzero(best > _HOPELESS)
         doubt = contested(pairs.left[hopeful], pairs.right[hopeful]) | (
             self.log_odds[hopeful] < _OVERWHELMING
         )

@@ -215,7 +215,7 @@ def fit_final(
     if state.model.errors:
         # A rate of error that starts too near zero can stay there whatever the evidence, so all start high.
         coefficients[1] += 1
-        state = fit_rounds(problem, state, found, within, rounds=2, iterations=most, draws=6_000)
+        state = fit_rounds(problem, state, found, within, rounds=2, iterations=min(most, 25), draws=6_000)
         # The decoys are up to four times the pairs of the wide search, within a budget of candidates.
         budget = np.clip(sum(problem.sizes) // 2, _DECOY_PAIRS, 4 * _DECOY_PAIRS)
         wanted = min(4, budget / (sum(search[1].values()) + 1)) * np.prod(
