@@ -225,6 +225,11 @@ class TextScale(Scale):
         return np.uint8(_UNEQUAL + 18 * strings.OTHER_COLUMN) + 2 * self.commonness(frequency)
 
     @cached_property
+    def several(self) -> float:
+        """The share of records whose name has several words."""
+        return float(self._share @ self._names.words[:, 1:].any(axis=1)) if self._names else 0.0
+
+    @cached_property
     def _word_frequency(self) -> NDArray[np.float32]:
         assert self._names
         return self._names.word_frequency(self.counts.sum(axis=0))
@@ -240,12 +245,8 @@ class TextScale(Scale):
         commonness = np.bincount(self.commonness(self.frequency), self._share, 3) + 0.01
         priors = dict.fromkeys(levels, _outer((0.15, 0.4, 0.45), commonness, (0.8, 0.2)))
         if self._names:
-            words = self._names.words
             by_word = np.bincount(self.commonness(self._word_frequency)[1:], self._word_frequency[1:], 3)
-            several, worded = (
-                self._share @ words[:, 1:].any(axis=1),
-                _outer((0.4, 0.1, 0.5), by_word, (0.7, 0.3)),
-            )
+            several, worded = self.several, _outer((0.4, 0.1, 0.5), by_word, (0.7, 0.3))
             priors["part"] = (levels["part"] * priors["part"] + several * worded) / (levels["part"] + several)
             priors["shared word"] = worded
             levels["part"], levels["shared word"] = levels["part"] + several, 0.2 * several + 1e-6

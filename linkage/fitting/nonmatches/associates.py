@@ -16,7 +16,7 @@ import numpy as np
 from linkage.arrays import Floats
 from linkage.comparing.comparison import Comparison
 from linkage.comparing.patterns import Patterns
-from linkage.comparing.scales import FAR, GRADES, MISSING, NEAR
+from linkage.comparing.scales import EXACT, FAR, GRADES, MISSING, NEAR, TextScale
 from linkage.model.parameters import Parameters, Relation
 from linkage.settings import Priors
 
@@ -90,8 +90,26 @@ class Associates:
             near = alike[:, None, None] * (np.arange(GRADES) == NEAR) * self._comparison.allowed
             part = np.where(near[:, MISSING, [NEAR]] * (self._comparison.grade == NEAR) > 0, 1, part)
             grades = near + grades * (1 - near.sum(axis=-1, keepdims=True) * (np.arange(GRADES) != MISSING))
-            made.append(Relation(grades, part * m.details + (1 - part) * u.details))
+            made.append(
+                self._by_one_word(Relation(grades, part * m.details + (1 - part) * u.details), m, shared)
+            )
         return made
+
+    def _by_one_word(self, kind: Relation, m: Relation, shared: Floats) -> Relation:
+        """Where family names have several words, half of the relatives share only one of them: a child has
+        one of a parent's two, and the rest of a full name holds a middle name."""
+        for f, scale in enumerate(self._comparison.scales):
+            if scale.feature.nature.role == "family" and isinstance(scale, TextScale) and scale.several:
+                share, near = shared[f] * scale.several / 2, self._comparison.grade[f] == NEAR
+                word = np.zeros(len(near))
+                word[: len(scale.states)] = [state.level == "shared word" for state in scale.states]
+                word *= m.details[f] / (word @ m.details[f])
+                kind.grades[f, :, EXACT:] *= 1 - share
+                kind.grades[f, :, NEAR] += share
+                kind.details[f, near] += (
+                    (word - kind.details[f])[near] * share / kind.grades[f, MISSING, NEAR]
+                )
+        return kind
 
     def terms(self, patterns: Patterns) -> Floats:
         """What a kind's coefficients multiply, as profiles by coefficients."""
