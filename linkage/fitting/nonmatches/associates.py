@@ -46,6 +46,8 @@ class Associates:
 
     Each has a log number, and for every feature that is not purely a person's own, a log factor on the pairs
     that differ in it: spouses are of opposite sex and near in age, and a successor may be of another party.
+    Each name has one on the pairs that lack it, since gaps gather in some places, and m alone must not be
+    free to explain that.
     """
 
     def __init__(
@@ -66,10 +68,14 @@ class Associates:
         kinds = [own for own in reversed(distinct) if max(own[0]) >= 0.5 and self._told_apart(own[0])]
         self._kinds = [(np.array(shared), np.array(alike)) for shared, alike in kinds]
         self._adjusted = [f for f, own in enumerate(features) if own.nature.role not in ("own", "family")]
+        self._names = [f for f, own in enumerate(features) if own.nature.style == "name"]
         # Those that these fields cannot tell from matches, as a share of the people with relatives.
         self.hidden = sum(tie.among_relatives for tie in ties if not self._told_apart(chances(tie.shared)))
         self.ties = [distinct[kind] for kind in kinds]
-        self.mean, self.spread = np.zeros((2, len(kinds), 1 + len(self._adjusted))) + [[[0]], [[1]]]
+        self.mean, self.spread = np.zeros((2, len(kinds), 1 + len(self._adjusted) + len(self._names))) + [
+            [[0]],
+            [[1]],
+        ]
         self.cautious = np.zeros(self.mean.shape, dtype=bool)
         for number, tie in enumerate(self.ties):
             self.mean[number, 0] = np.log((tie.among_relatives or priors.associates) * records)
@@ -113,12 +119,15 @@ class Associates:
 
     def terms(self, patterns: Patterns) -> Floats:
         """What a kind's coefficients multiply, as profiles by coefficients."""
-        return np.vstack([np.ones(patterns.grades.shape[1]), patterns.grades[self._adjusted] == FAR]).T
+        differing, lacking = patterns.grades[self._adjusted] == FAR, patterns.missing[self._names]
+        return np.vstack([np.ones(patterns.grades.shape[1]), differing, lacking]).T
 
     def scaled(self, relation: Relation, coefficients: Floats, matches: float) -> Relation:
         """A kind with its factors, scaled to its number for each of so many matches."""
         grades = relation.grades.copy()
-        grades[self._adjusted, :, FAR] *= np.exp(coefficients[1:])[:, None]
+        differing, lacking = np.split(np.exp(coefficients[1:, None]), [len(self._adjusted)])
+        grades[self._adjusted, :, FAR] *= differing
+        grades[self._names, :, MISSING] *= lacking
         grades[0] *= np.exp(coefficients[0]) / matches
         return Relation(grades, relation.details)
 
