@@ -148,19 +148,15 @@ def _counted(repeats: Repeats, clusters: Clusters, priors: Priors) -> People:
     A false join is not added back. It hides a person from the overlap as well as from the register, as if
     the register had missed them, and so leaves the population as it is.
     """
-    fit, size, sizes = (
-        repeats.fit,
-        len(repeats.records),
-        np.bincount(clusters.cluster, minlength=len(repeats.records)),
-    )
+    fit, size = repeats.fit, len(repeats.records)
+    sizes = np.bincount(clusters.cluster, minlength=size)
     # An unseen row is one person too many if it has two siblings or more, and half of one if it has one.
     scale = size / repeats.sample * (1 - (sizes == 2).sum() / max(sizes[sizes > 1].sum(), 1))
     unseen, apart = fit.unseen * scale, float(clusters.apart.sum())
     doubtful = apart + clusters.wrong
     variance = 2 * fit.covariance[0, 0] * scale**2 * repeats.sample / size + doubtful
-    covariance = np.diag(
-        [variance + (2 * priors.unseen_spread * doubtful) ** 2, (2 * priors.unseen_spread) ** 2]
-    )
+    spread = 2 * priors.unseen_spread  # m of repeats rests on plain pairs alone, and so more on its prior
+    covariance = np.diag([variance + (spread * doubtful) ** 2, spread**2])
     draws = draw_overlap(size + apart, unseen, covariance, 2 * size).sum(axis=1) - size
     unjoined = clusters.apart + unseen * (sizes == 1) / max((sizes == 1).sum(), 1)
     return People(
