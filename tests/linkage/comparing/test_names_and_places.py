@@ -11,7 +11,9 @@ from linkage.comparing.coding import code_registers
 from linkage.comparing.comparison import Comparison
 from linkage.comparing.names.scripts import consonants
 from linkage.comparing.patterns import Patterns
+from linkage.fitting.nonmatches.associates import RELATIVES, Associates
 from linkage.model.saved import restore
+from linkage.settings import Priors
 from pipelines.synthetic import generate
 
 IDS = {"left_id": "id", "right_id": "id"}
@@ -104,6 +106,18 @@ def test_a_shared_rare_word_counts_for_more_than_a_shared_common_one(casualties)
         Patterns(comparison, comparison.compare(coded.left[-2:], coded.right[-2:]))
     )
     assert rare > common + np.log(5)
+
+
+def test_relatives_are_expected_to_share_one_of_two_surnames(casualties):
+    world, result = casualties
+    coded = code_registers(*(clean(own, world.fields) for own in world.registers.values()))
+    comparison, parameters = restore(result.model, coded)
+    f, associates = comparison.first("family_name"), Associates(comparison, Priors(), 100)
+    relatives = associates.relations(parameters)[associates.ties.index(RELATIVES)]
+    chances = relatives.grades[f, 0].take(comparison.grade[f]) * relatives.details[f]
+    by_level = [(state.level, chances[n]) for n, state in enumerate(comparison.scales[f].states) if n]
+    assert sum(chance for _, chance in by_level) == pytest.approx(1)
+    assert sum(chance for level, chance in by_level if level == "shared word") > 0.2
 
 
 def test_the_quick_bound_never_drops_a_pair_that_words_would_raise():

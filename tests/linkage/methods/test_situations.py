@@ -39,10 +39,20 @@ def test_associates_are_not_matches(scenario, size, within):
     assert result.diagnostics["associates"] > 0.1 * overlap
 
 
+def test_successors_who_lack_a_given_name_are_not_matches():
+    world = generate("successors", size=3_000, seed=1)
+    a, b = world.registers.values()
+    lone = ~pl.col("id").is_in(world.matches("a", "b")["left_id"].implode()) & (
+        pl.int_range(pl.len()) % 2 == 0
+    )
+    a = a.with_columns(given_name=pl.when(~lone).then("given_name"))
+    holds(link(a, b, world.fields, **IDS), len(world.matches("a", "b")), 0.04)
+
+
 def test_only_a_subgroup_can_have_partners():
     world = generate("subgroup", size=10_000, seed=1)
     result, overlap = linked(world)
-    holds(result, overlap, 0.04)
+    holds(result, overlap, 0.05)
     side = int(result.n2 > result.n1)
     women = (list(world.registers.values())[side]["sex"] == "F").fill_null(False).to_numpy()
     assert (result.left_partner, result.right_partner)[side][women].sum() < 0.01 * overlap

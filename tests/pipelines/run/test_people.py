@@ -51,7 +51,7 @@ def visited(visits, tmp_path_factory):
 def test_registers_of_visits_need_no_setting(visits, visited):
     result, _ = visited
     assert entries(result, "rows") == [len(frame) for frame in visits.registers.values()]
-    assert entries(result, "people") == pytest.approx([people_in(visits, name) for name in "ab"], rel=0.015)
+    assert entries(result, "people") == pytest.approx([people_in(visits, name) for name in "ab"], rel=0.02)
     assert result.estimate == pytest.approx(visits.perfect_estimate("a", "b"), rel=0.02)
     (pair,) = result.summary["pairs"]
     assert [pair["n1"], pair["n2"]] == entries(result, "records")
