@@ -16,6 +16,7 @@ from linkage.fitting.censoring import Holds, censorings
 from linkage.fitting.chance import Matched
 from linkage.fitting.em import Posterior, expected
 from linkage.fitting.graph import Graph
+from linkage.fitting.nonmatches.households import across, share_across
 from linkage.fitting.nonmatches.kin import WithinPairs
 from linkage.fitting.problem import Problem
 from linkage.fitting.state import Side, State
@@ -115,8 +116,26 @@ def with_u(problem: Problem, state: State, within: WithinPairs, matched: Matched
     found = within.fit(inside, parameters.matches, parameters.kin, problem.rng(), problem.groups, ours)
     if state.model.errors:
         strangers = chance.strangers(parameters.matches, matched, found.kin)
-        state = state.having(strangers=strangers, kin=found.other_people)
+        state = state.having(
+            strangers=strangers, kin=across(problem.comparison, found.other_people, state.across)
+        )
     return replace(state, chance=chance, within=inside, lookalikes=found)
+
+
+def with_households(problem: Problem, state: State, found: Candidates, settled: Pairs) -> State:
+    """Measure how common relatives are among the pairs of records that are not `settled`."""
+    graph, total = graph_of(problem, state, found)
+    graph.counts(total, state.fit.seen, sweeps=4)
+    ours, theirs = (side.weights for side in state.sides)
+    ours[settled.left] = theirs[settled.right] = 0
+    counted = (
+        np.maximum(1 - graph.probabilities(), 0)
+        * ours.take(found.pairs.left)
+        * theirs.take(found.pairs.right)
+    )
+    seen, searched = (found.patterns, found.lift, counted), ours.sum() * theirs.sum()
+    share = share_across(state.chance, state.parameters, found.holds, seen, searched, problem.rng())
+    return replace(state, across=share).having(kin=across(problem.comparison, state.parameters.kin, share))
 
 
 def _with_partners(problem: Problem, state: State, found: Candidates, paired: Floats) -> tuple[Side, Side]:

@@ -48,6 +48,7 @@ class State:
     within: Chance
     sides: tuple[Side, Side]
     lookalikes: Lookalikes
+    across: float = 1.0  # see `households`
 
     @property
     def parameters(self) -> Parameters:

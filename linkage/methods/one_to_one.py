@@ -172,6 +172,7 @@ def _diagnostics(outcome: Outcome) -> dict[str, Any]:
         "iterations": fit.iterations,
         "converged": fit.converged,
         "associates": fit.associates,
+        "relatives_across": outcome.state.across,
         "decoys": float(np.exp(outcome.decoys.excess)),
         "lookalikes": [
             {

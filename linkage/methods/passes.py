@@ -25,7 +25,7 @@ from linkage.fitting.matches.variants import learn_variants, unlike
 from linkage.fitting.nonmatches.controls import Decoys, try_decoys
 from linkage.fitting.nonmatches.kin import WithinPairs, household_rules
 from linkage.fitting.problem import Problem
-from linkage.fitting.rounds import Candidates, fit_rounds, graph_of, with_u
+from linkage.fitting.rounds import Candidates, fit_rounds, graph_of, with_households, with_u
 from linkage.fitting.simulation import draw_pairs
 from linkage.fitting.state import State, prior_odds, start
 from linkage.matching.posterior import settled
@@ -79,7 +79,7 @@ def search_and_fit(problem: Problem, fixed: Parameters | None = None) -> Outcome
     problem.progress("widening the search", 3, 6)
     found, wide, sieve = search_wide(problem, state, tight, sure)
     problem.progress("fitting again", 4, 6)
-    state, decoys = fit_final(problem, state, found, within, (sieve, wide), len(sure))
+    state, decoys = fit_final(problem, state, found, within, (sieve, wide), sure)
     return Outcome(problem, state, found, (tight, wide), rules, decoys)
 
 
@@ -206,10 +206,10 @@ def fit_final(
     found: Candidates,
     within: WithinPairs,
     search: tuple[Sieve, Rules],
-    settled: int,
+    sure: Pairs,
 ) -> tuple[State, Decoys]:
     """The fit to all the pairs, with u corrected on the way by decoys put through the wide `search`."""
-    coefficients, decoys = _with_associates(state, min(problem.sizes) - settled), Decoys()
+    coefficients, decoys = _with_associates(state, min(problem.sizes) - len(sure)), Decoys()
     most, draws = problem.settings.max_iterations, int(np.clip(2 * sum(problem.sizes), 9_000, 24_000))
     state = replace(state, fit=replace(state.fit, coefficients=coefficients, iterations=0))
     if state.model.errors:
@@ -219,10 +219,10 @@ def fit_final(
         # The decoys are up to four times the pairs of the wide search, within a budget of candidates.
         budget = np.clip(sum(problem.sizes) // 2, _DECOY_PAIRS, 4 * _DECOY_PAIRS)
         wanted = min(4, budget / (sum(search[1].values()) + 1)) * np.prod(
-            np.array(problem.sizes) - settled + 100.0
+            np.array(problem.sizes) - len(sure) + 100.0
         )
         decoys = try_decoys(problem, state, search[0], wanted)
-        state = state.having(correction=decoys.correction)
+        state = with_households(problem, state, found, sure).having(correction=decoys.correction)
     return fit_rounds(problem, state, found, within, rounds=10, iterations=most, draws=draws), decoys
 
 
