@@ -88,6 +88,15 @@ def test_casualty_lists(casualties):
     assert true > 0.65 * overlap and result.n11 - true < 0.15 * overlap
 
 
+def test_families_named_by_one_witness_are_rarer_across_the_lists_than_within(casualties):
+    world, result = casualties
+    a, b = (own.join(world.people, on="person")["household"].value_counts() for own in world.truth.values())
+    across = a.join(b, on="household").select(pl.col("count") * pl.col("count_right")).sum().item()
+    within = max((a, b), key=lambda own: own["count"].sum())["count"]
+    true = (across - len(world.matches("a", "b"))) / (within * (within - 1)).sum()
+    assert true < 0.5 and result.diagnostics["relatives_across"] == pytest.approx(true, abs=0.25)
+
+
 def test_a_shared_rare_word_counts_for_more_than_a_shared_common_one(casualties):
     world, result = casualties
     a, b = (

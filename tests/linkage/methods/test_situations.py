@@ -113,6 +113,7 @@ def test_fields_that_cannot_tell_relatives_from_matches_widen_the_interval_and_s
 def test_a_sound_fit_passes_its_checks():
     result, overlap = linked(generate("households", size=3_000, seed=1))
     checks = result.diagnostics["checks"]
+    assert result.diagnostics["relatives_across"] > 0.8
     assert {"without postcode", "without birth_date"} <= {check["name"] for check in checks}
     assert all(check["passed"] and check["N11"] == pytest.approx(overlap, rel=0.05) for check in checks)
 
