@@ -44,8 +44,8 @@ def share_across(
 ) -> float:
     """The households' rate among the pairs `searched`, as a share of that in `parameters`, by EM.
 
-    `found` are the pairs' patterns, their lifts, and how much each counts as a pair of two people. An excess is
-    left to the associates.
+    `found` are the pairs' patterns, their lifts, and how much each counts as a pair of two people. An excess
+    is left to the associates.
     """
     (patterns, lift, counted), comparison = found, chance.comparison
     kinds = tuple(kind for kind in parameters.kin if is_household(comparison, kind))
