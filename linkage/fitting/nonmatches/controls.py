@@ -25,7 +25,8 @@ from linkage.model.parameters import Parameters, agreement_terms
 
 _SPREADS = (0.05, 0.12, 0.25, 0.5)  # prior standard deviations of a coefficient; the data choose among them
 _LOG_ODDS_OF_NEED = -3.0  # that u needs a correction, before the decoys are seen
-_MOST_MENDED = np.log(2)  # a larger gap is a fault of the model, which a factor is trusted less to mend
+# A larger gap shows people unlike the rest, whose m is wrong too, so a factor on u alone is trusted less.
+_MOST_MENDED = np.log(1.5)
 _DRAWS = 30_000
 
 
@@ -39,7 +40,7 @@ class Decoys:
 
     @property
     def contradict(self) -> bool:
-        return self.excess > _MOST_MENDED
+        return bool(self.excess > np.log(2))
 
 
 def try_decoys(problem: Problem, state: State, sieve: Sieve, wanted: float) -> Decoys:
