@@ -24,7 +24,8 @@ from linkage.repeats.fit import Repeats
 from linkage.repeats.merging import Clusters, merge
 from linkage.settings import LinkSettings, Priors
 
-_MOST_NAMESAKES = 0.1  # for each person: others who are equal in every field by chance
+# For each person, the others who are equal in every field by chance: where few rows are equal, and many.
+_MOST_NAMESAKES = (0.1, 0.5)
 _MANY_EQUAL = 0.005  # the share of rows that equal another, from which it matters whether they are repeats
 
 
@@ -84,22 +85,27 @@ def _standing(register: Register, cluster: NDArray[np.integer]) -> Rows:
 
 
 def _without_crowds(coded: Coded, settings: LinkSettings, expected: bool) -> People:
+    """Rows with no personal mark are set aside too, and are taken to repeat a person as often as the rest."""
     comparison = Comparison(coded, settings.levels, settings.variants)
     leader = thin_crowds(comparison, coded.left)
-    kept = np.flatnonzero(leader == np.arange(len(leader))).astype(np.int32)
+    marks = [f for f, own in enumerate(coded.features) if own.nature.role in ("own", "family")]
+    rows, blank = np.arange(len(leader), dtype=np.int32), ~coded.left[:, marks].any(axis=1) & bool(marks)
+    kept = rows[(leader == rows) & ~blank]
     if len(kept) < len(leader):
         comparison = Comparison(
             replace(coded, left=coded.left.take(kept, axis=0)), settings.levels, settings.variants
         )
-    found = _resolve(comparison, coded.left.take(kept, axis=0), settings, expected)
+    found = _resolve(comparison, coded.left.take(kept, axis=0), settings, expected) if len(kept) > 1 else None
     if found is None:
         return _nobody(first_alike(list(coded.left.T)))
-    place = np.searchsorted(kept, leader)
+    place = np.minimum(np.searchsorted(kept, leader), len(kept) - 1)
+    unjoined = np.where(blank, 1 - found.count / len(kept), np.bincount(kept, found.unjoined, len(rows)))
     return replace(
         found,
-        person=kept.take(found.person.take(place)),
-        probability=found.probability.take(place),
-        unjoined=np.bincount(kept, found.unjoined, len(leader)).astype(float),
+        person=np.where(blank, rows, kept.take(found.person.take(place))),
+        probability=np.where(blank, 1, found.probability.take(place)),
+        unjoined=unjoined,
+        draws=found.draws + unjoined[blank].sum(),
     )
 
 
@@ -113,7 +119,9 @@ def _resolve(comparison: Comparison, records: Codes, settings: LinkSettings, exp
         return None
     every = Chance(keys, records, None, rng, size=int(np.clip(15 * size, 30_000, 150_000)))
     chance = every.of_people(equal == rows)
-    if (equal == rows).sum() * chance.equal[chance.equal > 0].prod() > _MOST_NAMESAKES:
+    namesakes = (equal == rows).sum() * chance.equal[chance.equal > 0].prod()
+    copies = ((equal != rows) & records.all(axis=1)).sum() / (equal == rows).sum()
+    if namesakes > np.clip(copies / 3, *_MOST_NAMESAKES):
         return None
     repeats = Repeats.start(keys, records, chance, priors, min((plain + 1) / size, 0.8))
     search = Search.of(repeats, rng)

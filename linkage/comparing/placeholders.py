@@ -57,7 +57,7 @@ def blank_heaped_values(codes: Codes, kind: str, others: Sequence[Codes] = ()) -
     if len(used) < 50:
         return 0
     shared_by_many = _MOST_RECORDS_TO_AN_IDENTIFIER * int(np.median(used))
-    heaped = counts > (shared_by_many if kind == "identifier" and others else _dwarfing(used))
+    heaped = counts > (shared_by_many if kind == "identifier" and _witnesses(others) else _dwarfing(used))
     if not heaped.any():
         return 0
     blank = _of_many(codes, heaped[codes], others)
@@ -82,14 +82,17 @@ def _dwarfing(counts: NDArray[np.integer]) -> int:
     return 30 + 10 * int(np.partition(counts, -10)[-10])
 
 
+def _witnesses(others: Sequence[Codes]) -> list[Codes]:
+    return [codes for codes in others if codes.max() > _MANY_PEOPLE]
+
+
 def _of_many(
     values: NDArray[np.integer], heaped: NDArray[np.bool_], others: Sequence[Codes]
 ) -> NDArray[np.bool_]:
     """The `heaped` records, but for those whose value is a few people's: its holders seldom differ in any
     other feature that could show it. Variety is Simpson's, which the odd slip hardly raises."""
     rows = np.flatnonzero(heaped)
-    witnesses = [codes for codes in others if codes.max() > _MANY_PEOPLE]
-    if not len(rows) or not witnesses:
+    if not len(rows) or not (witnesses := _witnesses(others)):
         return heaped
     heap = np.unique(values.take(rows), return_inverse=True)[1]
     variety, witnessed = np.zeros((2, heap.max() + 1))

@@ -78,9 +78,12 @@ class Chance:
 
     def of_people(self, chosen: NDArray[np.bool_]) -> Chance:
         """Within a register, between the `chosen` rows, which are one of each person. Rows wrongly taken for
-        one person must not confirm themselves, so each state keeps a tenth of its share among all rows."""
+        one person must not confirm themselves, so each state keeps a tenth of its share among all rows;
+        an identifier, which few people should share, a thousandth."""
         other = self.weighted((chosen / chosen.mean(),) * 2)
-        other.shares = np.maximum(other.shares, 0.1 * self.shares)
+        floor = [[0.001 if own.kind == "identifier" else 0.1] for own in self.comparison.features]
+        other.shares = np.maximum(other.shares, floor * self.shares)
+        other.equal = (other.shares * (self.comparison.grade == EXACT)).sum(axis=1)
         return other
 
     def gap_share(self, missing: NDArray[np.bool_]) -> Floats:

@@ -64,14 +64,21 @@ def thin_crowds(comparison: Comparison, records: Codes) -> Rows:
     if not len(crowds):
         return leader
     columns = comparison.columns(records.take(rows, axis=0))
+    telling = []
     for anchor in crowds:
-        like = rows[2 * (columns == records[anchor, :size, None]).sum(axis=0) >= size]
+        same = (columns == records[anchor, :size, None])[records[anchor, :size] > 0]
+        like = 2 * same.sum(axis=0) >= size
+        # Rows that are blank, or have only common values, are equal without being one person.
+        if len(rows) * np.prod((same[:, ~like].sum(axis=1) + 1) / ((~like).sum() + 1)) > 1:
+            continue
+        telling.append(anchor)
+        like = rows[like]
         far = comparison.grades(comparison.compare(records[like], records[np.full_like(like, anchor)])) == FAR
         like = like[np.sum([far[unit].any(axis=0) for unit in comparison.units], axis=0) <= 1]
         leader[like[10 * copies[like] < copies[anchor]]] = anchor
     leader = leader.take(equal)
-    thinned = np.isin(leader, crowds)
-    for anchor in crowds:
+    thinned = np.isin(leader, telling)
+    for anchor in telling:
         thinned[np.flatnonzero(equal == anchor)[:MOST_ROWS]] = False
     return np.where(thinned, leader, np.arange(len(equal), dtype=np.int32))
 

@@ -131,6 +131,24 @@ def test_one_person_with_thousands_of_rows_is_not_a_placeholder_nor_compared_wit
     assert max(searched) < 1.2 * len(first) and not code_registers(ours).notes
 
 
+def test_blank_rows_are_not_joined_and_repeat_people_as_often_as_others(plain):
+    first = plain.registers["a"].drop("id")
+    people = find_people(clean(pl.concat([first, first[:100], first.clear(80)]), plain.fields))
+    assert len(people.kept) == pytest.approx(len(first) + 80, abs=2)
+    assert people.count == pytest.approx(len(first) * (1 + 80 / (len(first) + 100)), abs=3)
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [{"number": "identifier", "sex": "sex"}, {"given_name": "given_name", "family_name": "family_name"}],
+)
+def test_many_repeats_are_found_on_few_fields(fields):
+    world = generate("visits", size=250, seed=2)
+    truth = world.truth["a"]["person"]
+    people = find_people(clean(world.registers["a"].with_columns(number=truth * 7919), fields))
+    assert people.count == pytest.approx(truth.n_unique(), rel=0.1)
+
+
 def test_known_people_are_kept_whole_and_no_more_are_sought_if_asked(plain):
     ours = clean(pl.concat([plain.registers["a"]] * 2).drop("id"), plain.fields)
     known = np.full(len(ours), -1)
