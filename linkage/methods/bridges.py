@@ -56,7 +56,7 @@ def bridged(
     """The pairs and their log odds once such records are one, and the joins on each side.
 
     `evidence` is each pair's log likelihood ratio against strangers and kin. A record joined to another
-    hands its pairs on, and of two pairs between the same people the weaker is ruled out.
+    hands its pairs on, and of two pairs between the same people the weaker gets log odds of minus infinity.
     """
     ends, found = [pairs.left, pairs.right], []
     for side, (rate, size) in enumerate(zip(problem.repeating, problem.sizes, strict=True)):
@@ -70,7 +70,7 @@ def bridged(
             person[found[side].records] = found[side].kept
             ends[side] = person.take(ends[side])
             strongest = _strongest(ends[0].astype(np.int64) << 32 | ends[1], log_odds)
-            log_odds = np.where(strongest == np.arange(len(strongest)), log_odds, -200)
+            log_odds = np.where(strongest == np.arange(len(strongest)), log_odds, -np.inf)
     return Pairs(ends[0], ends[1], pairs.states), log_odds, tuple(found)
 
 

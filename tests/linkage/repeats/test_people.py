@@ -196,8 +196,11 @@ def test_a_partner_joins_two_rows_that_do_not_recognise_each_other(plain):
     ours = clean(frame, plain.fields)
     ours = replace(ours, people=find_people(ours))
     assert not (ours.people.person[:10] == ours.people.person[10:20]).any()
-    person = link(ours, register(plain, "b")).left.people.person
+    result = link(ours, register(plain, "b"))
+    person = result.left.people.person
     assert (person[:10] == person[10:20]).sum() >= 7
+    assert not result.pairs.select("left_row", "right_row").is_duplicated().any()
+    assert result.n11 == len(both) and pytest.approx(len(both), abs=1) == result.N11
 
 
 def test_joins_by_a_partner_come_out_of_the_unjoined_but_not_those_of_people_without_one():
