@@ -119,7 +119,9 @@ def _resolve(comparison: Comparison, records: Codes, settings: LinkSettings, exp
         return None
     every = Chance(keys, records, None, rng, size=int(np.clip(15 * size, 30_000, 150_000)))
     chance = every.of_people(equal == rows)
-    namesakes = (equal == rows).sum() * chance.equal[chance.equal > 0].prod()
+    # Judged on all rows, since distinct ones differ by their very choice. Equal identifiers are no chance.
+    by_chance = every.equal * [0.001 if own.kind == "identifier" else 1 for own in comparison.features]
+    namesakes = (equal == rows).sum() * by_chance[by_chance > 0].prod()
     copies = ((equal != rows) & records.all(axis=1)).sum() / (equal == rows).sum()
     if namesakes > np.clip(copies / 3, *_MOST_NAMESAKES):
         return None

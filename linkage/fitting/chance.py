@@ -83,7 +83,6 @@ class Chance:
         other = self.weighted((chosen / chosen.mean(),) * 2)
         floor = [[0.001 if own.kind == "identifier" else 0.1] for own in self.comparison.features]
         other.shares = np.maximum(other.shares, floor * self.shares)
-        other.equal = (other.shares * (self.comparison.grade == EXACT)).sum(axis=1)
         return other
 
     def gap_share(self, missing: NDArray[np.bool_]) -> Floats:
