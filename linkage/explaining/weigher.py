@@ -14,7 +14,7 @@ from linkage.arrays import Codes, Floats, Rows, States
 from linkage.blocking.keys import Keys
 from linkage.cleaning import align_pair
 from linkage.comparing.coding import code_registers
-from linkage.comparing.comparison import Comparison, Levels
+from linkage.comparing.comparison import Comparison
 from linkage.comparing.patterns import Patterns
 from linkage.comparing.readings import NO_READINGS, Readings, best_states, every_pair
 from linkage.comparing.scales import EXACT
@@ -22,6 +22,7 @@ from linkage.methods.prepared import prepare
 from linkage.model.parameters import Parameters
 from linkage.model.saved import LinkModel, as_fitted, restore
 from linkage.register import Register
+from linkage.settings import LinkSettings
 
 _BIT = np.log(2)
 _CHUNK = 1 << 15
@@ -71,7 +72,7 @@ class Weigher:
         left: Register,
         right: Register,
         model: LinkModel | None,
-        levels: Levels,
+        settings: LinkSettings,
         *,
         usual_only: bool = False,
     ) -> None:
@@ -79,7 +80,7 @@ class Weigher:
         coded, order = prepare(*self._registers)
         self._parameters: Parameters | None = None
         if model is None:
-            self._comparison = Comparison(coded, levels)
+            self._comparison = Comparison(coded, settings.levels, settings.variants)
         else:
             self._comparison, self._parameters = restore(model, coded)
         self._keys = Keys(self._comparison)

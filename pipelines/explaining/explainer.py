@@ -44,10 +44,10 @@ class Explainer:
     """A run, with what has been read and coded of its registers so far."""
 
     def __init__(self, run: StoredRun) -> None:
-        self._run = run
+        self._run, self._settings = run, replace(run.study.linkage, variants=run.variants)
         self.registers = {name: Rows(run, name) for name in run.ids}
         self.pairs = [
-            Pairs(pair, (self.registers[pair.names[0]], self.registers[pair.names[1]]), run.study.linkage)
+            Pairs(pair, (self.registers[pair.names[0]], self.registers[pair.names[1]]), self._settings)
             for pair in run.pairs
         ]
         self._within: dict[Rows, Weigher] = {}
@@ -58,8 +58,8 @@ class Explainer:
         pairs = next(pairs for pairs in self.pairs if {first.rows, second.rows} == set(pairs.sides))
         records, step = (first, second), 1 if pairs.sides[0] is first.rows else -1
         left, right = records[::step]
-        weighing = pairs.weigh(left, right)
         listed = next((c for c in pairs.candidates(left) if c.record == right.head), None)
+        weighing = pairs.weigh(left, right, listed.weight if listed else None)
         own = listed or Candidate(right.head, weighing.weight)
         rivals = [
             [candidate for candidate in pairs.candidates(record) if candidate.record != other.head]
@@ -73,6 +73,12 @@ class Explainer:
             f"{record} is a repeat of {record.head}, which stands for the person."
             for record in records
             if record != record.head
+        ]
+        notes += [
+            f"The rows of {record.head} were joined through a partner in another register. They were weighed "
+            "apart, and the fields are of those that gave the weight."
+            for record in records
+            if len(record.parts) > 1
         ]
         if same_person != own.linked:
             notes.append(
@@ -90,7 +96,7 @@ class Explainer:
         elif abs(drift := own.weight - weighing.weight) > _DRIFT:
             notes.append(
                 f"The run's weight differs by {drift:+.2f} bits from what its model gives now, which is in "
-                "the remainder. The run was made by another version, or joined rows after it weighed them."
+                "the remainder. The run was made by another version."
             )
         return Explanation(
             decision=f"{first} and {second} are {'' if own.linked else 'not '}linked: {why}.",
@@ -129,7 +135,7 @@ class Explainer:
         rows, joined = first.rows, first.person == second.person
         if rows not in self._within:
             single = replace(rows.register, people=None)
-            self._within[rows] = Weigher(single, single, None, self._run.study.linkage.levels)
+            self._within[rows] = Weigher(single, single, None, self._settings)
         probability = float(rows.probability[first.row] * rows.probability[second.row]) if joined else 0.0
         if joined:
             decision = (

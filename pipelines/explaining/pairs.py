@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain, product
 from typing import Any
 
 import polars as pl
@@ -50,12 +51,16 @@ class Pairs:
     def weigher(self) -> Weigher:
         left, right = (r.register if self._on_all_rows else r.register.take(r.kept) for r in self.sides)
         model = self._stored.model if self.weighed else None
-        return Weigher(left, right, model, self._settings.levels, usual_only=self.method != "one_to_one")
+        return Weigher(left, right, model, self._settings, usual_only=self.method != "one_to_one")
 
-    def weigh(self, left: Record, right: Record) -> Weighing:
+    def weigh(self, left: Record, right: Record, kept: float | None = None) -> Weighing:
+        """Of the two people's parts, the pair whose weight the run `kept`, or else the strongest."""
         if not self._stored.details["fields"]:
             return Weighing(0.0, [], {}, 1.0)
-        weighing = self.weigher.weigh(left.person, right.person)
+        weighing = min(
+            (self.weigher.weigh(*parts) for parts in product(left.parts, right.parts)),
+            key=lambda each: -each.weight if kept is None else abs(each.weight - kept),
+        )
         if self._on_all_rows:
             return weighing
         rows = [left.head.row], [right.head.row]
@@ -85,8 +90,11 @@ class Pairs:
         if not self.weighed:
             return []
         side = self.sides.index(record.rows)
-        found = zip(*self.weigher.nearest(side, record.person, top), strict=True)
-        return [Candidate(Record.standing_for(self.sides[1 - side], other), float(w)) for other, w in found]
+        others, best = self.sides[1 - side], dict[Record, float]()
+        found = (zip(*self.weigher.nearest(side, part, top), strict=True) for part in record.parts)
+        for part, weight in sorted(chain(*found), key=lambda each: -each[1]):
+            best.setdefault(Record(others, others.weighed.kept[part]).head, float(weight))
+        return [Candidate(*each) for each in best.items()][:top]
 
     def partner(self, record: Record) -> float:
         """The chance that a record's person is on the other register, seen or not."""
@@ -101,10 +109,10 @@ class Pairs:
         rules = self._diagnostics["rules"]
         first = [rule["keys"] for rule in rules if rule.get("pass", 1) == 1]
         try:
-            if self.weigher.catches(left.person, right.person, first):
+            if self._catches(left, right, first):
                 return True
             every = [*(rule["keys"] for rule in rules), *self._own_rules()]
-            if not self.weigher.catches(left.person, right.person, every):
+            if not self._catches(left, right, every):
                 return False
         except InputError:  # the rules of a run by another version may name keys that this one lacks
             return None
@@ -179,4 +187,7 @@ class Pairs:
 
     def _allows(self, left: Record, right: Record) -> bool:
         rules = self._own_rules()
-        return not rules or self.weigher.catches(left.person, right.person, rules)
+        return not rules or self._catches(left, right, rules)
+
+    def _catches(self, left: Record, right: Record, rules: Sequence[Sequence[str]]) -> bool:
+        return any(self.weigher.catches(*parts, rules) for parts in product(left.parts, right.parts))

@@ -22,13 +22,18 @@ _MAX_WORDS = 8
 
 class Rows(Members):
     """One register. A *row* counts all its records, and a *person* counts those that stand for one, as the
-    run's pairs do. Values are read from the register's file when first needed."""
+    run's pairs do. The linker `weighed` people before their partners joined some of them, so a person can have
+    several *parts*. Values are read from the register's file when first needed."""
 
     def __init__(self, run: StoredRun, name: str) -> None:
         super().__init__(run, name)
         self.name, self.probability = name, np.ones(len(self.ids))
+        weighed_as = self.kept[self.person].astype(np.int32)
         if (removed := run.removed.get(name)) is not None:
             self.probability[removed["row"].to_numpy()] = removed["probability"].to_numpy()
+            if "weighed_as" in removed.columns:
+                weighed_as[removed["row"].to_numpy()] = removed["weighed_as"].to_numpy()
+        self.weighed = People.given(weighed_as)
         self._whole = replace(run, ids={name: self.ids}, removed={})
 
     @cached_property
@@ -38,9 +43,8 @@ class Rows(Members):
 
     @cached_property
     def register(self) -> Register:
-        """The cleaned rows, with their people."""
-        people = People.given(self.kept[self.person].astype(np.int32))
-        return replace(self._whole.register(self.name), people=people)
+        """The cleaned rows, with their people as the linker weighed them."""
+        return replace(self._whole.register(self.name), people=self.weighed)
 
     def holding(self, query: str) -> NDArray[np.intp]:
         """The rows whose id and values hold every word."""
@@ -80,6 +84,13 @@ class Record:
     def same_person(self) -> list[Record]:
         """All the person's rows in this register, after the one that stands for them."""
         return [Record(self.rows, int(row)) for row in self.rows.rows(self.person)]
+
+    @property
+    def parts(self) -> list[int]:
+        """The places of the person's parts among those that the linker weighed."""
+        weighed = self.rows.weighed
+        heads = np.unique(weighed.person[self.rows.rows(self.person)])
+        return list(map(int, np.searchsorted(weighed.kept, heads)))
 
     def shown(self) -> dict[str, Any]:
         values = self.rows.values.row(self.row, named=True)

@@ -6,7 +6,7 @@ import hashlib
 import io
 import json
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -53,10 +53,12 @@ class StoredRun:
 
     command: "run" or "link". Only "run" has `covariates` and `outside`.
     removed: by register, `row, id, kept_id, probability` of its people's further rows; `row` counts all rows.
+        Since format 2, `weighed_as` is the row that stood for each before any partner joined more rows.
     pairs: the linker's own results, which no audit changes.
     registers, inputs: the entries of result.json. warnings: those that arose before linkage.
     sample, fieldwork: a survey's sampled areas, and by register what `FieldworkReader` collected.
     frames: the used columns of each register that was given as a frame.
+    variants: the study's groups of names, whether it lists them or names a table.
     """
 
     command: str
@@ -72,6 +74,7 @@ class StoredRun:
     frames: Mapping[str, pl.DataFrame] = field(default_factory=dict)
     sample: pl.DataFrame | None = None
     fieldwork: Mapping[str, pl.DataFrame] = field(default_factory=dict)
+    variants: Sequence[Sequence[str]] = ()
     folder: Path = Path()
 
     @property
@@ -214,6 +217,7 @@ def store(run: StoredRun, stage: Path, outputs: Iterable[str]) -> None:
         "files": sorted(entry.name for entry in place.iterdir()),
         "study": run.study.document,
         "study_file": run.study.file and run.study.file.label,
+        "variants": run.variants,
         "registers": run.registers,
         "pairs": [
             {key: getattr(p.evidence, key) for key in _COUNTS} | {"details": p.details} for p in run.pairs
@@ -322,6 +326,7 @@ def _load(folder: Path, manifest: dict[str, Any]) -> StoredRun:
     return StoredRun(
         **{key: manifest[key] for key in ("command", "registers", "inputs", "warnings")},
         study=study,
+        variants=manifest.get("variants", ()),
         ids=ids,
         covariates=by_register("covariates"),
         removed=by_register("removed"),

@@ -163,6 +163,7 @@ def _link(command: str, study: Study, folder: Path | None, progress: bool) -> St
     return StoredRun(
         command=command,
         study=study,
+        variants=to_link.linkage.variants,
         ids={name: register.ids.gather(people[name].kept) for name, register in registers.items()},
         covariates={name: people[name].covariates(frame) for name, frame in strata.items()},
         sample=fieldwork.sample if fieldwork else None,

@@ -58,7 +58,7 @@ def with_people(
 
 
 def other_rows(ids: pl.Series, people: Repeats, views: Sequence[People]) -> pl.DataFrame:
-    """`row, id, kept_id, probability` of the rows that stand for nobody. `views` are what joined them."""
+    """The rows that stand for nobody. `views` are what joined them, the register's own search first."""
     every = np.arange(len(ids), dtype=np.int32)
     rows = every[people.person != every]
     joined = np.max([np.where(view.person != every, view.probability, 0) for view in views], axis=0)
@@ -69,4 +69,4 @@ def other_rows(ids: pl.Series, people: Repeats, views: Sequence[People]) -> pl.D
     probability = np.where(joined[rows] > 0, joined[rows], weakest[kept])
     return pl.DataFrame(
         {"row": rows, "id": ids.gather(rows), "kept_id": ids.gather(kept), "probability": probability}
-    )
+    ).with_columns(weighed_as=views[0].person[rows])

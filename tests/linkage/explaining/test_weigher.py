@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from linkage import clean, link
+from linkage import LinkSettings, clean, link
 from linkage.explaining.weigher import Weigher
 from linkage.register import People
 from pipelines.synthetic import generate
@@ -23,7 +23,7 @@ def linked():
 @pytest.mark.parametrize("step", [1, -1])
 def test_people_with_several_rows_weigh_what_the_linker_found(linked, step):
     registers = (linked.left, linked.right)[::step]
-    weigher, borrowed = Weigher(*registers, linked.model, {}), 0
+    weigher, borrowed = Weigher(*registers, linked.model, LinkSettings()), 0
     for *rows, weight in linked.pairs["left_row", "right_row", "weight"][::6].iter_rows():
         ends = list(zip(registers, rows[::step], strict=True))
         people = [int(np.searchsorted(register.people.kept, row)) for register, row in ends]

@@ -8,7 +8,8 @@ import pytest
 
 from pipelines import InputError, explain, link_study
 from pipelines.explaining.explainer import Explainer, stored
-from pipelines.explaining.records import Record
+from pipelines.explaining.records import Record, find_pair
+from pipelines.synthetic import generate
 
 
 def explained(run, step=1):
@@ -191,3 +192,33 @@ def test_a_run_of_format_1(fixtures, tmp_path, popsize, contents):
         done = popsize(*words)
         assert done.status == 2 and "register b is no longer at" in done.err
     assert "holds no run" in popsize("explain", tmp_path, "a-001", "b-086").err
+
+
+def test_rows_that_a_partner_joined_are_explained_as_they_were_weighed():
+    """One row of each of ten people keeps the names, and the other the birth date and the postcode."""
+    world = generate("error_free", size=400, seed=1)
+    both = world.registers["a"].filter(pl.col("id").is_in(world.matches("a", "b")["left_id"].implode()))
+    names, rest = (
+        both.head(10).with_columns(pl.lit(None, both[field].dtype).alias(field) for field in lost)
+        for lost in (("birth_date", "postcode"), ("given_name", "family_name"))
+    )
+    frames = {"a": pl.concat([names, rest, both[10:], both[10:100]]), "b": world.registers["b"]}
+    result = link_study({"registers": {n: {"data": f} for n, f in frames.items()}, "fields": world.fields})
+    explainer, links = Explainer(stored(result)), result.links.filter(pl.col("left_id").cast(int) <= 20)
+    found = [explainer.explain(*find_pair(explainer.registers, a, b)) for _, a, _, b, _ in links.iter_rows()]
+    joined = [each for each in found if "through a partner" in "".join(each.notes)]
+    assert len(joined) >= 3 and all(abs(each.fields[-1]["weight"]) < 1e-6 for each in found)
+    ours, theirs = find_pair(explainer.registers, *(record["id"] for record in joined[-1].records))
+    assert explainer.pairs[0].nearest(ours, 2)[0].record == theirs
+    nearest = [each.record for each in explainer.pairs[0].nearest(theirs, 3)]
+    assert nearest[0] == ours and ours not in nearest[1:]
+
+
+def test_the_studys_table_of_variants_gives_levels_where_there_is_no_model(tmp_path):
+    (table := tmp_path / "variants.csv").write_text("Zebulon,Kip\n")
+    names = pl.DataFrame({"name": ["Zebulon", "Kip", "Ann"], "number": ["a1", "b2", "c3"]})
+    study = {"registers": {"a": {"data": names}}, "fields": {"name": "given_name", "number": "identifier"}}
+    link_study(study | {"linkage": {"variants": str(table)}}, out=tmp_path / "out")
+    table.unlink()
+    assert explain(tmp_path / "out", 1, 2).fields[0]["level"] == "known variant"
+    assert explain(link_study(study), 1, 2).fields[0]["level"] == "different"
