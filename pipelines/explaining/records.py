@@ -22,8 +22,8 @@ _MAX_WORDS = 8
 
 class Rows(Members):
     """One register. A *row* counts all its records, and a *person* counts those that stand for one, as the
-    run's pairs do. The linker `weighed` people before their partners joined some of them, so a person can have
-    several *parts*. Values are read from the register's file when first needed."""
+    run's pairs do. The linker `weighed` people before their partners joined some of them, so a person can
+    have several *parts*. Values are read from the register's file when first needed."""
 
     def __init__(self, run: StoredRun, name: str) -> None:
         super().__init__(run, name)
