@@ -7,6 +7,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
+_SIZE = 30_000
+
 
 def add_parser(subparsers: Any) -> None:
     parser = subparsers.add_parser(
@@ -17,12 +19,25 @@ def add_parser(subparsers: Any) -> None:
     parser.add_argument(
         "--out", type=Path, required=True, metavar="DIR", help="the folder for inputs and results"
     )
-    parser.add_argument("--size", type=int, default=30_000, metavar="N", help="the true population (30000)")
+    parser.add_argument(
+        "--tutorial",
+        choices=("registers", "casualties", "census"),
+        help="only write the files from which this tutorial starts",
+    )
+    parser.add_argument(
+        "--size", type=int, metavar="N", help=f"the true population ({_SIZE}, or the tutorial's own)"
+    )
     parser.add_argument(
         "--seed", type=int, default=1, metavar="N", help="another seed gives other people (1)"
     )
     parser.add_argument("--quiet", action="store_true", help="show no progress bars")
-    parser.set_defaults(handler=_demo)
+    parser.set_defaults(handler=lambda args: _tutorial(args) if args.tutorial else _demo(args))
+
+
+def _tutorial(args: argparse.Namespace) -> None:
+    from pipelines.synthetic.tutorials import write_tutorial
+
+    print(write_tutorial(args.tutorial, args.out.expanduser(), size=args.size, seed=args.seed))
 
 
 def _demo(args: argparse.Namespace) -> None:
@@ -31,7 +46,7 @@ def _demo(args: argparse.Namespace) -> None:
     from pipelines.synthetic.demo import beside_truth, write_demo
 
     folder = args.out.expanduser()
-    world = write_demo(folder, size=args.size, seed=args.seed)
+    world = write_demo(folder, size=_SIZE if args.size is None else args.size, seed=args.seed)
     print(
         f"Made two registers of an invented country, and the study file {folder / 'study.toml'}\n", flush=True
     )

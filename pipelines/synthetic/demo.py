@@ -85,8 +85,7 @@ property = "area"
 
 def write_demo(folder: Path, *, size: int, seed: int) -> World:
     """Write study.toml, the files it names and truth.csv. Only an earlier demo's files are ever replaced."""
-    if not SMALLEST <= size <= LARGEST:
-        raise InputError(f"--size must lie between {SMALLEST} and {LARGEST}, not {size}")
+    check_size(size)
     world = generate(SCENARIO, size=size, seed=seed)
     reference = _true_counts(world)
     margins = reference.group_by("age", "sex", maintain_order=True).agg(pl.col("count").sum())
@@ -98,13 +97,11 @@ def write_demo(folder: Path, *, size: int, seed: int) -> World:
         "postcodes.csv": world.postcodes.select("postcode", "area"),
         "margins.csv": margins.with_columns((pl.col("count") * pl.Series(error)).round().cast(pl.Int64)),
         "reference.csv": reference,
-        "truth.csv": pl.concat(
-            truth.select(pl.lit(name).alias("register"), "id", "person", pl.col("resident").cast(pl.Int8))
-            for name, truth in world.truth.items()
-        ),
+        "truth.csv": truth_table(world),
     }
     texts = {"study.toml": _STUDY, "areas.geojson": json.dumps(world.geojson())}
-    _refuse_others_files(folder, [*texts, *tables, *_RESULTS])
+    if not _holds_a_demo(folder):
+        refuse_existing(folder, [*texts, *tables, *_RESULTS])
     with replace_files(folder, remove=_RESULTS, last="study.toml") as stage:
         for name, table in tables.items():
             write_csv(table, stage / name)
@@ -113,11 +110,25 @@ def write_demo(folder: Path, *, size: int, seed: int) -> World:
     return world
 
 
-def _refuse_others_files(folder: Path, names: Iterable[str]) -> None:
+def check_size(size: int, smallest: int = SMALLEST) -> None:
+    if not smallest <= size <= LARGEST:
+        raise InputError(f"--size must lie between {smallest} and {LARGEST}, not {size}")
+
+
+def truth_table(world: World) -> pl.DataFrame:
+    return pl.concat(
+        truth.select(pl.lit(name).alias("register"), "id", "person", pl.col("resident").cast(pl.Int8))
+        for name, truth in world.truth.items()
+    )
+
+
+def _holds_a_demo(folder: Path) -> bool:
     study = folder / "study.toml"
     text = study.read_bytes() if os.path.isfile(study) and os.access(study, os.R_OK) else b""
-    if text == _STUDY.encode() or hashlib.sha256(text).hexdigest().startswith(_EARLIER_STUDY):
-        return
+    return text == _STUDY.encode() or hashlib.sha256(text).hexdigest().startswith(_EARLIER_STUDY)
+
+
+def refuse_existing(folder: Path, names: Iterable[str]) -> None:
     for name in names:
         if os.path.lexists(folder / name):
             raise InputError(

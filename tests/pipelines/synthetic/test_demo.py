@@ -51,8 +51,20 @@ def test_the_demo_replaces_nobodys_work(tmp_path, capsys, name):
     assert contents(tmp_path) == {name: b"mine"}
 
 
-@pytest.mark.parametrize("flags", [["--size", "10"], ["--seed", "-1"]])
+@pytest.mark.parametrize(
+    "flags", [["--size", "10"], ["--seed", "-1"], ["--size", "0", "--tutorial", "census"]]
+)
 def test_wrong_flags_write_nothing(tmp_path, capsys, flags):
     assert main(["demo", "--out", str(tmp_path / "demo"), *flags]) == 2
     assert flags[0][2:] in capsys.readouterr().err
     assert not any(tmp_path.iterdir())
+
+
+def test_a_tutorial_gets_only_its_files_and_replaces_none(tmp_path, capsys):
+    command = ["demo", "--tutorial", "census", "--out", str(tmp_path), "--size", "5000"]
+    assert main(command) == 0
+    first = contents(tmp_path)
+    assert set(first) == {"census.csv", "survey.csv", "sample.csv", "truth.csv"}
+    assert 4_500 < first["census.csv"].count(b"\n") < 5_000
+    assert main([*command, "--seed", "2"]) == 2
+    assert "census.csv would be replaced" in capsys.readouterr().err and contents(tmp_path) == first
