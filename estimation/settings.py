@@ -24,7 +24,7 @@ def check_lists(method: str, lists: int) -> None:
 class PopulationPriors:
     """What the registers cannot tell about the estimate's error. docs/population.md gives the reasons.
 
-    steepness: the power of a stratum's relative rate of light links that gives its rate of missed matches.
+    steepness: the power of a stratum's relative rate of weak links that gives its rate of missed matches.
     placement: the relative standard error of a stratum's or a history's share of the linkage errors.
     pair_correlation: the correlation between the errors of different pairs' overlaps.
     unnoticed: the share of matches that a linker can lose without knowing it.
@@ -90,7 +90,7 @@ class OddsRatio:
 class PopulationSettings:
     """Settings of `estimate_population`.
 
-    method: the estimator, one of METHODS. The first five can take a `model`.
+    method: the estimator, as in the study file. The log-linear ones can take a `model`.
     model: a log-linear model such as "cis:age,prd:age,age:sex", or "saturated", or "union" (the people seen,
         with nobody added); None chooses one.
     effective_draws: how many the latent-class chains run to. max_unseen: the end of graph-average's grid.

@@ -17,8 +17,11 @@ _ROUNDING = 1e-9
 
 @dataclass(frozen=True)
 class Rates:
-    """alpha: the chance that a match is linked. beta1, beta2: the chance that a record with no partner, in
-    the first or the second register, is linked all the same. The defaults describe perfect linkage."""
+    """Rates of linkage error. The defaults describe perfect linkage.
+
+    alpha: the chance that a match is linked.
+    beta1, beta2: the chance that a record with no partner, in the first or the second register, is linked.
+    """
 
     alpha: float = 1.0
     beta1: float = 0.0

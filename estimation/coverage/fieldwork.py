@@ -33,7 +33,7 @@ class Survey:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Fieldwork:
-    """Frames and series go row for row with their register.
+    """A survey's design, and what measures over-coverage. Frames and series go row for row with a register.
 
     checks: by register, `belongs` (null unless the record was followed up) and optionally `weight`.
     suspicion: for one register, a number that is higher where a record is likelier to be erroneous.

@@ -14,6 +14,8 @@ from estimation.uncertainty.intervals import normal_quantile, upper_with_room
 
 @dataclass(frozen=True, kw_only=True)
 class Estimate:
+    """A population size that needs no fit, with its limits."""
+
     estimate: float
     se: float
     lower: float

@@ -41,7 +41,7 @@ class TwoListEstimate:
 def petersen(
     n1: float, n2: float, overlap: float, *, overlap_se: float = 0.0, level: float = 0.95
 ) -> TwoListEstimate:
-    """n1 n2 / overlap. `overlap_se` is the doubt that linkage leaves about the overlap."""
+    """n1 n2 / overlap. `overlap_se` is the overlap's standard error from linkage."""
     check_sizes(n1, n2, overlap=overlap)
     if overlap < 1e-9:
         raise NoEstimateError("nobody is on both registers, so the population has no upper bound")
@@ -92,7 +92,7 @@ def correct_from_rates(
 ) -> TwoListEstimate:
     """The correction with given rates: one-way if beta2 is 0, symmetric if the betas are equal.
 
-    The interval allows for errors striking at random at these rates. `overlap_se` adds doubt about the rates
+    The interval allows for errors striking at random at these rates. `overlap_se` adds the error of the rates
     themselves, as the standard error that it gives to N11.
     """
     overlap, chance_se = implied_overlap(n1, n2, links, rates)

@@ -21,7 +21,9 @@ _FEMALE = {"f", "female", "females", "woman", "women", "w", "v"}
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """cells: the reference's factors, `estimate, reference, difference`.
+    """A table beside a reference.
+
+    cells: the reference's factors, `estimate, reference, difference`.
 
     A difference is 100 (estimate - reference) / reference, and null where the reference is 0.
     """

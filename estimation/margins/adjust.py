@@ -23,7 +23,9 @@ _CONVERGED = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Adjustment:
-    """table: the rows as given, with the adjusted counts. model: the margins fitted, as a log-linear model.
+    """A table adjusted to margins.
+
+    table: the rows as given, with the adjusted counts. model: the margins fitted, as a log-linear model.
     parameters: that model's count of them. cycles: of iterative proportional fitting. notes: what was
     reconciled. margins: the targets as fitted."""
 

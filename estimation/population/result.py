@@ -21,11 +21,11 @@ class Population:
 
     estimate, se, lower, upper, level: the total, after adjustment to margins if there are any.
     method: how it was reached, in words. model: the estimator's model.
-    shares: each source's share of the total's variance, keyed as in SOURCES and FURTHER_SOURCES.
+    shares: each source's share of the total's variance, by its name.
     steps: `step, estimate, lower, upper` for "observed" (persons as linked), "petersen" (the model on the
         uncorrected table), "corrected", and as the study has them "cleared" (of over-coverage),
         "dependent" and "adjusted" (to margins). Only the last before margins and "adjusted" have limits.
-    strata: the covariates, `estimate, lower, upper, se, observed, unadjusted` and SHARE_COLUMNS; one row
+    strata: the covariates, `estimate, lower, upper, se, observed, unadjusted` and the shares; one row
         if there are no covariates.
     totals: for each covariate, the same columns summed over the others. If age and sex are both among the
         covariates, `age_sex` is the same by the two, under their own names.

@@ -163,11 +163,13 @@ class CountTable:
         return np.bincount(self.groups(by)[0], self.counts.sum(axis=1))
 
     def describe_history(self, history: int) -> str:
+        """A column of `counts` in words."""
         names = [each for each in self.lists if self.history(each) & history]
         joined = " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
         return f"on {joined}" + (" only" if len(names) < len(self.lists) else "")
 
     def describe_stratum(self, stratum: int) -> str:
+        """A row of `counts` in words."""
         codes = np.unravel_index(stratum, self.shape) if self.covariates else ()
         pairs = zip(self.covariates.items(), codes, strict=True)
         return ", ".join(f"{name} = {labels[int(code)]}" for (name, labels), code in pairs)

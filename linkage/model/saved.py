@@ -36,10 +36,12 @@ class LinkModel:
     _content: dict[str, Any] = field(repr=False)
 
     def to_json(self) -> str:
+        """The model as text. It lists variants of names, so treat it as personal data."""
         return json.dumps(self._content, ensure_ascii=False, allow_nan=False) + "\n"
 
     @classmethod
     def from_json(cls, text: str) -> LinkModel:
+        """Load a model that any release saved."""
         try:
             content = json.loads(text)
             if content["format"] not in (1, FORMAT):

@@ -32,6 +32,13 @@ class Errors:
     """The share of a register's records that each process changes, on average.
 
     The defaults make about 7% of given names, family names and postcodes wrong, and 3% of birth dates.
+
+    changed_family: mostly of women. household_typo: one slip in a whole household's family name.
+    first_january: mostly in minorities. misstated_age: a year or two out, or a round age.
+    address_typo: also in the place of a post. gap: an empty value, in every field but a post's.
+    by_ear: a name spelt by its Spanish sounds.
+    name_left_out, name_misplaced: a name of two words loses one, or gives it to the other column.
+    death_date_off: by days, months, or a year or two. death_date_partial: only the month, or the year.
     """
 
     given_typo: float = 0.038
@@ -74,13 +81,16 @@ class Errors:
 
 @dataclass(frozen=True, kw_only=True)
 class Visits:
-    """A register with a row for each visit. Every row has errors of its own.
+    """A register with a row for each visit. Every row has a random time and errors of its own.
+
+    How often people come depends neither on who they are nor on their visits to another register.
 
     rows: the mean number of rows of a person on the register.
     frequent, frequent_rows: this share of its people have that many. The others' number is geometric.
     moved, renamed: the share of households that move, and of people who take another family name, while
         the register is kept. Earlier rows have the old value, in every register of visits.
-    copied: the share of values that are copied, errors and all, from the person's previous row.
+    copied: the share of values that are copied, errors and all, from the person's previous row, but
+        not across a move or a change of name.
     """
 
     rows: float = 3.0
@@ -114,16 +124,18 @@ class Source:
     duplicates: the share of its people who have a second record, with errors of its own.
     visits: it has a row for each visit, and not one for each person.
     careless_share, careless_factor: this share of records has that many times the errors of the rest.
-    careless_spread: the standard deviation of a continuous log-carelessness of each record.
+    careless_spread: the standard deviation of the log of a further factor on each record's error rates.
     coverage_by_stratum, errors_by_stratum: how far coverage and errors differ by age, sex and area
-        (0 not at all, 1 markedly).
+        (0 not at all; at 1 young adults, men and towns are markedly worse).
     ages, sex, one_per_household: it holds only people from the first age to the second, only "M" or "F", or
         only one such person of each household. `coverage` is then a share of those.
-    sampled: it is a survey of this share of the blocks. Every register then has `block` and `hard_to_count`.
+    sampled: it is a survey of this share of the blocks, of three postcodes each. Every register then has
+        `block` and `hard_to_count`, three classes of area of which the harder are sampled more.
     checked: the share of its records that are followed up.
     suspicion: it has a column `suspicion`, which is this many standard deviations higher for leavers.
 
-    Carelessness and strata redistribute errors and coverage, and leave their averages as given.
+    The differences between records and strata redistribute errors and coverage, and leave their
+    averages as given.
     """
 
     coverage: float = 0.9
@@ -161,13 +173,14 @@ class Scenario:
     """A population and the registers drawn from it.
 
     size: the number of residents, which is the true N.
+    sources: the registers, by name. areas: up to 400, in four regions.
     twins: the share of births that are twin births, as far as households allow.
     similar_twins: the share of twin children whose given names differ only in the ending.
     namesakes: the share of children who bear the given name of the parent of their sex.
     name_concentration: above 1, common names are commoner still.
     elusiveness: the standard deviation of a person's log-odds of being missed, shared by all registers
         and explained by no covariate. It makes the registers depend on each other.
-    person_spread: the standard deviation of a person's log-carelessness, shared by all registers.
+    person_spread: the standard deviation of the log of a factor on a person's error rates in all registers.
     inherited, inherited_share: errors made once in an upstream file, and the share of each register's
         records that are copied from that file.
     extra_columns: any of "address", "area" and "group" ("minority" or "majority").

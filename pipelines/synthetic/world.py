@@ -14,7 +14,7 @@ from pipelines.synthetic.settings import DEATH_FIELDS, FIELDS, OTHER_FIELDS, POS
 
 @dataclass(frozen=True)
 class World:
-    """What `generate` returns.
+    """A population and its registers, as `generate` returns them.
 
     registers: per register `id` and the fields, all text, in random order. Only these may reach a linker.
     truth: per register, row for row, `id`, `person`, `resident` and `duplicate`, which is false for

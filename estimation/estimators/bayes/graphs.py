@@ -28,6 +28,7 @@ def graph_average(table: CountTable, *, max_unseen: float | None = None) -> Post
     """The posterior of the total, from the table summed over its covariates. Nothing is simulated.
 
     max_unseen: the end of the grid, which starts at 1; by default 30 times the people seen.
+
     `diagnostics` has `graphs, max_unseen` and the five `likeliest` graphs.
     """
     from scipy.special import digamma, gammaln

@@ -17,7 +17,9 @@ from estimation.uncertainty.intervals import normal_quantile, upper_with_room
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Posterior:
-    """sizes, chances: the possible totals in rising order, and the probability of each.
+    """The posterior of a population's size.
+
+    sizes, chances: the possible totals in rising order, and the probability of each.
     diagnostics: what the method has to show about its own working.
     slopes: by history, the derivative of the centre of log(1 + unseen) by that history's count."""
 
@@ -47,6 +49,7 @@ class Posterior:
         return float(np.sqrt(self.chances @ (self.sizes - self.mean) ** 2))
 
     def quantile(self, share: float) -> float:
+        """The total below which this share of the posterior lies."""
         return quantile(self.sizes, self.chances, share)
 
     def interval(self, *, level: float = 0.95) -> tuple[float, float]:

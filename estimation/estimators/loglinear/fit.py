@@ -235,8 +235,9 @@ class Fit:
 def fit_model(table: CountTable, model: str | Model = "independence", *, small_sample: bool = False) -> Fit:
     """Fit a model such as "a:b,c,sex", "IAL,JAL,AS" or "saturated".
 
-    small_sample: apply a correction of Chapman's kind. Raises NoEstimateError, with the cause, if the
-    estimate is infinite or not identifiable.
+    small_sample: apply a correction of Chapman's kind.
+
+    Raises `NoEstimateError`, with the cause, if the estimate is infinite or not identifiable.
     """
     model = parse_model(model, table.lists, tuple(table.covariates))
     return fit_with_offset(table, model, added=chapman_additions(table, model) if small_sample else None)

@@ -22,7 +22,9 @@ _CELLS_AT_ONCE = 1_000_000
 
 @dataclass(frozen=True, eq=False)
 class Bootstrap:
-    """unseen: [draws, strata], each draw's number of people on no list; infinite where it has no estimate.
+    """The draws of a bootstrap.
+
+    unseen: [draws, strata], each draw's number of people on no list; infinite where it has no estimate.
     chosen: how often each model won."""
 
     fit: Fit
@@ -39,6 +41,7 @@ class Bootstrap:
         return self.strata(())["se"][0]
 
     def interval(self, *, level: float = 0.95) -> tuple[float, float]:
+        """The percentile limits of the total."""
         total = self.strata((), level=level)
         return total["lower"][0], total["upper"][0]
 

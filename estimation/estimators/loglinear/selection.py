@@ -111,6 +111,8 @@ def _mixed(rivals: Weighted, by: Sequence[str] | None, level: float) -> tuple[np
 
 @dataclass(frozen=True)
 class LikelihoodRatio:
+    """The test of a model against a larger one."""
+
     statistic: float
     df: int
     p_value: float

@@ -29,7 +29,7 @@ def logistic(
     count: str = "count",
     shared_slopes: bool = False,
 ) -> Regression:
-    """From a frame as `CountTable.from_frame` takes it. Numeric columns stay numbers; others are categories.
+    """The Huggins-Alho model, from a frame as `CountTable.from_frame` takes it. Numbers stay numbers.
 
     shared_slopes: give each covariate one slope for all lists.
     """

@@ -41,7 +41,7 @@ def one_register(
     covariates: Sequence[str] | None = None,
     count: str = "count",
 ) -> Regression:
-    """From a frame whose column `times` says how often the people of each row appear.
+    """The population, from a frame whose column `times` says how often the people of each row appear.
 
     method: "chao", "zelterman", "truncated-poisson" or "truncated-geometric".
     covariates: by default, every other column. Numeric columns stay numbers; the rest are categories.

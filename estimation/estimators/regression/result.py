@@ -35,7 +35,9 @@ class Rows:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Regression:
-    """coefficients: `term, coefficient, se`. log_likelihood: given that the people were seen.
+    """A regression of capture, and the total that follows from it.
+
+    coefficients: `term, coefficient, se`. log_likelihood: given that the people were seen.
 
     Variances add the parameters' share to that of who happened to be seen.
     """
