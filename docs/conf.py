@@ -12,4 +12,5 @@ lexers["csv"] = TextLexer()
 html_theme = "furo"
 html_static_path = ["site.css"]
 html_css_files = ["site.css"]
+html_show_search_summary = False  # it fetches the pages, which a browser forbids from file://
 html_copy_source = html_show_copyright = html_use_index = False
