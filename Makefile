@@ -52,5 +52,5 @@ bench-env: .venv-extras/ready
 
 .venv-extras/ready: pyproject.toml
 	$(PYTHON) -m venv .venv-extras
-	.venv-extras/bin/pip install -q -e '.[recordlinkage,spark]' pytest
+	.venv-extras/bin/pip install -q -e '.[recordlinkage,spark]' 'pyspark[connect]' pytest
 	touch $@

@@ -10,8 +10,8 @@ import pytest
 ROOT = Path(__file__).parent.parent
 # A folder or loose module imports only those before it.
 ORDER = {
-    "linkage": "arrays errors kinds register settings memory cleaning comparing model blocking matching "
-    "fitting methods repeats people result linker clustering audit explaining __init__",
+    "linkage": "arrays errors kinds register settings memory spark cleaning comparing model blocking "
+    "matching fitting methods repeats people result linker clustering audit explaining __init__",
     "estimation": "arrays errors settings tables uncertainty strata correction estimators coverage margins "
     "evaluation population __init__",
     "pipelines": "errors writing serving population readers study inputs report results run audit counts "

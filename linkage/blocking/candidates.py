@@ -54,6 +54,35 @@ class Pairs:
         return self.take(order[np.diff(keys[order], prepend=-1) > 0])
 
 
+class Found:
+    """Collects the pairs of any search. The `sieve` is tightened just enough to leave at most `most`."""
+
+    def __init__(self, keys: Keys, sieve: Sieve, most: int) -> None:
+        self.sieve, self.most = sieve, most
+        self._parts = [Pairs.empty(len(keys.comparison))]
+
+    def add(self, pairs: Pairs, cutoff: int | None = None) -> None:
+        """`cutoff` is the one that these pairs were found under, if that may be higher."""
+        self._parts.append(pairs)
+        if cutoff is not None and cutoff > self.sieve.cutoff:
+            self.sieve = replace(self.sieve, cutoff=cutoff)
+        if sum(map(len, self._parts)) > 2 * self.most:
+            self.result()
+
+    def result(self) -> tuple[Pairs, Sieve]:
+        """Each pair once, and the sieve."""
+        pairs = Pairs.concatenate(self._parts)
+        self._parts.clear()
+        pairs = pairs.distinct()
+        scores = self.sieve.score(pairs.states)
+        if len(pairs) > self.most:
+            least = int(np.partition(scores, -self.most - 1)[-self.most - 1]) + 1
+            self.sieve = replace(self.sieve, cutoff=max(self.sieve.cutoff, least))
+        held = scores >= self.sieve.cutoff
+        self._parts.append(pairs if held.all() else pairs.take(held))
+        return self._parts[0], self.sieve
+
+
 # A way to carry out `search`: in memory, through partitions on disk, or on Spark.
 Engine = Callable[[Keys, Codes, Codes, Sieve, int], tuple[Pairs, Sieve]]
 
@@ -62,14 +91,14 @@ def search(
     keys: Keys, left: Codes, right: Codes, sieve: Sieve, most: int, workers: int = WORKERS
 ) -> tuple[Pairs, Sieve]:
     """The distinct pairs that the sieve holds, and the sieve, tightened if it held more than `most`."""
-    found = [Pairs.empty(len(keys.comparison))]
+    found = Found(keys, sieve, most)
     # A match agrees on many rules. Remembering one partner of each record saves comparing most of them again.
     partner = np.full(len(left), -1, dtype=np.int32)
 
     def examine(join: Join, part: slice) -> Pairs:
         ours, theirs = join.rows(part)
         new = np.flatnonzero(partner.take(ours) != theirs)
-        return sift(keys, left, right, ours.take(new), theirs.take(new), sieve)
+        return sift(keys, left, right, ours.take(new), theirs.take(new), found.sieve)
 
     with ThreadPoolExecutor(workers) as pool:
         # Each rule's join is prepared while the pairs of the one before are compared.
@@ -83,13 +112,8 @@ def search(
                 batch = parts[start : start + 16 * workers]
                 for pairs in list(pool.map(examine, [join] * len(batch), batch)):
                     partner[pairs.left] = pairs.right
-                    found.append(pairs)
-                if sum(map(len, found)) > 2 * most:
-                    kept, sieve = tighten(Pairs.concatenate(found), sieve, most)
-                    found = [kept]
-    merged = Pairs.concatenate(found)
-    found.clear()
-    return tighten(merged, sieve, most)
+                    found.add(pairs)
+    return found.result()
 
 
 def sift(keys: Keys, left: Codes, right: Codes, ours: Rows, theirs: Rows, sieve: Sieve) -> Pairs:
@@ -105,16 +129,6 @@ def sift(keys: Keys, left: Codes, right: Codes, ours: Rows, theirs: Rows, sieve:
     ours, theirs = ours.take(rows), theirs.take(rows)
     pairs = Pairs(ours, theirs, keys.comparison.compare(left.take(ours, axis=0), right.take(theirs, axis=0)))
     return pairs.take(sieve.holds(keys, pairs.states))
-
-
-def tighten(pairs: Pairs, sieve: Sieve, most: int) -> tuple[Pairs, Sieve]:
-    """Each pair once, with the cut-off raised just enough to leave at most `most` of them."""
-    pairs = pairs.distinct()
-    scores = sieve.score(pairs.states)
-    if len(pairs) > most:
-        sieve = replace(sieve, cutoff=max(sieve.cutoff, int(np.partition(scores, -most - 1)[-most - 1]) + 1))
-    held = scores >= sieve.cutoff
-    return (pairs if held.all() else pairs.take(held)), sieve
 
 
 def compare_rows(keys: Keys, left: Codes, right: Codes, ours: Rows, theirs: Rows) -> Pairs:

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
 
 from linkage.arrays import Codes
-from linkage.blocking.candidates import Pairs, search, tighten
+from linkage.blocking.candidates import Found, Pairs, search
 from linkage.blocking.engines.partitions import numbered, scatter, search_partition
 from linkage.blocking.keys import Keys
 from linkage.blocking.sieve import Sieve
@@ -28,7 +27,7 @@ def search_on_disk(
     partitions = int(np.ceil((len(left) + len(right)) * _BYTES_PER_RECORD / room))
     if partitions <= 1:
         return search(keys, left, right, sieve, most)
-    found = [Pairs.empty(len(keys.comparison))]
+    found = Found(keys, sieve, most)
     try:
         with TemporaryDirectory(prefix="popsize-") as folder:
             for rule in sieve.rules:
@@ -44,17 +43,10 @@ def search_on_disk(
                         release()
                 for paths in zip(*files, strict=True):
                     ours, theirs = (_consume(path, left.shape[1] + 1) for path in paths)
-                    pairs, cutoff = search_partition(keys, rule, ours, theirs, sieve, most, workers=2)
-                    found.append(pairs)
-                    sieve = replace(sieve, cutoff=cutoff)
-                    if sum(map(len, found)) > 2 * most:
-                        kept, sieve = tighten(Pairs.concatenate(found), sieve, most)
-                        found = [kept]
+                    search_partition(keys, rule, ours, theirs, found, workers=2)
     except OSError as error:
         raise no_room_on_disk(error) from None
-    merged = Pairs.concatenate(found)
-    found.clear()
-    return tighten(merged, sieve, most)
+    return found.result()
 
 
 def _consume(path: Path, width: int) -> Codes:

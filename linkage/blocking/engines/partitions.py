@@ -11,9 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from linkage.arrays import Codes
-from linkage.blocking.candidates import Pairs, search
+from linkage.blocking.candidates import Found, Pairs, search
 from linkage.blocking.keys import BLOCK_BITS, Keys, Rule
-from linkage.blocking.sieve import Sieve
 
 _BATCH = 1 << 19  # records
 
@@ -32,12 +31,9 @@ def scatter(keys: Keys, rule: Rule, batch: Codes, side: int, partitions: int) ->
     return np.split(batch.take(rows, axis=0), np.searchsorted(numbers, np.arange(1, partitions)))
 
 
-def search_partition(
-    keys: Keys, rule: Rule, left: Codes, right: Codes, sieve: Sieve, most: int, workers: int
-) -> tuple[Pairs, int]:
-    """The pairs of one rule in one partition that the sieve holds and no earlier rule catches, and the
-    cut-off."""
-    ours, theirs = np.ascontiguousarray(left[:, 1:]), np.ascontiguousarray(right[:, 1:])
-    pairs, tightened = search(keys, ours, theirs, replace(sieve, rules=(rule,)), most, workers)
+def search_partition(keys: Keys, rule: Rule, left: Codes, right: Codes, found: Found, workers: int) -> None:
+    """Add the pairs of one rule in one partition that the sieve holds and no earlier rule catches."""
+    ours, theirs, sieve = np.ascontiguousarray(left[:, 1:]), np.ascontiguousarray(right[:, 1:]), found.sieve
+    pairs, tightened = search(keys, ours, theirs, replace(sieve, rules=(rule,)), found.most, workers)
     pairs = pairs.take(~keys.caught(pairs.states, sieve.rules[: sieve.rules.index(rule)]))
-    return Pairs(left[pairs.left, 0], right[pairs.right, 0], pairs.states), tightened.cutoff
+    found.add(Pairs(left[pairs.left, 0], right[pairs.right, 0], pairs.states), tightened.cutoff)
