@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
@@ -17,6 +16,7 @@ from linkage.blocking.sieve import Sieve
 
 CHUNK = 1 << 17  # pairs handed to a worker at a time
 _PIECE = 1 << 15  # pairs that fit the processor's cache
+_LEAST_BATCH = 3_000_000  # pairs that are sorted together
 WORKERS = min(os.cpu_count() or 1, 8)
 
 
@@ -50,7 +50,9 @@ class Pairs:
     def distinct(self) -> Pairs:
         """Each pair once, ordered by left and then right row."""
         keys = self.left.astype(np.int64) << 32 | self.right
-        order = np.argsort(keys)
+        if (keys[1:] > keys[:-1]).all():
+            return self
+        order = np.argsort(keys, kind="stable")  # quick on runs that are in order, as a search's are
         return self.take(order[np.diff(keys[order], prepend=-1) > 0])
 
 
@@ -92,43 +94,48 @@ def search(
 ) -> tuple[Pairs, Sieve]:
     """The distinct pairs that the sieve holds, and the sieve, tightened if it held more than `most`."""
     found = Found(keys, sieve, most)
-    # A match agrees on many rules. Remembering one partner of each record saves comparing most of them again.
-    partner = np.full(len(left), -1, dtype=np.int32)
 
-    def examine(join: Join, part: slice) -> Pairs:
-        ours, theirs = join.rows(part)
-        new = np.flatnonzero(partner.take(ours) != theirs)
-        return sift(keys, left, right, ours.take(new), theirs.take(new), found.sieve)
+    def examine(wanted: NDArray[np.int64]) -> Pairs:
+        return _sift(keys, left, right, wanted, found.sieve)
 
     with ThreadPoolExecutor(workers) as pool:
-        # Each rule's join is prepared while the pairs of the one before are compared.
-        ahead = deque(pool.submit(Join, keys, rule, left, right) for rule in sieve.rules[:2])
-        for position in range(len(sieve.rules)):
-            join = ahead.popleft().result()
-            if position and position + 1 < len(sieve.rules):
-                ahead.append(pool.submit(Join, keys, sieve.rules[position + 1], left, right))
-            parts = list(join.slices(CHUNK))
-            for start in range(0, len(parts), 16 * workers):
-                batch = parts[start : start + 16 * workers]
-                for pairs in list(pool.map(examine, [join] * len(batch), batch)):
-                    partner[pairs.left] = pairs.right
-                    found.add(pairs)
+        joins = pool.map(lambda rule: Join(keys, rule, left, right), sieve.rules)
+        for batch in _batches(joins, _LEAST_BATCH + 2 * (len(left) + len(right))):
+            for pairs in pool.map(examine, np.array_split(batch, len(batch) // CHUNK + 1)):
+                found.add(pairs)
     return found.result()
 
 
-def sift(keys: Keys, left: Codes, right: Codes, ours: Rows, theirs: Rows, sieve: Sieve) -> Pairs:
+def _batches(joins: Iterator[Join], size: int) -> Iterator[NDArray[np.int64]]:
+    """The joins' pairs as `left << 32 | right`, in order and each once within a batch. Many rules catch the
+    same pair, and sorting it costs far less than comparing it again."""
+    batch, filled = np.empty(size, dtype=np.int64), 0
+    for ours, theirs in (join.rows(part) for join in joins for part in join.slices(CHUNK)):
+        if filled + len(ours) > len(batch):
+            yield _each_once(batch[:filled])
+            batch, filled = np.empty(max(size, len(ours)), dtype=np.int64), 0
+        batch[filled : filled + len(ours)] = ours.astype(np.int64) << 32 | theirs
+        filled += len(ours)
+    batch = _each_once(batch[:filled])
+    yield batch
+
+
+def _each_once(numbers: NDArray[np.int64]) -> NDArray[np.int64]:
+    numbers.sort()
+    return numbers[np.append(True, numbers[1:] != numbers[:-1])[: len(numbers)]]
+
+
+def _sift(keys: Keys, left: Codes, right: Codes, wanted: NDArray[np.int64], sieve: Sieve) -> Pairs:
     """Those of these pairs that the sieve holds. Most are dropped by a cheap bound on their score."""
-    hopeful = []
+    ours, theirs, hopeful = wanted >> 32, wanted & 0xFFFFFFFF, []
     for start in range(0, max(len(ours), 1), _PIECE):
-        a, b = (
-            left.take(ours[start : start + _PIECE], axis=0),
-            right.take(theirs[start : start + _PIECE], axis=0),
-        )
+        piece = slice(start, start + _PIECE)
+        a, b = left.take(ours[piece], axis=0), right.take(theirs[piece], axis=0)
         hopeful.append(start + np.flatnonzero(keys.comparison.bound(a, b, sieve.scores) >= sieve.cutoff))
     rows = np.concatenate(hopeful)
     ours, theirs = ours.take(rows), theirs.take(rows)
-    pairs = Pairs(ours, theirs, keys.comparison.compare(left.take(ours, axis=0), right.take(theirs, axis=0)))
-    return pairs.take(sieve.holds(keys, pairs.states))
+    states = keys.comparison.compare(left.take(ours, axis=0), right.take(theirs, axis=0))
+    return Pairs(ours.astype(np.int32), theirs.astype(np.int32), states).take(sieve.holds(keys, states))
 
 
 def compare_rows(keys: Keys, left: Codes, right: Codes, ours: Rows, theirs: Rows) -> Pairs:

@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from linkage.arrays import Codes, Rows, States
-from linkage.comparing.coding import mix
 from linkage.comparing.comparison import Comparison
 from linkage.comparing.scales import EXACT, MAX_STATES, SWAP_STATE
 from linkage.errors import InputError
 
 Rule = tuple[int, ...]  # positions in `Keys.keys`; a pair is caught when all of them agree
 
-_ROW_BITS = np.uint64(27)
 MAX_RECORDS = 1 << 27
-BLOCK_BITS = 64 - 27
+# A record's *entry* under a rule is one word: from the top, the hash of its block, its side and its row.
+_SIDE, BLOCK_SHIFT = np.uint64(27), np.uint64(28)
+_PIECE = 1 << 14  # records that fit the processor's cache
+_FACTORS = np.random.PCG64(0).random_raw(128) | np.uint64(1)  # one for each column of a rule
 _WHOLE, _CROSSED = 0, -1
 
 
@@ -106,20 +107,25 @@ class Keys:
             codes if key.depth == _WHOLE else self.comparison.scales[key.feature].key(key.depth).take(codes)
         ]
 
-    def blocks(self, rule: Rule, records: Codes, side: int) -> tuple[NDArray[np.uint64], Rows]:
-        """The block of each record that has all the rule's keys, as a hash, and its row; sorted by block."""
-        packed = []
-        for start in range(0, max(len(records), 1), 1 << 16):  # pieces that fit the processor's cache
-            piece = records[start : start + (1 << 16)]
-            columns = [np.ones(len(piece), dtype=np.int32)] if not rule else []
-            columns += [column for position in rule for column in self.columns(position, piece, side)]
-            present = np.logical_and.reduce([column > 0 for column in columns])
-            hashed = mix(list(columns)) >> _ROW_BITS << _ROW_BITS
-            hashed |= np.arange(start, start + len(piece), dtype=np.uint64)
-            packed.append(hashed[present])
-        ordered = np.concatenate(packed)
-        ordered.sort()
-        return ordered >> _ROW_BITS, (ordered & np.uint64(MAX_RECORDS - 1)).astype(np.int32)
+    def entries(self, rule: Rule, records: Codes, side: int) -> Iterator[NDArray[np.uint64]]:
+        """In pieces, the entries of the records that have all the rule's keys."""
+        for start in range(0, max(len(records), 1), _PIECE):
+            piece = records[start : start + _PIECE]
+            hashed, present = np.zeros(len(piece), dtype=np.uint64), np.ones(len(piece), dtype=bool)
+            columns = (column for position in rule for column in self.columns(position, piece, side))
+            for column, factor in zip(columns, _FACTORS, strict=False):
+                wide = column.astype(np.int64)
+                present &= wide > 0
+                hashed += wide.view(np.uint64) * factor
+            hashed >>= BLOCK_SHIFT
+            hashed <<= BLOCK_SHIFT
+            first = side * MAX_RECORDS + start
+            hashed |= np.arange(first, first + len(piece), dtype=np.uint64)
+            yield hashed[present]
+
+
+def rows_of(entries: NDArray[np.uint64]) -> Rows:
+    return entries.astype(np.int32) & np.int32(MAX_RECORDS - 1)
 
 
 def mask(rule: Rule) -> np.uint64:
@@ -131,15 +137,16 @@ class Join:
     """The pairs that one rule gives, counted before any is made."""
 
     def __init__(self, keys: Keys, rule: Rule, left: Codes, right: Codes) -> None:
-        ours, left_rows = keys.blocks(rule, left, 0)
-        theirs, self._right_rows = keys.blocks(rule, right, 1)
-        firsts = np.flatnonzero(np.append(True, theirs[1:] != theirs[:-1])[: len(theirs)]).astype(np.int32)
-        blocks = theirs.take(firsts)
-        found = np.searchsorted(blocks, ours)
-        hit = np.flatnonzero(blocks.take(found, mode="clip") == ours) if len(blocks) else found[:0]
-        found = found.take(hit)
-        self._left_rows, self._starts = left_rows.take(hit), firsts.take(found)
-        self._sizes = np.diff(firsts, append=np.int32(len(theirs))).take(found)
+        entries = _sorted_entries(keys, rule, left, right)
+        # A run holds one side of one block. Where only the side changes from a run to the next, they pair up.
+        change = (entries[1:] ^ entries[:-1]) >> _SIDE
+        ends = np.flatnonzero(np.concatenate([[True], change != 0, [True]]))
+        runs = np.flatnonzero(change.take(ends[1:-1] - 1) == 1)
+        del change
+        first, middle, last = (ends.take(runs + step) for step in range(3))
+        self._rows, counts = rows_of(entries), middle - first
+        self._left_rows = self._rows.take(_ranges(first, counts))
+        self._starts, self._sizes = (np.repeat(x.astype(np.int32), counts) for x in (middle, last - middle))
         self.pairs = int(self._sizes.sum(dtype=np.int64))
 
     def largest_block(self) -> int:
@@ -155,6 +162,36 @@ class Join:
     def rows(self, part: slice) -> tuple[Rows, Rows]:
         """The left and right rows of the pairs in one slice."""
         sizes = self._sizes[part]
-        ends = np.cumsum(sizes, dtype=np.int64)
-        positions = np.arange(ends[-1]) + np.repeat(self._starts[part] - (ends - sizes), sizes)
-        return np.repeat(self._left_rows[part], sizes), self._right_rows.take(positions)
+        return np.repeat(self._left_rows[part], sizes), self._rows.take(_ranges(self._starts[part], sizes))
+
+
+def _ranges(starts: NDArray[np.integer], sizes: NDArray[np.integer]) -> NDArray[np.int64]:
+    """The ranges of these starts and sizes, end to end."""
+    positions = np.repeat(starts - (np.cumsum(sizes, dtype=np.int64) - sizes), sizes)
+    positions += np.arange(len(positions))
+    return positions
+
+
+def _sorted_entries(keys: Keys, rule: Rule, *sides: Codes) -> NDArray[np.uint64]:
+    """The entries of both sides, less most of those whose block the other side lacks."""
+    few = int(len(sides[1]) < len(sides[0]))
+    bits = min(len(sides[few]).bit_length() + 3, 28)
+
+    def slots(entries: NDArray[np.uint64]) -> NDArray[np.int64]:
+        return (entries >> np.uint64(64 - bits)).view(np.int64)
+
+    def among(
+        pieces: Iterable[NDArray[np.uint64]], others: list[NDArray[np.uint64]]
+    ) -> list[NDArray[np.uint64]]:
+        seen = np.zeros(1 << bits, dtype=bool)
+        for piece in others:
+            seen[slots(piece)] = True
+        return [piece.take(np.flatnonzero(seen.take(slots(piece)))) for piece in pieces]
+
+    fewer = list(keys.entries(rule, sides[few], few))
+    more = among(keys.entries(rule, sides[1 - few], 1 - few), fewer)
+    if 2 * sum(map(len, more)) < len(sides[few]):
+        fewer = among(fewer, more)
+    entries = np.concatenate(fewer + more)
+    entries.sort()
+    return entries

@@ -39,13 +39,16 @@ class Sieve:
         return total
 
     def holds(self, keys: Keys, states: States) -> NDArray[np.bool_]:
-        score = self.score(states)
-        held = (score >= self.cutoff) & keys.caught(states, self.rules)
+        score, held = self.score(states), np.zeros(states.shape[1], dtype=bool)
+        rows = np.flatnonzero(score >= self.cutoff)
+        states, score = states.take(rows, axis=1), score.take(rows)
+        kept = keys.caught(states, self.rules)
         if self.judge is not None:
             plain = score >= SCORE_UNIT * (self.least_weight + _BEYOND_JUDGING)
-            rows = np.flatnonzero(held & ~(plain & (keys.comparison.grades(states) != FAR).all(axis=0)))
-            patterns = Patterns(keys.comparison, states.take(rows, axis=1))
-            held[rows] = self.judge.interest(patterns) >= self.least_weight
+            judged = np.flatnonzero(kept & ~(plain & (keys.comparison.grades(states) != FAR).all(axis=0)))
+            patterns = Patterns(keys.comparison, states.take(judged, axis=1))
+            kept[judged] = self.judge.interest(patterns) >= self.least_weight
+        held[rows] = kept
         return held
 
 

@@ -184,9 +184,10 @@ class TextScale(Scale):
         self.cutoffs = tuple(cutoffs)
         self.key_names = ("initial", "sound") if vocabulary.style == "name" else ("start", "prefix")
         self.variants = np.zeros(0, dtype=np.int64)
-        # All that `bound` needs of a value, in one word: its signature, whether it has a variant, its narrow
-        # key.
-        self._marks = vocabulary.signatures | (vocabulary.narrow % 509).astype(np.uint64) * _KEY_UNIT
+        # All that `bound` needs of a value, in one word: its signature, whether it has a variant, and hashes
+        # of its narrow and broad keys.
+        keys = vocabulary.narrow % 16 + 16 * (vocabulary.broad % 32)
+        self._marks = vocabulary.signatures | keys.astype(np.uint64) * _KEY_UNIT
         super().__init__(feature, left, right)
 
     def key(self, depth: int) -> Codes:
@@ -195,22 +196,28 @@ class TextScale(Scale):
     def bound(self, a: Codes, b: Codes, scores: NDArray[np.int16]) -> NDArray[np.int16]:
         if self.table is not None or self.cutoffs:
             return super().bound(a, b, scores)
+        a, b = a.astype(np.intp), b.astype(np.intp)
         ours, theirs = self._marks.take(a), self._marks.take(b)
-        low = np.uint64(2**strings.SIGNATURE_BITS - 1)
-        maybe = self.vocabulary.close(ours & low, theirs & low)
-        maybe |= (ours ^ theirs) < _KEY_UNIT
+        low, unlike = np.uint64(2**strings.SIGNATURE_BITS - 1), ours ^ theirs
+        near = self.vocabulary.close(ours & low, theirs & low)
         if self._names:
-            maybe |= self._names.may_share(a, b)
+            near |= self._names.may_share(a, b)
         if len(self.variants):
-            maybe |= ours & theirs & _VARIANT_BIT > 0
-        far = _UNEQUAL + 18 * strings.DIFFERENT
-        bounds = np.full(len(a), scores[far : far + 4].max())
-        rows = np.flatnonzero(maybe)
-        x, y = a[rows], b[rows]
-        unequal = scores[_UNEQUAL : len(self.states)].max()
-        bounds[rows] = np.where(x == y, scores.take(self.band.take(x)), unequal)
-        bounds[(a == 0) | (b == 0)] = scores[MISSING]
-        return bounds
+            near |= ours & theirs & _VARIANT_BIT > 0
+        keys = (unlike < 16 * _KEY_UNIT).view(np.uint8) + (unlike < _KEY_UNIT)
+        # A pair's case is its state, or else a class of states. The classes' best scores follow the states'.
+        cases = np.uint8(MAX_STATES) + np.uint8(3) * near + keys
+        cases = np.where(a == b, self.band.take(a), cases) * (np.minimum(a, b) > 0)
+        return np.append(scores, np.where(self._classes, scores, scores.min()).max(axis=1)).take(cases)
+
+    @cached_property
+    def _classes(self) -> NDArray[np.bool_]:
+        """The states open to unequal values, by whether they may be near and the most keys that can agree."""
+        classes = np.zeros((2, 3, MAX_STATES), dtype=bool)
+        for number, state in enumerate(self.states[_UNEQUAL:], _UNEQUAL):
+            by_sound = self._names is not None and state.level == "same sound" and state.keys == 2
+            classes[int(state.grade == NEAR and not by_sound) :, state.keys :, number] = True
+        return classes.reshape(-1, MAX_STATES) & ~self.joint
 
     def set_variants(self, keys: NDArray[np.int64]) -> None:
         """Count these pairs of values (`strings.pair_keys`) as known variants of each other."""

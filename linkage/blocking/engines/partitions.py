@@ -12,7 +12,7 @@ import numpy as np
 
 from linkage.arrays import Codes
 from linkage.blocking.candidates import Found, Pairs, search
-from linkage.blocking.keys import BLOCK_BITS, Keys, Rule
+from linkage.blocking.keys import BLOCK_SHIFT, Keys, Rule, rows_of
 
 _BATCH = 1 << 19  # records
 
@@ -26,9 +26,11 @@ def numbered(records: Codes) -> Iterator[Codes]:
 
 def scatter(keys: Keys, rule: Rule, batch: Codes, side: int, partitions: int) -> list[Codes]:
     """For each partition, those of the numbered records whose block under this rule falls in it."""
-    blocks, rows = keys.blocks(rule, batch[:, 1:], side)
-    numbers = (blocks * np.uint64(partitions) >> np.uint64(BLOCK_BITS)).astype(np.intp)
-    return np.split(batch.take(rows, axis=0), np.searchsorted(numbers, np.arange(1, partitions)))
+    entries = np.sort(np.concatenate(list(keys.entries(rule, batch[:, 1:], side))))
+    numbers = ((entries >> BLOCK_SHIFT) * np.uint64(partitions) >> np.uint64(64) - BLOCK_SHIFT).astype(
+        np.intp
+    )
+    return np.split(batch.take(rows_of(entries), axis=0), np.searchsorted(numbers, np.arange(1, partitions)))
 
 
 def search_partition(keys: Keys, rule: Rule, left: Codes, right: Codes, found: Found, workers: int) -> None:

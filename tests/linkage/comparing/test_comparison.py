@@ -1,10 +1,13 @@
 """Comparison levels, placeholders, and the search for candidates against brute force."""
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 import pytest
 
 from linkage import clean
+from linkage.blocking import candidates
 from linkage.blocking.candidates import search
 from linkage.blocking.engines.disk import search_on_disk
 from linkage.blocking.keys import Join, Keys
@@ -127,6 +130,16 @@ def test_the_search_finds_exactly_the_pairs_that_the_sieve_holds(world, most):
     on_disk, same = search_on_disk(keys, coded.left, coded.right, sieve, most, room=60_000)
     assert same.cutoff == used.cutoff
     assert (on_disk.left == pairs.left).all() and (on_disk.right == pairs.right).all()
+
+
+@pytest.mark.parametrize("workers", [1, 3])
+def test_the_search_depends_on_neither_batches_nor_threads(world, workers, monkeypatch):
+    coded, keys, sieve, ours, theirs, states = world
+    monkeypatch.setattr(candidates, "_LEAST_BATCH", 0)
+    monkeypatch.setattr(candidates, "CHUNK", 2_000)
+    wide = replace(sieve, rules=(*sieve.rules, keys.parse(["birth_date:year"])))
+    pairs, held = search(keys, coded.left, coded.right, wide, 10**6, workers)[0], wide.holds(keys, states)
+    assert (pairs.left.tolist(), pairs.right.tolist()) == (ours[held].tolist(), theirs[held].tolist())
 
 
 def test_a_giant_block_comes_in_pieces(world):
