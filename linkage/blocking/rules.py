@@ -81,7 +81,12 @@ def given_rules(
 def count_pairs(keys: Keys, rule: Rule, left: Codes, right: Codes) -> int:
     """The pairs that a rule gives; scaled up from the first records (a random sample) of large registers."""
     a, b = (records[: max(_SAMPLE, len(records) // 10)] for records in (left, right))
-    return round(Join(keys, rule, a, b).pairs * len(left) / max(len(a), 1) * len(right) / max(len(b), 1))
+    itself = 0
+    if left is right and len(a) < len(left):
+        # Each record meets itself once, and that does not grow with the square. So the samples lie apart.
+        a, b, itself = left[0 : 2 * len(a) : 2], left[1 : 2 * len(a) : 2], len(left)
+    scale = len(left) / max(len(a), 1) * len(right) / max(len(b), 1)
+    return round(Join(keys, rule, a, b).pairs * scale) + itself
 
 
 def _chance(keys: Keys, position: int, left: Codes, right: Codes) -> float:

@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 from linkage import clean
-from linkage.blocking import candidates
+from linkage.blocking import candidates, rules
 from linkage.blocking.candidates import search
 from linkage.blocking.engines.disk import search_on_disk
 from linkage.blocking.keys import Join, Keys
@@ -140,6 +140,14 @@ def test_the_search_depends_on_neither_batches_nor_threads(world, workers, monke
     wide = replace(sieve, rules=(*sieve.rules, keys.parse(["birth_date:year"])))
     pairs, held = search(keys, coded.left, coded.right, wide, 10**6, workers)[0], wide.holds(keys, states)
     assert (pairs.left.tolist(), pairs.right.tolist()) == (ours[held].tolist(), theirs[held].tolist())
+
+
+def test_the_pairs_within_a_register_are_estimated_from_a_sample(world, monkeypatch):
+    coded, keys, *_ = world
+    monkeypatch.setattr(rules, "_SAMPLE", 100)
+    rule = keys.parse(["birth_date", "given_name"])
+    pairs = Join(keys, rule, coded.left, coded.left).pairs
+    assert rules.count_pairs(keys, rule, coded.left, coded.left) == pytest.approx(pairs, rel=0.25)
 
 
 def test_a_giant_block_comes_in_pieces(world):
