@@ -14,8 +14,8 @@ ORDER = {
     "matching fitting methods repeats people result linker clustering audit explaining __init__",
     "estimation": "arrays errors settings tables uncertainty strata correction estimators coverage margins "
     "evaluation population __init__",
-    "pipelines": "errors writing serving population readers study inputs report results run audit counts "
-    "synthetic explaining commands cli __main__ __init__ facade popsize",
+    "pipelines": "errors writing serving population readers study inputs assessment report results run "
+    "audit counts synthetic explaining commands cli __main__ __init__ facade popsize",
 }
 pytestmark = pytest.mark.parametrize("package", ORDER)
 

@@ -20,7 +20,7 @@ from estimation.arrays import Floats, Ints
 from estimation.coverage.logit import FREE, Logit
 from estimation.coverage.sample import Sample
 from estimation.errors import NoEstimateError
-from estimation.estimators.capture import MODELS, SENSITIVITY, Capture
+from estimation.estimators.capture import MODELS, SENSITIVITY, Capture, among_alike
 from estimation.estimators.loglinear.sensitivity import ODDS_RATIOS
 from estimation.settings import PopulationPriors
 from estimation.strata.categories import Classified
@@ -297,10 +297,10 @@ class SurveyCapture(Capture):
             f"{'dual' if lists is None else 'multiple'}-system estimation in {len(self.sample.weights):,} "
             f"sampled areas, corrected for linkage error and carried to the rest by {carried}"
         )
-        alike = " among people with the same " + " and ".join(self._labels) if self._labels else ""
+        alike = among_alike(self._labels)
         independent = (
             f"Being counted does not change the chance of answering the survey{alike}. The counts cannot "
-            "test this, and the interval does not allow for it; see the sensitivity to dependence."
+            "test this, and the interval does not allow for dependence."
         )
         self.assumption = independent if lists is None else lists.assumption
         row = {"model": self.name, "estimate": total, "weight": 1.0, "chosen": True, "note": ""}

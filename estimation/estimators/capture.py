@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any, Protocol
 
 import numpy as np
@@ -18,6 +19,12 @@ MODELS: dict[str, Any] = {
     "note": pl.String,
 }
 SENSITIVITY = {"left": pl.String, "right": pl.String, "odds_ratio": pl.Float64, "estimate": pl.Float64}
+
+
+def among_alike(covariates: Iterable[str]) -> str:
+    """The words that confine an assumption to a stratum."""
+    *others, last = [*covariates] or [""]
+    return last and f" among people with the same {', '.join(others)}{' and ' * bool(others)}{last}"
 
 
 class Capture(Protocol):

@@ -35,8 +35,8 @@ def method(fitted: Fitted) -> str:
 def assumptions(fitted: Fitted, settings: PopulationSettings, adjusted: bool) -> tuple[str, ...]:
     table = fitted.table
     found = [
-        "The registers describe one population at one time, and each person's records in a register were "
-        "joined, or counted as repeats.",
+        "The registers describe one population at one time, and nobody is counted twice in a register "
+        "beyond the duplicates that were found or estimated.",
         (fitted.dependence or fitted.capture).assumption,
     ]
     if fitted.survey is not None:

@@ -96,6 +96,7 @@ class Population:
             "method": self.method,
             "se": self.se,
             "model": self.model,
+            "covariates": list(self.covariates),
             "shares": dict(self.shares),
             "steps": self.steps.to_dicts(),
             "histories": self.histories.to_dicts(),

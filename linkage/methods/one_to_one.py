@@ -203,9 +203,7 @@ def _warnings(outcome: Outcome, matched: Floats) -> list[str]:
         by_grade = np.bincount(comparison.grade[f], matched[f], NEAR + 1)
         present = by_grade[EXACT:].sum()
         if present < 0.5:
-            warnings.append(
-                f"{feature.name} is never present in both records of a match, so it was of no use"
-            )
+            warnings.append(f"{feature.name}: never present in both records of a match, so of no use")
         elif by_grade[EXACT] < 0.5:
             warnings.append(
                 f'the level "equal" of {feature.name} was never seen in a match: the registers probably '

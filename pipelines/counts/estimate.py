@@ -104,7 +104,7 @@ def _log_linear(table: CountTable, request: Request, by: Sequence[str]) -> tuple
     errors: Fit | Choice | estimation.Bootstrap = outcome
     interval = fit.interval_method
     if isinstance(outcome, Choice) and outcome.widened:
-        interval += ", widened for doubt about the model"
+        interval += ", widened for model uncertainty"
     if request.draws is not None:
         table.require_complete("--bootstrap")
         errors = estimation.bootstrap(outcome, draws=request.draws, seed=request.seed)

@@ -1,4 +1,4 @@
-"""Matplotlib figures in one style, as SVG that can stand inside the page."""
+"""Matplotlib figures in one style, for a notebook or as SVG that can stand inside the page."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from typing import Any, cast
 from xml.etree import ElementTree
 
@@ -47,6 +48,31 @@ _STYLE: dict[str, Any] = {
 _INCHES_PER_CHARACTER = 0.078
 
 
+class _Figure(Figure):
+    """A notebook shows it even if pyplot has never been used there."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png")
+        return buffer.getvalue()
+
+
+@dataclass(frozen=True)
+class Chart:
+    """`tips` gives artists, by gid, a tooltip on the page."""
+
+    axes: Axes
+    description: str
+    tips: Mapping[str, str] = field(default_factory=dict)
+
+    def figure(self) -> Figure:
+        """Drawn once, since matplotlib makes the ticks only then, in the style that is in force."""
+        figure = cast(Figure, self.axes.figure)
+        figure.set_label(self.description)
+        figure.draw_without_rendering()
+        return figure
+
+
 @contextmanager
 def drawing() -> Iterator[None]:
     """Draw in the report's style, whatever the user's own settings of matplotlib."""
@@ -72,7 +98,7 @@ def new_axes(
 ) -> Axes:
     """Axes with margins in inches. Fixed margins spare matplotlib a second drawing."""
     box = (left / width, bottom / height, 1 - (left + right) / width, 1 - (top + bottom) / height)
-    return Figure(figsize=(width, height)).add_axes(box)
+    return _Figure(figsize=(width, height)).add_axes(box)
 
 
 def count_ticks(axis: Axis, bins: int = 6) -> None:
@@ -112,15 +138,14 @@ def legend(axes: Axes, entries: Sequence[tuple[Any, str]], columns: int = 4) -> 
         text.set_text(words)  # given at once, a label that starts with an underscore might be dropped
 
 
-def to_svg(axes: Axes, name: str, description: str, tips: Mapping[str, str] | None = None) -> Markup:
-    """The figure as an element whose ids start with `name`. `tips` gives artists, by gid, a tooltip."""
+def to_svg(chart: Chart, name: str) -> Markup:
+    """The chart as an element whose ids start with `name`."""
     buffer = io.StringIO()
-
-    cast(Figure, axes.figure).savefig(buffer, format="svg", transparent=True)
+    cast(Figure, chart.axes.figure).savefig(buffer, format="svg", transparent=True)
     root = ElementTree.fromstring(buffer.getvalue())
     for element in list(root.iter()):
         element.tag = element.tag.rpartition("}")[2]
-        if tip := (tips or {}).get(element.get("id", "")):
+        if tip := chart.tips.get(element.get("id", "")):
             ElementTree.SubElement(element, "title").text = wording.printable(tip)
         element.attrib = dict(_attributes(element, name))
         for child in list(element):
@@ -130,7 +155,7 @@ def to_svg(axes: Axes, name: str, description: str, tips: Mapping[str, str] | No
     root.attrib = {
         "viewBox": root.attrib["viewBox"],
         "role": "img",
-        "aria-label": wording.printable(description),
+        "aria-label": wording.printable(chart.description),
         "class": "wide" if width > 72 * HALF + 1 else "half",
     }
     return Markup(re.sub(r">\s*\n\s*<", "><", ElementTree.tostring(root, encoding="unicode")))

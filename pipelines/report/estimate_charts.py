@@ -2,27 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import polars as pl
-from markupsafe import Markup
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
 from pipelines.population import Population
 from pipelines.report import canvas, wording
-from pipelines.report.canvas import BLUE, GREY, INK, MUTED, ORANGE, PALE_BLUE, PALE_ORANGE
+from pipelines.report.canvas import BLUE, GREY, INK, MUTED, ORANGE, PALE_BLUE, PALE_ORANGE, Chart
 
 SEX_NAMES = {"M": "Male", "F": "Female"}
+STEP_TITLES = {
+    "observed": "Observed",
+    "petersen": "Uncorrected",
+    "corrected": "Corrected",
+    "cleared": "Less over-coverage",
+    "dependent": "With dependence",
+    "adjusted": "Adjusted",
+}
 _PAIR_COLOURS = (BLUE, ORANGE, "#2a8a78", "#7d4fa3", "#a8861b", "#b0396b")
 
 
-def steps_chart(steps: Sequence[Mapping[str, Any]], reference: float | None) -> Markup:
+def steps_chart(population: Population) -> Chart:
     """Each step's total as a dot, joined to the one before, with its interval where it has one."""
-    steps = [step for step in steps if wording.is_number(step["estimate"])]
-    titles = [step["title"] for step in steps]
+    steps = [step for step in population.steps.to_dicts() if wording.is_number(step["estimate"])]
+    titles = [STEP_TITLES[step["step"]] for step in steps]
     axes = canvas.new_axes(canvas.WIDE, 0.85 + 0.48 * len(steps), left=canvas.room_for(titles), top=0.25)
     totals = [step["estimate"] for step in steps]
     path = [(total, row + down) for row, total in enumerate(totals) for down in (0, 1)][:-1]
@@ -41,7 +48,7 @@ def steps_chart(steps: Sequence[Mapping[str, Any]], reference: float | None) -> 
             color=BLUE if last else INK,
             bbox={"facecolor": "white", "edgecolor": "none", "pad": 1},
         )
-    if reference is not None:
+    if (reference := _whole_reference(population)) is not None:
         axes.axvline(reference, color=ORANGE, linewidth=1, linestyle="--", zorder=1)
         words = f"reference {wording.number(reference)}"
         axes.text(reference, 1.02, words, transform=axes.get_xaxis_transform(), ha="center", color=ORANGE)
@@ -50,10 +57,18 @@ def steps_chart(steps: Sequence[Mapping[str, Any]], reference: float | None) -> 
     axes.set_yticks(range(len(steps)), titles)
     axes.grid(axis="x")
     canvas.count_ticks(axes.xaxis)
-    return canvas.to_svg(axes, "steps", "The total after each step")
+    return Chart(axes, "The total after each step")
 
 
-def methods_chart(population: Population) -> Markup | None:
+def _whole_reference(population: Population) -> float | None:
+    """The reference's total, unless it covers only a part of the population."""
+    evaluation = population.evaluation
+    if evaluation is None or abs(evaluation.estimate - population.estimate) > 1e-3 * population.estimate:
+        return None
+    return evaluation.reference
+
+
+def methods_chart(population: Population) -> Chart | None:
     """Each estimator's interval. One that would squeeze the others runs off the edge, with an arrow."""
     rows = population.methods.filter(pl.col("estimate").is_finite()).to_dicts()
     if len(rows) < 2:
@@ -78,10 +93,10 @@ def methods_chart(population: Population) -> Markup | None:
     axes.set_yticks(range(len(rows)), titles)
     axes.grid(axis="x")
     canvas.count_ticks(axes.xaxis)
-    return canvas.to_svg(axes, "methods", "The total and its interval by each estimator")
+    return Chart(axes, "The total and its interval by each estimator")
 
 
-def sensitivity_chart(population: Population) -> Markup | None:
+def sensitivity_chart(population: Population) -> Chart | None:
     """The total against the assumed odds ratio, for the pairs of registers that matter most."""
     sensitivity = population.sensitivity
     pairs = sensitivity.filter(pl.col("estimate").is_finite()).partition_by("left", "right")
@@ -112,10 +127,10 @@ def sensitivity_chart(population: Population) -> Markup | None:
     axes.grid(axis="y")
     canvas.count_ticks(axes.yaxis)
     canvas.legend(axes, entries)
-    return canvas.to_svg(axes, "sensitivity", "The total under assumed dependence between registers")
+    return Chart(axes, "The total under assumed dependence between registers")
 
 
-def trimming_chart(population: Population) -> Markup | None:
+def trimming_chart(population: Population) -> Chart | None:
     """The total against the number of records trimmed, and where the trimming stopped."""
     trimming = population.overcoverage or {}
     curve = [point for point in trimming.get("curve", ()) if wording.is_number(point["estimate"])]
@@ -137,7 +152,7 @@ def trimming_chart(population: Population) -> Markup | None:
     canvas.count_ticks(axes.xaxis)
     canvas.count_ticks(axes.yaxis)
     canvas.legend(axes, entries)
-    return canvas.to_svg(axes, "trimming", "The total as suspect records are trimmed")
+    return Chart(axes, "The total as suspect records are trimmed")
 
 
 def pyramid_sexes(population: Population) -> list[str]:
@@ -163,7 +178,7 @@ def _age_bars(
     return bars, whiskers, seen
 
 
-def pyramid_chart(population: Population) -> Markup | None:
+def pyramid_chart(population: Population) -> Chart | None:
     """The estimate by age, with a side for each sex if sex is a covariate."""
     age, sex = population.age, population.sex
     if age is None:
@@ -197,4 +212,4 @@ def pyramid_chart(population: Population) -> Markup | None:
     axes.grid(axis="x")
     canvas.count_ticks(axes.xaxis, 8)
     canvas.category_ticks(axes.yaxis, labels, 26)
-    return canvas.to_svg(axes, "pyramid", "The population by age and sex")
+    return Chart(axes, "The population by age and sex")

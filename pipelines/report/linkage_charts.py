@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from markupsafe import Markup
 from matplotlib.ticker import LogLocator, NullLocator
 
 from pipelines.report import canvas, wording
+from pipelines.report.canvas import Chart
 
 
-def score_chart(histogram: Mapping[str, Sequence[float]], name: str) -> Markup:
-    """Linked and unlinked pairs by total weight, on a log scale so that the doubtful few show."""
+def score_chart(histogram: Mapping[str, Sequence[float]]) -> Chart:
+    """Linked and unlinked pairs by total weight, on a log scale so that the few between the modes show."""
     edges = np.array(histogram["edges"])
     counts = {key: np.array(histogram[key], dtype=float) for key in ("unlinked", "linked")}
     most = max(10, *(values.max() for values in counts.values()))
@@ -31,4 +31,4 @@ def score_chart(histogram: Mapping[str, Sequence[float]], name: str) -> Markup:
     axes.margins(x=0.02)
     axes.grid(axis="y")
     canvas.legend(axes, entries)
-    return canvas.to_svg(axes, name, "Linked and unlinked pairs by match weight")
+    return Chart(axes, "Linked and unlinked pairs by match weight")

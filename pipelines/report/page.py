@@ -8,28 +8,28 @@ from typing import Any
 
 import jinja2
 import polars as pl
-from markupsafe import Markup
 
+from pipelines.assessment.ranking import by_rank
+from pipelines.assessment.verdict import duplicates_dominate
 from pipelines.population import Evaluation, Population
-from pipelines.report import canvas, estimate_charts, reference_charts, wording
-from pipelines.report.boundaries import read_boundaries
-from pipelines.report.linkage_charts import score_chart
+from pipelines.report import canvas, charts, estimate_charts, reference_charts, wording
+from pipelines.report.boundaries import Boundaries
 
 _STEPS = {
-    "observed": ("Observed", "People on at least one register, each linked person counted once."),
-    "petersen": ("Petersen", "Adds the people whom every register missed, taking the links at face value."),
-    "corrected": ("Corrected", "Allows for false links, and for matches and repeats that were not joined."),
-    "cleared": ("Cleared", "Takes out the records of people who do not belong to the population."),
-    "dependent": ("Dependence", "Allows for the odds ratio between the registers."),
-    "adjusted": ("Adjusted", "Fits the estimate to the trusted margins, which removes over-coverage."),
+    "observed": "People on at least one register, each linked person counted once.",
+    "petersen": "Adds the people whom every register missed, taking the links at face value.",
+    "corrected": "Allows for false links, missed matches and undetected duplicates.",
+    "cleared": "Takes out the records of people who do not belong to the population.",
+    "dependent": "Allows for the odds ratio between the registers.",
+    "adjusted": "Fits the estimate to the trusted margins, which removes over-coverage.",
 }
 _SOURCES = {
     "linkage": (
         "Linkage",
-        "How many people are truly on more than one register, and how many rows are repeats.",
+        "How many people are truly on more than one register, and how many rows are duplicates.",
     ),
     "audit": ("Audit", "Which records happened to be drawn for review."),
-    "covariates": ("Covariates", "Which stratum people with a missing or disputed value belong to."),
+    "covariates": ("Covariates", "Which stratum people with a missing or conflicting value belong to."),
     "capture": ("Capture", "Which people each register happened to include."),
     "model": ("Model choice", "Which of the plausible log-linear models is right."),
     "survey": ("Survey", "Which areas were sampled, and who in them was counted and surveyed."),
@@ -46,34 +46,33 @@ def render_report(
 
     Only totals reach the page: `population.persons` is never read. The same input gives the same text.
     """
-    steps = _steps(population)
-    evaluation = population.evaluation
+    boundaries = charts.boundaries_of(result, population, geojson)
     with canvas.drawing():
-        charts = {
-            "steps": estimate_charts.steps_chart(steps, _whole_reference(population)),
-            "sensitivity": estimate_charts.sensitivity_chart(population),
-            "methods": estimate_charts.methods_chart(population),
-            "trimming": estimate_charts.trimming_chart(population),
-            "pyramid": estimate_charts.pyramid_chart(population),
-            "scores": [_scores(pair, index) for index, pair in enumerate(result["pairs"])],
-        }
-        wanted = (result.get("study", {}).get("map") or {}).get("property")
-        reference = _reference(evaluation, geojson, wanted) if evaluation else None
+        drawn = charts.draw(result, population, boundaries)
+        svgs = {name: canvas.to_svg(chart, name) for name, chart in drawn.items()}
     page = _environment().get_template("report.html")
     return page.render(
         result=result,
         population=population,
         level=f"{100 * population.level:g}%",
-        steps=steps,
+        warnings=by_rank(result["warnings"]),
+        steps=_steps(population),
+        duplicates_dominate=duplicates_dominate(result),
         sources=_sources(population.shares),
-        charts=charts,
-        reference=reference,
+        charts=svgs,
+        reference=_reference(population.evaluation, boundaries) if population.evaluation else None,
         has_map=geojson is not None,
         off_pyramid=_off_pyramid(population),
         histories=_histories(population),
         sensitivity=population.sensitivity.partition_by("left", "right"),
         candidates=_candidate_range(population.models),
     )
+
+
+def render_notebook(result: Mapping[str, Any]) -> str:
+    """A table of the main figures, the verdict and the warnings, as a fragment of HTML."""
+    page = _environment().get_template("notebook.html")
+    return page.render(result=result, warnings=by_rank(result["warnings"]), heading="h4")
 
 
 @cache
@@ -97,11 +96,11 @@ def _environment() -> jinja2.Environment:
 def _steps(population: Population) -> list[dict[str, Any]]:
     steps, before = [], None
     for step in population.steps.to_dicts():
-        title, meaning = _STEPS[step["step"]]
+        title, meaning = estimate_charts.STEP_TITLES[step["step"]], _STEPS[step["step"]]
         if step["step"] == "petersen" and population.survey:
             meaning += " The sampled areas stand for the rest."
-        elif step["step"] == "petersen" and (len(population.registers) > 2 or population.covariates):
-            meaning += " This is Petersen's method as the log-linear model extends it."
+        elif step["step"] == "petersen" and len(population.registers) == 2 and not population.covariates:
+            meaning += " This is Petersen's estimate."
         known = wording.is_number(before) and wording.is_number(step["estimate"])
         steps.append(
             step
@@ -111,14 +110,6 @@ def _steps(population: Population) -> list[dict[str, Any]]:
     return steps
 
 
-def _whole_reference(population: Population) -> float | None:
-    """The reference's total, unless it covers only a part of the population."""
-    evaluation = population.evaluation
-    if evaluation is None or abs(evaluation.estimate - population.estimate) > 1e-3 * population.estimate:
-        return None
-    return evaluation.reference
-
-
 def _sources(shares: Mapping[str, float]) -> list[tuple[str, str, float]]:
     present = [
         (*_SOURCES[name], share)
@@ -126,11 +117,6 @@ def _sources(shares: Mapping[str, float]) -> list[tuple[str, str, float]]:
         if wording.is_number(share) and share > 1e-6
     ]
     return sorted(present, key=lambda source: -source[2])
-
-
-def _scores(pair: Mapping[str, Any], index: int) -> Markup | None:
-    histogram = (pair.get("diagnostics") or {}).get("histogram")
-    return score_chart(histogram, f"scores{index}") if histogram and pair.get("weights") else None
 
 
 def _off_pyramid(population: Population) -> float:
@@ -160,26 +146,14 @@ def _candidate_range(models: pl.DataFrame) -> tuple[float, float] | None:
     return (min(estimates), max(estimates)) if len(estimates) > 1 else None
 
 
-def _reference(
-    evaluation: Evaluation, geojson: Mapping[str, Any] | None, wanted: str | None
-) -> dict[str, Any]:
-    parts: dict[str, Any] = {}
-    if evaluation.by_age is not None and len(evaluation.by_age):
-        parts["ages"] = reference_charts.age_chart(evaluation.by_age)
-    if evaluation.sex_ratios is not None and len(evaluation.sex_ratios):
-        parts["ratios"] = reference_charts.sex_ratio_chart(evaluation.sex_ratios)
-    if (areas := evaluation.areas) is not None and len(areas):
-        boundaries = (
-            read_boundaries(geojson, areas["area"].drop_nulls().to_list(), wanted) if geojson else None
-        )
-        if boundaries:
-            parts |= {"map": reference_charts.map_chart(areas, boundaries), "unmapped": boundaries.unmapped}
-        parts["ranked"] = reference_charts.ranked_chart(areas, canvas.HALF if boundaries else canvas.WIDE)
-        parts["bands"] = [
-            (title, colour, (areas["band"] == band).sum())
-            for band, (title, colour) in reference_charts.BANDS.items()
-        ]
-        parts["areas"] = areas.sort(
+def _reference(evaluation: Evaluation, boundaries: Boundaries | None) -> dict[str, Any]:
+    if (areas := evaluation.areas) is None or areas.is_empty():
+        return {}
+    bands = reference_charts.BANDS.items()
+    return {
+        "unmapped": boundaries.unmapped if boundaries else [],
+        "bands": [(title, colour, (areas["band"] == band).sum()) for band, (title, colour) in bands],
+        "areas": areas.sort(
             pl.col("difference").abs(), descending=True, nulls_last=True, maintain_order=True
-        )
-    return parts
+        ),
+    }

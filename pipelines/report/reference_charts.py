@@ -6,14 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
-from markupsafe import Markup
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.patches import PathPatch
 
 from pipelines.report import canvas, wording
 from pipelines.report.boundaries import Boundaries
-from pipelines.report.canvas import BLUE, GREY, INK, MUTED, ORANGE
+from pipelines.report.canvas import BLUE, GREY, INK, MUTED, ORANGE, Chart
 from pipelines.report.estimate_charts import SEX_NAMES
 
 TOLERANCE = 3.8
@@ -44,7 +43,7 @@ def _age_axes(ages: Sequence[str]) -> Axes:
     return axes
 
 
-def age_chart(by_age: pl.DataFrame) -> Markup:
+def age_chart(by_age: pl.DataFrame) -> Chart:
     """The percentage difference from the reference by age, with a line for each sex."""
     ages = by_age["age"].unique(maintain_order=True).to_list()
     place = {age: index for index, age in enumerate(ages)}
@@ -61,10 +60,10 @@ def age_chart(by_age: pl.DataFrame) -> Markup:
         entries.append((line, SEX_NAMES.get(str(key[0]), wording.label(key[0], 10))))
     canvas.percent_ticks(axes.yaxis)
     canvas.legend(axes, entries)
-    return canvas.to_svg(axes, "ages", "The difference from the reference by age and sex")
+    return Chart(axes, "The difference from the reference by age and sex")
 
 
-def sex_ratio_chart(ratios: pl.DataFrame) -> Markup:
+def sex_ratio_chart(ratios: pl.DataFrame) -> Chart:
     """Males per 100 females by age, in the estimate and in the reference."""
     axes = _age_axes(ratios["age"].to_list())
     axes.axhline(100, color=GREY, linewidth=1)
@@ -72,10 +71,10 @@ def sex_ratio_chart(ratios: pl.DataFrame) -> Markup:
     (theirs,) = axes.plot(_values(ratios["reference"]), color=INK, linestyle="--", linewidth=1.2)
     canvas.count_ticks(axes.yaxis)
     canvas.legend(axes, [(ours, "Estimate"), (theirs, "Reference")])
-    return canvas.to_svg(axes, "ratios", "Males per 100 females by age")
+    return Chart(axes, "Males per 100 females by age")
 
 
-def ranked_chart(areas: pl.DataFrame, width: float) -> Markup | None:
+def ranked_chart(areas: pl.DataFrame, width: float) -> Chart | None:
     """The areas from furthest above the reference to furthest below, named if there is room."""
     areas = areas.filter(pl.col("difference").is_finite()).sort(
         "difference", descending=True, maintain_order=True
@@ -103,10 +102,10 @@ def ranked_chart(areas: pl.DataFrame, width: float) -> Markup | None:
         axes.set_ylabel(f"{len(areas):,} areas, ranked")
     axes.grid(axis="x")
     canvas.percent_ticks(axes.xaxis)
-    return canvas.to_svg(axes, "ranked", "The areas ranked by their difference from the reference")
+    return Chart(axes, "The areas ranked by their difference from the reference")
 
 
-def map_chart(areas: pl.DataFrame, boundaries: Boundaries) -> Markup:
+def map_chart(areas: pl.DataFrame, boundaries: Boundaries) -> Chart:
     """Each area in the colour of its band. A shape with no difference stays white."""
     width, height = boundaries.extent
     inches = float(np.clip(canvas.HALF * height / width, 2, 6))
@@ -124,4 +123,4 @@ def map_chart(areas: pl.DataFrame, boundaries: Boundaries) -> Markup:
         if row:
             figures = f"{wording.number(row['estimate'])} against {wording.number(row['reference'])}"
             tips[gid] = f"{wording.label(area, 80)}: {wording.difference(row['difference'])} ({figures})"
-    return canvas.to_svg(axes, "map", "A map of the areas by their difference from the reference", tips)
+    return Chart(axes, "A map of the areas by their difference from the reference", tips)

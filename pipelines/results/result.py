@@ -12,10 +12,15 @@ from estimation.correction.evidence import PairEvidence
 from estimation.correction.rates import optimal_rates
 from estimation.tables.persons import list_persons
 from pipelines import __version__
+from pipelines.assessment.methods import describe_methods
+from pipelines.assessment.ranking import OUTDATED_BY_AUDIT, ranked, says
+from pipelines.assessment.verdict import judge
 from pipelines.results.folder import StoredRun, plain
 from pipelines.results.pairs import LinkedPair, Names
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from pipelines.population import Population
 
 FORMAT = 1
@@ -28,7 +33,8 @@ class Result:
     """What `run_study` and `link_study` give. `summary` is the content of result.json.
 
     Each table is that of the file of its name: a pandas frame if a register was given as one, else polars.
-    After `link_study` there are only `links`, `pairs`, `duplicates`, `persons`, `warnings` and `summary`.
+    After `link_study` there are only `links`, `pairs`, `duplicates`, `persons`, `warnings`, `summary` and
+    `figures`. In a notebook the result shows as its verdict and a table.
     """
 
     summary: dict[str, Any]
@@ -77,6 +83,17 @@ class Result:
     @property
     def population(self) -> Any:
         return self._frame(self._estimated().strata)
+
+    def figures(self) -> dict[str, Figure]:
+        """The report's charts as new matplotlib figures, by name. `link_study` has those of weights."""
+        from pipelines.report.charts import figures
+
+        return figures(self.summary, self._population, self._run.outside.geojson)
+
+    def _repr_html_(self) -> str:
+        from pipelines.report.page import render_notebook
+
+        return render_notebook(self.summary)
 
     def __str__(self) -> str:
         from pipelines.results.summary import describe
@@ -163,8 +180,8 @@ def summarise(
     study = run.study
     said = list(run.warnings)
     for pair, current in zip(run.pairs, evidence, strict=True):
-        # Advice to have an audit is out of date once there is one.
-        texts = [t for t in pair.details["warnings"] if current.source != "audit" or "audit draw" not in t]
+        outdated = OUTDATED_BY_AUDIT if current.source == "audit" else ()
+        texts = [text for text in pair.details["warnings"] if not says(text, outdated)]
         said += [f"{' and '.join(pair.names)}: {text}" if len(run.pairs) > 1 else text for text in texts]
     summary: dict[str, Any] = {"format": FORMAT, "version": __version__, "command": run.command}
     settings = {"seed": study.seed, "linkage": asdict(study.linkage)}
@@ -176,14 +193,23 @@ def summarise(
         "pairs": [
             _pair(p, current, audits.get(p.names)) for p, current in zip(run.pairs, evidence, strict=True)
         ],
-        "warnings": list(dict.fromkeys([*said, *warnings])),
+        "warnings": ranked([*said, *warnings]),
         "registers": run.registers,
         "inputs": run.inputs,
         "fingerprint": run.fingerprint if hashed else None,
         "study": study.document,
         "settings": settings,
     }
-    return plain(summary)
+    summary = plain(summary)
+    opening = {key: summary[key] for key in ("format", "version", "command")}
+    verdict = judge(summary, _if_dependent(population))
+    return opening | {"verdict": verdict} | summary | {"methods": describe_methods(summary)}
+
+
+def _if_dependent(population: Population | None) -> float | None:
+    if population is None:
+        return None
+    return next(iter(population.sensitivity.filter(odds_ratio=2)["estimate"]), None)
 
 
 def _pair(pair: LinkedPair, evidence: PairEvidence, audit: Mapping[str, Any] | None) -> dict[str, Any]:

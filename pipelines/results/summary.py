@@ -3,10 +3,15 @@
 from __future__ import annotations
 
 import os
+import shlex
 import sys
+import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from pipelines.assessment import ranking
+from pipelines.assessment.verdict import FOLDER
+from pipelines.assessment.words import limits
 from pipelines.results.folder import to_json
 
 _STEPS = {
@@ -17,49 +22,85 @@ _STEPS = {
     "dependent": "allowing for dependence",
     "adjusted": "adjusted to the margins",
 }
+_PREFIXES = {ranking.SERIOUS: "serious warning", ranking.WARNING: "warning", ranking.NOTE: "note"}
+_WIDTH, _INDENT = 100, 14
 
 
 def show(
     summary: Mapping[str, Any], out: str | os.PathLike[str] | None = None, *, as_json: bool = False
 ) -> None:
-    """Print the results on standard output and then the warnings on standard error."""
+    """Print the results on standard output, and the warnings on standard error after the verdict."""
     if as_json:
-        print(to_json(summary, ascii_only=True), end="")  # which no console's encoding can spoil
+        print(to_json(summary, ascii_only=True), end="", flush=True)  # which no console's encoding can spoil
     else:
-        print(describe(summary))
-        if out is not None:
-            first = (
-                "report.html"
-                if "population" in summary
-                else "links.csv"
-                if summary["pairs"]
-                else "persons.csv"
-            )
-            print(f"\nResults are in {out}; start with {os.path.join(out, first)}")
-    sys.stdout.flush()
-    for warning in summary["warnings"]:
-        print(f"warning: {_printable(warning)}", file=sys.stderr)
+        print(_text([_verdict(summary, FOLDER if out is None else shlex.quote(os.fspath(out)))]), end="\n\n")
+        sys.stdout.flush()
+    warnings = list(_warnings(summary, with_verdict=not as_json))
+    for line in warnings:
+        print(_printable(line), file=sys.stderr)
+    if as_json:
+        return
+    if warnings and sys.stderr.isatty():
+        print(file=sys.stderr)
+    print(_text(_details(summary)))
+    if out is not None:
+        first = (
+            "report.html" if "population" in summary else "links.csv" if summary["pairs"] else "persons.csv"
+        )
+        print(f"\nResults are in {out}; start with {os.path.join(out, first)}")
 
 
 def describe(summary: Mapping[str, Any]) -> str:
-    """The content of result.json in words and small tables, the estimate first."""
+    """The content of result.json in words and small tables, the estimate and the verdict first."""
+    return _text([_verdict(summary, FOLDER), _warnings(summary, with_verdict=True), *_details(summary)])
+
+
+def _text(parts: Sequence[Iterator[str]]) -> str:
+    return "\n\n".join(filter(None, ("\n".join(map(_printable, lines)) for lines in parts)))
+
+
+def _verdict(summary: Mapping[str, Any], folder: str) -> Iterator[str]:
+    verdict = summary["verdict"]
+    if population := summary.get("population"):
+        interval = (
+            f"{population['level'] * 100:g}% interval {limits(population['lower'], population['upper'])}"
+        )
+        yield f"Population: {_number(population['estimate'])} ({interval})"
+    elif summary["pairs"]:
+        yield f"Links: {sum(pair['n11'] for pair in summary['pairs']):,}"
+    else:
+        (own,) = summary["registers"]
+        interval = limits(own["people_lower"], own["people_upper"])
+        yield f"People: {own['people']:,.0f} (95% interval {interval})"
+    yield from textwrap.wrap(verdict["headline"], _WIDTH)
+    yield ""
+    steps = [("" if place else "Next", step) for place, step in enumerate(verdict["next"])]
+    for title, text in (*verdict["findings"].items(), *steps):
+        words, found, command = text.partition(": popsize ")
+        start = f"  {title}".ljust(_INDENT)
+        yield from textwrap.wrap(
+            words + ":" * bool(found), _WIDTH, initial_indent=start, subsequent_indent=" " * _INDENT
+        )
+        if found:  # on a line of its own, to be copied
+            yield f"{'':{_INDENT}}  popsize {command.replace(FOLDER, folder)}"
+
+
+def _warnings(summary: Mapping[str, Any], with_verdict: bool) -> Iterator[str]:
+    for rank, warnings in ranking.by_rank(summary["warnings"]).items():
+        if rank != ranking.IN_VERDICT or not with_verdict:
+            yield from (f"{_PREFIXES.get(rank, 'warning')}: {warning}" for warning in warnings)
+
+
+def _details(summary: Mapping[str, Any]) -> list[Iterator[str]]:
     parts = [_population(summary["population"])] if "population" in summary else []
     parts += [_pairs(summary["pairs"])] if summary["pairs"] else []
-    parts += [_registers(summary["registers"]), _fields(summary["registers"])]
-    return "\n\n".join("\n".join(map(_printable, lines)) for lines in parts)
+    return [*parts, _registers(summary["registers"]), _fields(summary["registers"])]
 
 
 def _population(population: Mapping[str, Any]) -> Iterator[str]:
-    interval = f"{_number(population['lower'])} to {_number(population['upper'], 'no limit')}"
-    level = f"{population['level'] * 100:g}%"
-    yield f"Population: {_number(population['estimate'])} ({level} interval {interval})"
     yield f"Method: {population['method']}"
-    yield ""
     steps = [("  " + _STEPS.get(s["step"], s["step"]), _number(s["estimate"])) for s in population["steps"]]
     yield from _table(steps)
-    shares = sorted(population["shares"].items(), key=lambda item: -(item[1] or 0))
-    if sources := [f"{source} {share:.0%}" for source, share in shares if share and share >= 0.005]:
-        yield f"  sources of variance: {', '.join(sources)}"
     if evaluation := population.get("evaluation"):
         line = f"  the reference has {_number(evaluation['reference'])}"
         if evaluation["difference"] is not None:
@@ -70,19 +111,30 @@ def _population(population: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _pairs(pairs: Sequence[Mapping[str, Any]]) -> Iterator[str]:
-    rows = [("Pair", "links", "true links", "on both", "s.e.", "Petersen", "corrected", "from")]
+    rows = [["Pair", "links", "false links", "missed matches", "overlap", "95% interval", "estimated by"]]
     for pair in pairs:
-        numbers = (_number(pair[key]) for key in ("n11", "m11", "N11", "N11_se", "petersen", "corrected"))
-        rows.append((f"{pair['left']}, {pair['right']}", *numbers, pair["source"]))  # type: ignore[arg-type]
+        figures = ["-"] * 4
+        if pair["N11"] is not None:
+            figures = [_number(max(pair[key] - pair["m11"], 0)) for key in ("n11", "N11")]
+            figures += [_number(pair["N11"]), limits(pair["N11_lower"], pair["N11_upper"])]
+        rows.append([f"{pair['left']}, {pair['right']}", _number(pair["n11"]), *figures, pair["source"]])
     return _table(rows)
 
 
 def _registers(registers: Sequence[Mapping[str, Any]]) -> Iterator[str]:
-    rows = [["Register", "rows", "joined to another", "unjoined repeats", "people"]]
+    rows = [["Register", "rows", "duplicates found", "undetected", "people"]]
     for each in registers:
-        unjoined = "cannot tell" if each["duplicates"] is None else _number(each["records"] - each["people"])
+        undetected = (
+            "cannot tell" if each["duplicates"] is None else _number(each["records"] - each["people"])
+        )
         rows.append(
-            [each["name"], _number(each["rows"]), _number(each["removed"]), unjoined, _number(each["people"])]
+            [
+                each["name"],
+                _number(each["rows"]),
+                _number(each["removed"]),
+                undetected,
+                _number(each["people"]),
+            ]
         )
     yield from _table(rows)
     if any(each["removed"] for each in registers):
@@ -95,15 +147,18 @@ def _registers(registers: Sequence[Mapping[str, Any]]) -> Iterator[str]:
 
 
 def _fields(registers: Sequence[Mapping[str, Any]]) -> Iterator[str]:
+    """The fields that have gaps, and how values were read."""
     quality = {(r["name"], entry["field"]): entry for r in registers for entry in r["fields"]}
-    rows = [["Missing / unreadable", *(register["name"] for register in registers)]]
+    rows = []
     for field in dict.fromkeys(field for _, field in quality):
         entries = (quality.get((register["name"], field)) for register in registers)
-        rows.append([field, *(f"{e['missing']:,} / {e['unreadable']:,}" if e else "absent" for e in entries)])
-    yield from _table(rows)
-    yield from (
-        f"  {name}, {field}: {entry['note']}" for (name, field), entry in quality.items() if entry["note"]
-    )
+        cells = [f"{e['missing']:,} / {e['unreadable']:,}" if e else "absent" for e in entries]
+        rows += [[field, *cells]] if set(cells) != {"0 / 0"} else []
+    if rows:
+        yield from _table([["Missing / unreadable", *(register["name"] for register in registers)], *rows])
+    for (name, field), entry in quality.items():
+        if entry["note"]:
+            yield f"Reading {field} of {name}: {entry['note']}"
 
 
 def _table(rows: Sequence[Sequence[str]]) -> Iterator[str]:
@@ -112,8 +167,8 @@ def _table(rows: Sequence[Sequence[str]]) -> Iterator[str]:
         yield "  ".join([first.ljust(widths[0]), *map(str.rjust, others, widths[1:])])
 
 
-def _number(value: float | None, absent: str = "-") -> str:
-    return absent if value is None else f"{value:,.0f}"
+def _number(value: float | None) -> str:
+    return "-" if value is None else f"{value:,.0f}"
 
 
 def _printable(text: str) -> str:

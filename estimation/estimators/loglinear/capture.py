@@ -11,7 +11,7 @@ import polars as pl
 
 from estimation.arrays import Floats
 from estimation.errors import NoEstimateError
-from estimation.estimators.capture import SENSITIVITY, Capture
+from estimation.estimators.capture import SENSITIVITY, Capture, among_alike
 from estimation.estimators.loglinear.borrowing import borrow_overlap
 from estimation.estimators.loglinear.diagnostics import fit_of_histories, unseen_per_person
 from estimation.estimators.loglinear.fit import Fit, fit_model, objection_to
@@ -102,11 +102,11 @@ def _method(fit: Fit) -> str:
 
 def _assumption(fit: Fit, searched: bool) -> str:
     table = fit.table
-    within = " among people with the same " + " and ".join(table.covariates) if table.covariates else ""
+    within = among_alike(table.covariates)
     if len(table.lists) == 2:
         return (
             f"Being on one register does not change the chance of being on the other{within}. The counts "
-            "cannot test this, and the interval does not allow for it; see the sensitivity to dependence."
+            "cannot test this, and the interval does not allow for dependence."
         )
     differ = f" {DESCRIBED[form].assumption}" if (form := fit.model.heterogeneity) else ""
     spans = (

@@ -25,7 +25,7 @@ HOSTILE = [
     "]]>x<!--",
 ]
 ODD_REGISTER = "<i>b&b"
-SECTIONS = ["steps", "uncertainty", "assumptions", "overlap", "model", "linkage", "data", "record"]
+SECTIONS = "verdict steps uncertainty assumptions overlap model linkage data methods record".split()  # noqa: SIM905
 
 
 class Page(HTMLParser):
@@ -52,12 +52,8 @@ class Page(HTMLParser):
 class Run:
     def __init__(self, world, study, folder):
         result = run_study(study, out=folder / "out")
-        self.world, self.folder, self.summary, self.population = (
-            world,
-            folder,
-            result.summary,
-            result._population,
-        )
+        self.world, self.folder, self.result = world, folder, result
+        self.summary, self.population = result.summary, result._population
         self.page = Page((folder / "out" / "report.html").read_text(encoding="utf-8"))
 
     def again(self, summary=None, geojson=None, **changes):
@@ -122,7 +118,8 @@ def test_every_step_and_assumption_is_shown(full):
         assert f"{step['estimate']:,.0f}" in full.page.sections["steps"]
     for assumption in full.population.assumptions:
         assert assumption in full.page.sections["assumptions"]
-    assert "taken as exact" in full.page.sections["header"]
+    assert "taken as exact" in full.page.sections["verdict"]
+    assert full.page.html.count("taken as exact") == 1
 
 
 def test_a_full_study_has_every_part(full):
@@ -205,7 +202,8 @@ def test_an_audit_is_shown_with_its_findings(full, tmp_path):
     text = " ".join(page.sections["linkage"].split())
     assert "55 were decided, 0 marked “cannot tell” and 5 left unanswered" in text
     assert f"People on both {pair['N11']:,.0f} {pair['N11_lower']:,.0f} to {pair['N11_upper']:,.0f}" in text
-    assert "no audit" in full.page.sections["header"] and "no audit" not in page.sections["header"]
+    assert "No audit" in full.page.sections["verdict"] and "audit of 55 records" in page.sections["verdict"]
+    assert "a review of 55 sampled records" in page.sections["methods"]
 
 
 def test_warnings_and_an_open_interval(bare):
@@ -258,6 +256,24 @@ def test_in_a_browser_nothing_is_fetched_run_or_too_wide(full):
             assert page.evaluate("document.documentElement.scrollWidth") <= width
         assert min(page.eval_on_selector_all("svg", "all => all.map(svg => svg.getBBox().height)")) > 50
     assert events == [address]
+
+
+def test_the_charts_can_be_had_as_figures(full, tmp_path):
+    figures = full.result.figures()
+    assert {figure.get_label() for figure in figures.values()} == set(full.page.charts().split(" / "))
+    assert figures["steps"]._repr_png_().startswith(b"\x89PNG")
+    with pytest.warns(UserWarning, match="Glyph"):  # the labels stay text outside the report's style too
+        figures["areas"].savefig(tmp_path / "areas.png")
+
+
+def test_in_a_notebook_a_result_is_a_table_and_its_verdict(full):
+    page = Page(full.result._repr_html_())
+    assert (
+        f"{full.result.estimate:,.0f}" in page.sections["header"] and ODD_REGISTER in page.sections["header"]
+    )
+    assert full.summary["verdict"]["headline"] in page.sections["verdict"]
+    tags = {tag for tag, _ in page.elements}
+    assert "table" in tags and not tags & {"i", "script", "style"}
 
 
 def test_numbers_as_they_are_written():
