@@ -16,6 +16,7 @@ FOLDER = "RUN_FOLDER"  # stands for the folder in a command, since the results m
 
 _MANY_ERRORS = 0.03  # false links and missed matches, as a share of the overlap
 _FEW_REVIEWS = 100
+_COMPARE = "Compare the other models and estimators in the report."
 _WIDE = 0.2  # the distance of a limit from the estimate, as a share of it
 
 
@@ -44,8 +45,7 @@ def judge(summary: Entry, if_dependent: float | None = None) -> dict[str, Any]:
     grade = gravest[0].grade if gravest else USABLE
     steps = [step for finding in gravest for step in finding.steps]
     if grade == UNRELIABLE:
-        use = "quote this number" if population else "use these results"
-        headline = f"Do not {use} yet: {gravest[0].reason}"
+        headline = gravest[0].reason
     elif grade == USABLE:
         headline = f"Usable: {_condition(summary)}"
         if count := len(ranking.by_rank(summary["warnings"])[ranking.WARNING]):
@@ -80,16 +80,18 @@ def _condition(summary: Entry) -> str:
 
 
 def _checks(summary: Entry) -> _Finding | None:
-    if not (serious := len(ranking.by_rank(summary["warnings"])[ranking.SERIOUS])):
-        return None
-    steps = [f"Deal with the serious warning{'s' * (serious > 1)} below."]
-    if _warned(summary, ranking.BAD_MODEL):
-        steps.append(
-            "Compare the models and estimators in the report. If they disagree, give their range, not one "
-            "number."
-        )
-    reason = "the truth may lie outside the interval" if "population" in summary else "a check failed"
-    return _Finding("Checks", "", UNRELIABLE, reason, steps)
+    serious = ranking.by_rank(summary["warnings"])[ranking.SERIOUS]
+    mendable = [warning for warning in serious if not ranking.says(warning, ranking.BAD_MODEL)]
+    steps = [f"Deal with the serious warning{'s' * (len(serious) > 1)} below."] if mendable else []
+    if len(mendable) < len(serious):
+        steps.append(f"{_COMPARE} If they disagree, give their range.")
+    if "population" not in summary:
+        reason = "Do not use these results yet: a check failed"
+    elif mendable:
+        reason = "Do not quote this number yet: the truth may lie outside the interval"
+    else:
+        reason = "Do not quote this number alone: the model may be wrong by more than the interval shows"
+    return _Finding("Checks", "", UNRELIABLE, reason, steps) if serious else None
 
 
 def _errors(pair: Entry) -> tuple[float, float]:
@@ -230,8 +232,9 @@ def _assumptions(summary: Entry, if_dependent: float | None) -> _Finding:
             )
     else:
         text += "Their number assumes that they follow the pattern of those seen, which no count can test."
-        if not (is_fixed or "survey" in population or any(p["source"] == "none" for p in summary["pairs"])):
-            steps.append("See in the report how far the other estimators agree.")
+        has_none = "survey" in population or any(pair["source"] == "none" for pair in summary["pairs"])
+        if not (is_fixed or has_none or _warned(summary, ranking.BAD_MODEL)):
+            steps.append(_COMPARE)
     if "overcoverage" not in population and "adjustment" not in population:
         text += " Every record is taken to be of somebody in the population."
     if not is_fixed and _warned(summary, ranking.LOWER_BOUND):

@@ -93,7 +93,8 @@ def _warnings(summary: Mapping[str, Any], with_verdict: bool) -> Iterator[str]:
 
 def _details(summary: Mapping[str, Any]) -> list[Iterator[str]]:
     parts = [_population(summary["population"])] if "population" in summary else []
-    parts += [_pairs(summary["pairs"])] if summary["pairs"] else []
+    if pairs := summary["pairs"]:
+        parts.append(_pairs(pairs, with_totals=len(pairs) > 1 or "population" not in summary))
     return [*parts, _registers(summary["registers"]), _fields(summary["registers"])]
 
 
@@ -101,6 +102,9 @@ def _population(population: Mapping[str, Any]) -> Iterator[str]:
     yield f"Method: {population['method']}"
     steps = [("  " + _STEPS.get(s["step"], s["step"]), _number(s["estimate"])) for s in population["steps"]]
     yield from _table(steps)
+    shares = sorted(population["shares"].items(), key=lambda item: -(item[1] or 0))
+    if len(sources := [f"{source} {share:.0%}" for source, share in shares if share and share >= 0.005]) > 1:
+        yield f"  sources of variance: {', '.join(sources)}"
     if evaluation := population.get("evaluation"):
         line = f"  the reference has {_number(evaluation['reference'])}"
         if evaluation["difference"] is not None:
@@ -110,15 +114,16 @@ def _population(population: Mapping[str, Any]) -> Iterator[str]:
         yield line
 
 
-def _pairs(pairs: Sequence[Mapping[str, Any]]) -> Iterator[str]:
-    rows = [["Pair", "links", "false links", "missed matches", "overlap", "95% interval", "estimated by"]]
+def _pairs(pairs: Sequence[Mapping[str, Any]], with_totals: bool) -> Iterator[str]:
+    rows = [["Pair", "links", "false", "missed", "overlap", "95% interval", "from", "two-list total"]]
     for pair in pairs:
         figures = ["-"] * 4
         if pair["N11"] is not None:
             figures = [_number(max(pair[key] - pair["m11"], 0)) for key in ("n11", "N11")]
             figures += [_number(pair["N11"]), limits(pair["N11_lower"], pair["N11_upper"])]
-        rows.append([f"{pair['left']}, {pair['right']}", _number(pair["n11"]), *figures, pair["source"]])
-    return _table(rows)
+        names = f"{pair['left']}, {pair['right']}"
+        rows.append([names, _number(pair["n11"]), *figures, pair["source"], _number(pair["corrected"])])
+    return _table(rows if with_totals else [row[:-1] for row in rows])
 
 
 def _registers(registers: Sequence[Mapping[str, Any]]) -> Iterator[str]:

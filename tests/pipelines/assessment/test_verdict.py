@@ -46,7 +46,8 @@ def test_many_link_errors_need_an_audit_and_a_token_one_does_not_count(summary):
 @pytest.mark.parametrize(
     ("warning", "grade", "words"),
     [
-        ("the model fits badly (G² 90 on 3 df)", "unreliable", "Do not quote"),
+        ("the model fits badly (G² 90 on 3 df)", "unreliable", "Do not quote this number alone"),
+        ("a and b have the same content", "unreliable", "Do not quote this number yet"),
         ("The overlap is 9 without born, so the interval is widened to hold that", "provisional", "audit"),
         ("Chao's estimate is a lower bound", "rough", "lower bound"),
         ("something new", "usable", "Read the warning first"),
