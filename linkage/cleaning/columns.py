@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from numpy.typing import NDArray
 from linkage.errors import InputError
 from linkage.register import Column
 
-_BLOCK = 1 << 20
+_BLOCK = 1 << 16  # records that fit the processor's cache
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class Cleaned:
     century_guessed: bool = False
 
 
+@lru_cache(maxsize=4096, typed=True)
 def column_key(name: object) -> str:
     """A header without its case, spaces, underscores and hyphens."""
     text = unicodedata.normalize("NFKC", str(name)).casefold()
@@ -103,44 +105,61 @@ def as_text(column: pl.Series) -> pl.Series:
 
 def encode(column: pl.Series) -> tuple[Distinct, NDArray[np.int32]]:
     """The distinct texts, and for each record an index into them. A null is the empty text."""
+    if isinstance(column.dtype, pl.Enum):
+        values = column.dtype.categories.extend_constant(None, 1)
+        codes = column.to_physical().cast(pl.Int32).fill_null(len(values) - 1).to_numpy()
+    else:
+        rows, codes = group(column)
+        values = column.gather(rows)
+    counts = tally(codes, len(values))
+    if not counts.all():
+        used = counts > 0
+        codes = codes if used[:-1].all() else (np.cumsum(used, dtype=np.int32) - 1).take(codes)
+        values, counts = values.filter(used), counts[used]
+    text = as_text(values.alias(column.name)).fill_null("").str.strip_chars()
+    return Distinct(text.alias("text"), counts), codes
+
+
+def group(column: pl.Series) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
+    """One row for each distinct value, and for each row the index of its own among those.
+
+    Values are told apart by their hashes, which is several times faster than a dictionary of strings. Two of
+    a million values share a 64-bit hash in one column out of 30 million.
+    """
     if column.dtype.is_nested() or column.dtype.is_object() or column.dtype == pl.Null:
         column = as_text(column)
-    rows, codes = _group(column.hash().to_numpy())
-    text = as_text(column.gather(rows)).fill_null("").str.strip_chars()
-    return Distinct(text.alias("text"), tally(codes, len(text))), codes
+    return _group(column.hash().to_numpy())
 
 
 def _group(hashes: NDArray[np.uint64]) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
-    """One row for each distinct hash, and for each row the index of its own among those.
+    """Rows claim a slot of a table by their hash, and those that lose it to another value try again."""
+    bits = min(max(len(hashes).bit_length() - 1, 1), 20)
+    table, codes = np.full(1 << bits, -1, dtype=np.int32), np.empty(len(hashes), dtype=np.int32)
+    blocks = [slice(start, start + _BLOCK) for start in range(0, len(hashes), _BLOCK)]
 
-    Rows claim a slot of a table by their hash, and those that lose it to another value try again. This is
-    several times faster than a dictionary of strings. Two of a million values share a 64-bit hash in one
-    column out of 30 million.
-    """
-    size = len(hashes)
-    owner = np.empty(size, dtype=np.int32)
-    pending = np.arange(size, dtype=np.int32)
-    keys = hashes
-    while len(pending):
-        bits = min(len(pending).bit_length(), 22)
-        slots = (keys >> np.uint64(64 - bits)).view(np.int64)
-        table = np.empty(1 << bits, dtype=np.int32)
-        table[slots] = np.arange(len(pending), dtype=np.int32)
-        winners = table[slots]
-        del slots
-        owner[pending] = pending[winners]
-        lost = np.flatnonzero(keys[winners] != keys)
-        pending, keys = pending[lost], keys[lost] * np.uint64(0x9E3779B97F4A7C15)  # odd, so one to one
-    rows = np.flatnonzero(owner == np.arange(size, dtype=np.int32)).astype(np.int32)
-    index = np.empty(size, dtype=np.int32)
-    index[rows] = np.arange(len(rows), dtype=np.int32)
-    return rows, index[owner]
+    def slots(block: slice) -> NDArray[np.int64]:
+        return (hashes[block] >> np.uint64(64 - bits)).view(np.int64)
+
+    for block in blocks:
+        table[slots(block)] = np.arange(*block.indices(len(hashes)), dtype=np.int32)
+    taken = np.flatnonzero(table >= 0)
+    rows = table.take(taken)
+    table[taken] = np.arange(len(rows), dtype=np.int32)
+    winners, losing = hashes.take(rows), np.empty(len(hashes), dtype=bool)
+    for block in blocks:
+        codes[block] = own = table.take(slots(block))
+        losing[block] = winners.take(own) != hashes[block]
+    if len(lost := np.flatnonzero(losing)):
+        more, theirs = _group(hashes.take(lost) * np.uint64(0x9E3779B97F4A7C15))  # odd, so one to one
+        codes[lost] = theirs + len(rows)
+        rows = np.append(rows, lost.take(more).astype(np.int32))
+    return rows, codes
 
 
 def tally(codes: NDArray[np.int32], size: int) -> NDArray[np.int64]:
     """The number of records with each code, leaving out the missing."""
     counts = np.zeros(size + 1, dtype=np.int64)
-    step = max(_BLOCK, size)
+    step = max(_BLOCK, 4 * size)
     for start in range(0, len(codes), step):
         counts += np.bincount(codes[start : start + step] + 1, minlength=size + 1)
     return counts[1:]
@@ -153,7 +172,7 @@ def recode(kind: str, values: pl.Series, codes: NDArray[np.int32]) -> Column:
     first = ordered.ne_missing(ordered.shift(1))
     lookup = np.full(len(values) + 1, -1, dtype=np.int32)
     lookup[order.to_numpy()] = np.cumsum(first.to_numpy(), dtype=np.int32) - 1
-    return Column(kind, ordered.filter(first).rechunk().alias("value"), lookup[codes])
+    return Column(kind, ordered.filter(first).rechunk().alias("value"), lookup.take(codes))
 
 
 def per_record(values: pl.Series, codes: NDArray[np.int32]) -> pl.Series:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -24,12 +24,16 @@ from pipelines.study.spec import AXES, DATE_KINDS, DATE_PARTS, Age, RegisterSpec
 Warn = Callable[[str], None]
 
 
-def read_source(source: Source, required: Iterable[str], optional: Iterable[str], warn: Warn) -> pl.DataFrame:
+def read_source(
+    source: Source, required: Iterable[str], optional: Iterable[str], warn: Warn, coded: Collection[str] = ()
+) -> pl.DataFrame:
     """The wanted columns of a file or frame. A frame's columns keep their types."""
     required = list(dict.fromkeys(required))
     optional = [name for name in dict.fromkeys(optional) if name not in required]
     if source.path is not None:
-        return read_table(source.path, columns=required, optional=optional, options=source.options, warn=warn)
+        return read_table(
+            source.path, columns=required, optional=optional, options=source.options, warn=warn, coded=coded
+        )
     if source.frame is None:
         raise InputError(f"data must be a pandas or polars frame, not {source.label!r}")
     columns = {}
@@ -54,7 +58,8 @@ def read_register(study: Study, name: str, warn: Warn, extra: Iterable[str] = ()
     try:
         with naming(f"register {name}"):
             options = replace(spec.source.options, numbers=_numbers(study, spec))
-            table = read_source(replace(spec.source, options=options), required, optional, warn)
+            coded = {*required, *optional} - {spec.id, spec.person}
+            table = read_source(replace(spec.source, options=options), required, optional, warn, coded)
             return select_rows(spec, table)
     except InputError as error:
         lacking = next((field for field in study.fields if f"no column {field!r}" in str(error)), None)

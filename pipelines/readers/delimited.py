@@ -11,6 +11,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import chain, islice
 from typing import IO
 
@@ -24,6 +25,7 @@ from pipelines.readers.figures import NUMBER
 from pipelines.readers.grid import (
     HEADER_SEARCH_ROWS,
     Grid,
+    Piece,
     check_size,
     filled,
     find_header,
@@ -36,7 +38,7 @@ from pipelines.readers.source import BLOCK, Source, size, stream
 _DELIMITERS = ",\t;|"
 _QUOTE, _NEWLINE = ord('"'), ord("\n")
 _BATCH_CELLS = 500_000
-_WIDE_SPACES = (b"\xc2\xa0", b"\xc2\x85", b"\xe1\x9a\x80", b"\xe2\x80", b"\xe2\x81\x9f", b"\xe3\x80\x80")
+PIECE_BYTES = 12 << 20
 
 
 def read_delimited(
@@ -50,15 +52,14 @@ def read_delimited(
     header, skip = sample[at], ends[at]
     check_size(len(header))
     width = len(header)
-    records, end = (0, 0) if rows is not None else _regular_start(source, skip, delimiter, width)
-    if records and end == size(source):
-        scan = _scan(source, skip, delimiter, width, records)
-        return Grid(header, scan, delimiter, tidy=_is_tidy(source, delimiter))
-    with stream(source) as file:
-        parts = [_scan(file.read(end), skip, delimiter, width, records)] if records else []
-        lines = _lines(file) if records else islice(_lines(file), skip, None)
-        parts.append(_parse(lines, skip + records, delimiter, width, warn, rows).lazy())
-    return Grid(header, pl.concat(parts), delimiter)
+    pieces, end = ([], 0) if rows is not None else _regular_start(source, skip, delimiter, width)
+    if not pieces or end < size(source):
+        with stream(source) as file:
+            file.seek(end)
+            lines = _lines(file) if pieces else islice(_lines(file), skip, None)
+            before = skip + sum(piece.rows for piece in pieces)
+            pieces.append(Piece.of(_parse(lines, before, delimiter, width, warn, rows)))
+    return Grid(header, pieces, delimiter)
 
 
 def read_lines(
@@ -78,9 +79,9 @@ def read_lines(
     delimiter = given or max(merits, key=merits.__getitem__, default=",")
     width = len(_sample(start, delimiter)[0][0]) if start else 0
     check_size(width)
-    records, end = _regular_start(source, 0, delimiter, width) if width else (0, 0)
-    if records and end == size(source):
-        return _scan(source, 0, delimiter, width, records).collect(), delimiter
+    pieces, end = _regular_start(source, 0, delimiter, width) if width else ([], 0)
+    if pieces and end == size(source):
+        return pl.concat(piece.scan() for piece in pieces).collect(), delimiter
     with stream(source) as file:
         reader = csv.reader(
             chain(start, islice(_lines(file), len(start), None)), delimiter=delimiter, skipinitialspace=True
@@ -112,15 +113,19 @@ def _start(source: Source, options: ReadOptions) -> tuple[list[str], str | None]
     return start, options.delimiter
 
 
-def _scan(source: Source, skip: int, delimiter: str, width: int, records: int) -> pl.LazyFrame:
+def _scan(source: Source, start: int, end: int, delimiter: str, width: int, records: int) -> pl.LazyFrame:
+    """The records between two bytes. A piece begins at the line end before it, or else polars could take its
+    first letters for the mark of a packed file."""
+    with stream(source) as file:
+        file.seek(max(start - 1, 0))
+        content = file.read(end - file.tell())
     return pl.scan_csv(
-        source,
+        content,
         has_header=False,
-        skip_lines=skip,
+        skip_lines=int(start > 0),
         separator=delimiter,
         schema=_schema(width),
         n_rows=records,
-        glob=False,
     )
 
 
@@ -166,22 +171,24 @@ def _detect(lines: list[str], wanted: Sequence[str]) -> str:
     return max(_DELIMITERS, key=merit)
 
 
-def _regular_start(source: Source, skip: int, delimiter: str, width: int) -> tuple[int, int]:
-    """The number of records before the first block that is not regular, and the byte at which they end."""
-    records = end = 0
+def _regular_start(source: Source, skip: int, delimiter: str, width: int) -> tuple[list[Piece], int]:
+    """The records before the first block that is not regular, and the byte at which they end."""
+    spans: list[tuple[int, int, int]] = []
     with stream(source) as file:
         titles = (file.readline(limits.MAX_LINE_BYTES) for _ in range(skip))
         if width == 1 or any(b"\r" in line.removesuffix(b"\r\n") for line in titles):
-            return 0, 0
-        total = size(source)
+            return [], 0
+        total, end = size(source), file.tell()
         while block := file.read(BLOCK) + file.readline(limits.MAX_LINE_BYTES):
             if file.tell() == total:
                 block = block.rstrip(b"\r\n") + b"\n"
             found = _count_regular(block, delimiter, width)
             if not found:
                 break
-            records, end = records + found, file.tell()
-    return records, end
+            start, end, records = spans.pop() if spans and end - spans[-1][0] < PIECE_BYTES else (end, end, 0)
+            spans.append((start, end := file.tell(), records + found))
+    pieces = [Piece(n, partial(_scan, source, start, stop, delimiter, width, n)) for start, stop, n in spans]
+    return pieces, end if pieces else 0
 
 
 def _count_regular(block: bytes, delimiter: str, width: int) -> int:
@@ -194,22 +201,6 @@ def _count_regular(block: bytes, delimiter: str, width: int) -> int:
         marks = _outside_quotes(marks) if _well_quoted(block, delimiter) else b""
     lines = len(marks) // width
     return lines if marks == (delimiter.encode() * (width - 1) + b"\n") * lines else 0
-
-
-def _is_tidy(source: Source, delimiter: str) -> bool:
-    """Whether no cell starts or ends with a space, a quotation mark or a guard. It spares trimming each."""
-    classes = bytearray(256)
-    for kind, members in ((2, b" \t\v\f\"'="), (1, b"\r\n" + delimiter.encode())):
-        for byte in members:
-            classes[byte] = kind
-    with stream(source) as file:
-        while block := file.read(BLOCK) + file.readline():
-            kinds = np.frombuffer(block.translate(classes), np.uint8)
-            if kinds[0] == 2 or kinds[-1] == 2 or (kinds[:-1] + kinds[1:] == 3).any():
-                return False
-            if any(space[:1] in block and space in block for space in _WIDE_SPACES):
-                return False
-    return True
 
 
 def _well_quoted(block: bytes, delimiter: str) -> bool:

@@ -106,7 +106,7 @@ def _first_line_not_utf8(source: Source) -> int | None:
     decoder = codecs.getincrementaldecoder("utf-8")()
     with stream(source) as file:
         while True:
-            block = file.read(BLOCK)
+            block = file.read(BLOCK >> 6)  # small, so that most are plain ASCII or decode within the cache
             try:
                 if not block.isascii() or decoder.getstate()[0]:
                     decoder.decode(block, final=not block)

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import zip_longest
+from bisect import bisect_right
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import accumulate, zip_longest
 
 import polars as pl
 
@@ -18,14 +20,45 @@ HEADER_SEARCH_ROWS = 100
 
 
 @dataclass(frozen=True)
+class Piece:
+    """Some rows of a file, which any process that sees the file can `scan` without the others."""
+
+    rows: int
+    scan: Callable[[], pl.LazyFrame]
+
+    @classmethod
+    def of(cls, frame: pl.DataFrame) -> Piece:
+        return cls(frame.height, frame.lazy)
+
+
+@dataclass(frozen=True)
 class Grid:
-    """A header and the rows below it, one column of `body` to each header cell."""
+    """A header and the rows below it, in one piece or more that have a column to each header cell."""
 
     header: list[str]
-    body: pl.LazyFrame
+    pieces: Sequence[Piece]
     delimiter: str | None = None  # None in formats that store numbers as numbers
     laid_out: bool = True  # made for the eye, so it may have blank rows and a footer
-    tidy: bool = False  # no cell is padded, quoted or guarded against spreadsheets
+
+    def starts(self) -> list[int]:
+        """The number of rows before each piece."""
+        return [0, *accumulate(piece.rows for piece in self.pieces[:-1])]
+
+    def head(self, rows: int) -> Grid:
+        pieces = [
+            Piece(min(piece.rows, rows - start), partial(_head, piece, rows - start))
+            for piece, start in zip(self.pieces, self.starts(), strict=True)
+            if start < max(rows, 1)
+        ]
+        return replace(self, pieces=pieces)
+
+    def rows_from(self, start: int) -> pl.LazyFrame:
+        first = bisect_right(self.starts(), start) - 1
+        return pl.concat(piece.scan() for piece in self.pieces[first:]).slice(start - self.starts()[first])
+
+
+def _head(piece: Piece, rows: int) -> pl.LazyFrame:
+    return piece.scan().head(rows)
 
 
 def frame_of(rows: Sequence[Row]) -> pl.DataFrame:

@@ -13,7 +13,7 @@ from linkage.cleaning import as_text, column_key
 from linkage.cleaning.missing import is_placeholder
 from linkage.cleaning.text import fold
 from pipelines.errors import InputError
-from pipelines.readers.grid import Grid, check_size
+from pipelines.readers.grid import Grid, Piece, check_size
 from pipelines.readers.options import ReadOptions, Warn
 from pipelines.readers.source import Source, stream
 
@@ -85,7 +85,7 @@ def read_statistical(
             say = warn if _is_among(column.name, wanted) or not wanted else lambda _: None
             column = _labelled(column, labels, _is_among(column.name, options.numbers), say)
         columns.append(column)
-    return Grid(frame.columns, pl.DataFrame(columns).lazy(), laid_out=False)
+    return Grid(frame.columns, [Piece.of(pl.DataFrame(columns))], laid_out=False)
 
 
 def _is_among(name: str, names: Collection[str]) -> bool:

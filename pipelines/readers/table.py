@@ -5,17 +5,20 @@ from __future__ import annotations
 import difflib
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import partial
 
 import polars as pl
 
 from linkage.cleaning import as_text, column_key
+from linkage.cleaning.pieces import Packed, unite
 from pipelines.errors import InputError
 from pipelines.readers import limits
 from pipelines.readers.columnar import read_columnar
 from pipelines.readers.delimited import read_delimited
-from pipelines.readers.grid import Grid
+from pipelines.readers.grid import Grid, Piece
 from pipelines.readers.options import ReadOptions, Warn
 from pipelines.readers.source import Source, open_source, reading
 from pipelines.readers.statistical import STATISTICAL, read_statistical
@@ -43,16 +46,18 @@ def read_table(
     options: ReadOptions = ReadOptions(),  # noqa: B008 (frozen)
     warn: Warn | None = None,
     rows: int | None = None,
+    coded: Collection[str] = (),
 ) -> pl.DataFrame:
     """The table in a file, or its first `rows` records. Every column is trimmed text, and empty is null.
 
     `columns`, and those of `optional` that exist, are found whatever their case and spaces and returned under
     the wanted spelling. Words such as NA stay, since only the kind of a field tells whether they are values.
     `warn` receives whatever had to be assumed about the file; by default that is logged.
+    The `coded` columns come as Enums, which is quicker and far smaller where many records share a value.
     """
     with reading(path, warn) as say:
         required = None if columns is None else list(columns)
-        return load(path, required, list(optional), options, say, rows)[0]
+        return read_source(*open_source(path), required, list(optional), options, say, rows, coded=coded)[0]
 
 
 def load(
@@ -77,9 +82,10 @@ def read_source(
     warn: Warn,
     rows: int | None,
     rest: bool = False,
+    coded: Collection[str] = (),
 ) -> tuple[pl.DataFrame, str | None]:
     wanted = [*(columns or ()), *optional]
-    try:
+    with _undamaged(form):
         if form == "text":
             grid = read_delimited(source, wanted, options, warn, rows)
         elif form == "workbook":
@@ -90,32 +96,43 @@ def read_source(
             grid = read_statistical(source, form, wanted, options, warn, rows)
         else:
             raise InputError(f"{form} files cannot be read; save the table as CSV, Parquet, xlsx or sav")
-        return _extract(grid, columns, optional, warn, rows, rest), grid.delimiter
+        return _extract(grid, columns, optional, warn, rows, rest, coded), grid.delimiter
+
+
+@contextmanager
+def _undamaged(form: str) -> Iterator[None]:
+    try:
+        yield
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException):
         # The library's own message may quote a record.
         raise InputError(f"the {form} file is damaged or cut short") from None
 
 
 def _extract(
-    grid: Grid, columns: list[str] | None, optional: list[str], warn: Warn, rows: int | None, rest: bool
+    grid: Grid,
+    columns: list[str] | None,
+    optional: list[str],
+    warn: Warn,
+    rows: int | None,
+    rest: bool,
+    coded: Collection[str],
 ) -> pl.DataFrame:
     header = [
         re.sub(GUARDED, r"\1\2", name.strip()) if grid.delimiter else name.strip() for name in grid.header
     ]
     places = _places(header, columns, optional)
-    for at, kind in enumerate(grid.body.collect_schema().dtypes() if rest else ()):
+    for at, kind in enumerate(grid.pieces[0].scan().collect_schema().dtypes() if rest else ()):
         if columns is not None and kind == pl.String and at not in places.values():
             places[header[at] if header[at] and header[at] not in places else f"column {at + 1}"] = at
     if not places:
         raise InputError("the file has no columns")
-    body = grid.body if rows is None else grid.body.head(rows)
-    found = body.select(pl.nth(sorted(set(places.values())))).collect()
-    text = dict(zip(sorted(set(places.values())), found, strict=True))
+    grid = grid if rows is None else grid.head(rows)
     with ThreadPoolExecutor(min(4, pl.thread_pool_size())) as pool:
-        jobs = {n: pool.submit(_trimmed, text[i].alias(n), grid) for n, i in places.items()}
-    table = pl.DataFrame({name: job.result() for name, job in jobs.items()})
+        read = partial(_packed, places, coded, grid.delimiter is not None)
+        by_column = zip(*pool.map(read, grid.pieces, grid.starts()), strict=True)
+        table = pl.DataFrame(list(pool.map(unite, by_column)))
     if grid.laid_out:
-        table = _records_only(table, body, [header[i] for i in places.values()], warn)
+        table = _records_only(table, grid, [header[i] for i in places.values()], warn)
     if columns is None:
         unnamed = [name for name, i in places.items() if not header[i]]
         table = table[[c.name for c in table if c.name not in unnamed or c.null_count() < len(c)]]
@@ -162,32 +179,41 @@ def _absent(name: str, header: Sequence[str]) -> str:
     return f"no column {name!r}{hint}; the columns are {listed}{', ...' if len(names) > 40 else ''}"
 
 
-def _trimmed(column: pl.Series, grid: Grid) -> pl.Series:
-    column = as_text(column)
-    lengths = column.str.len_bytes()
-    if (lengths > limits.MAX_CELL_LENGTH).any():
-        raise InputError(
-            f"record {(lengths > limits.MAX_CELL_LENGTH).arg_true()[0] + 1} has a cell in column "
-            f"{column.name!r} that is longer than the limit of {limits.MAX_CELL_LENGTH:,} characters"
-        )
-    if grid.tidy:
-        return column
-    stripped = column.str.strip_chars()
-    if (stripped.str.len_bytes() != lengths).any():
-        column = stripped
-    if grid.delimiter and (column.str.starts_with("'") | column.str.starts_with('="')).any():
+def _packed(
+    places: dict[str, int], coded: Collection[str], guarded: bool, piece: Piece, start: int
+) -> list[Packed]:
+    """The wanted columns of one piece as trimmed text. It has `start` records before it."""
+    wanted = sorted(set(places.values()))
+    found = dict(zip(wanted, piece.scan().select(pl.nth(wanted)).collect(), strict=True))
+    columns = []
+    for name, place in places.items():
+        packed = (Packed.of if name in coded else Packed)(found[place].alias(name))
+        text = as_text(packed.values)
+        if (long := text.str.len_bytes() > limits.MAX_CELL_LENGTH).any():
+            long = long if packed.codes is None else long.gather(packed.codes)
+            raise InputError(
+                f"record {start + long.arg_true()[0] + 1} has a cell in column {name!r} that is longer than "
+                f"the limit of {limits.MAX_CELL_LENGTH:,} characters"
+            )
+        columns.append(Packed(_trimmed(text, guarded), packed.codes))
+    return columns
+
+
+def _trimmed(column: pl.Series, guarded: bool) -> pl.Series:
+    column = column.str.strip_chars()
+    if guarded and (column.str.starts_with("'") | column.str.starts_with('="')).any():
         column = column.str.replace(GUARDED, "${1}${2}")
     empty = column == ""
     return column.set(empty, None) if empty.any() else column
 
 
-def _records_only(table: pl.DataFrame, body: pl.LazyFrame, header: list[str], warn: Warn) -> pl.DataFrame:
+def _records_only(table: pl.DataFrame, grid: Grid, header: list[str], warn: Warn) -> pl.DataFrame:
     """The table without blank rows, repeats of the header and a footer."""
     if table.is_empty():
         return table
     keep = pl.repeat(True, table.height, eager=True)
-    if table.width > 1 and (table.to_series() == header[0]).any():
-        same = [column.fill_null("") == name for column, name in zip(table, header, strict=True)]
+    if table.width > 1 and (as_text(table.to_series()) == header[0]).any():
+        same = [as_text(column).fill_null("") == name for column, name in zip(table, header, strict=True)]
         keep = ~pl.select(pl.all_horizontal(same)).to_series()
         if not keep.all():
             warn(f"{(~keep).sum():,} repeats of the header were left out")
@@ -199,7 +225,7 @@ def _records_only(table: pl.DataFrame, body: pl.LazyFrame, header: list[str], wa
     if blank.any() or None in table.row(-1) or table.width <= 2:
         # Whether a row is blank depends on the columns that were not wanted too.
         start = max(0, (blank.arg_true()[0] if blank.any() else table.height) - _CONTEXT_ROWS)
-        rest = body.slice(start, table.height - start)
+        rest = grid.rows_from(start)
         filled = pl.all().str.contains(r"\S").fill_null(False).cast(pl.Int32)
         sizes = rest.select(pl.sum_horizontal(filled)).collect().to_series()
         used = sizes > 0

@@ -14,6 +14,7 @@ from pipelines.readers.extent import check_extent
 from pipelines.readers.grid import (
     HEADER_SEARCH_ROWS,
     Grid,
+    Piece,
     check_size,
     filled,
     find_header,
@@ -41,7 +42,7 @@ def read_workbook(source: Source, wanted: Sequence[str], options: ReadOptions, w
     if cells.height in _FULL_SHEETS:
         warn("the sheet is filled to its last row, so records have probably been cut off")
     at = find_header(rows, wanted, options.header_row)
-    return Grid([cell or "" for cell in rows[at]], cells.slice(at + 1).lazy())
+    return Grid([cell or "" for cell in rows[at]], [Piece.of(cells.slice(at + 1))])
 
 
 def only_sheet(fitting: Sequence[str]) -> str:

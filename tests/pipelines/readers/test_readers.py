@@ -262,7 +262,8 @@ def test_wrong_options_are_named(options):
 
 def test_faults_beyond_the_first_block_are_found(read):
     many = "id,name\n" + "".join(f'{n},"Müller, A"\n' for n in range(80_000))
-    assert delimited._regular_start(many.encode(), 1, ",", 2) == (80_000, len(many.encode()))
+    pieces, end = delimited._regular_start(many.encode(), 1, ",", 2)
+    assert (sum(piece.rows for piece in pieces), end) == (80_000, len(many.encode()))
     assert read(many + "\n(80000 rows)\n").equals(read(many))
     assert read(many + '\nx,"a\nb"\n')["id"].to_list() == [*map(str, range(80_000)), "x"]
     assert read(many.encode() + b"x,Garc\xeda\n").row(-1) == ("x", "García")
