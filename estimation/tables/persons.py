@@ -41,15 +41,23 @@ def list_persons(
 
     Persons are numbered in the order of their ids, so the list does not depend on the order of rows.
     """
-    keys = {name: f"id{index}" for index, name in enumerate(ids)}
-    wide = pl.DataFrame({key: ids[name].gather(persons[name]) for name, key in keys.items()})
-    wide = wide.sort(list(keys.values()), nulls_last=True).with_row_index("person", offset=1)
-    records = []
-    for name, key in keys.items():
-        parts = [own := wide.select("person", id=key).drop_nulls("id")]
-        if name in others:
-            parts.append(others[name].join(own.rename({"id": "kept_id"}), on="kept_id").sort("id"))
-        records += [
-            part.select("person", register=pl.lit(name), id=pl.col("id").cast(pl.String)) for part in parts
+    rows = np.column_stack([persons[name].fill_null(-1).to_numpy() for name in ids])
+    first, order = (rows >= 0).argmax(axis=1), []
+    for place, own in enumerate(ids.values()):
+        these = np.flatnonzero(first == place)
+        order.append(these.take(own.gather(rows[these, place]).arg_sort().to_numpy()))
+    rows = rows.take(np.concatenate(order), axis=0)
+
+    parts = []
+    for place, (name, own) in enumerate(ids.items()):
+        present = np.flatnonzero(rows[:, place] >= 0)
+        found = [
+            pl.DataFrame({"person": (present + 1).astype(np.uint32), "id": own.gather(rows[present, place])})
         ]
-    return pl.concat(records).sort("person", maintain_order=True)
+        if name in others:
+            found.append(others[name].join(found[0].rename({"id": "kept_id"}), on="kept_id").sort("id"))
+        parts += [
+            part.select("person", register=pl.lit(name), id=pl.col("id").cast(pl.String)) for part in found
+        ]
+    listed = pl.concat(parts, rechunk=True)
+    return listed[np.argsort(listed["person"].to_numpy(), kind="stable")]

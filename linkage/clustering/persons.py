@@ -16,6 +16,11 @@ from numpy.typing import NDArray
 from linkage.errors import InputError
 
 MAX_REGISTERS = 62  # A group's registers are the bits of one integer.
+# A pair's probability and then its weight, as a whole number, so that sums are exact.
+_WEIGHT = pl.col("weight").fill_nan(0).fill_null(0).clip(0, 200)
+_SUPPORT = (pl.col("probability") * 1e4).round().cast(pl.Int64) * 2**20 + (_WEIGHT * 100).round().cast(
+    pl.Int64
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,19 +47,20 @@ def resolve_persons(
     probabilities of all pairs between them, linked or not, and then the sum of their weights. Exact ties go
     by register name and `ids`, or by row if there are no ids.
     """
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
     if len(sizes) > MAX_REGISTERS:
         raise InputError(f"persons can be formed from at most {MAX_REGISTERS} registers, not {len(sizes)}")
+    _check(sizes, pairs)
     names, counts = tuple(sizes), list(sizes.values())
     starts = dict(zip(names, np.cumsum([0, *counts]).tolist(), strict=False))
     register = np.repeat(np.arange(len(names), dtype=np.int8), counts)
-    edges = _edges(sizes, starts, pairs)
-    first, second = (edges.filter("linked")[end].to_numpy() for end in ("first", "second"))
+    links = {
+        both: frame.select("left_row", "right_row", "linked").filter("linked")
+        for both, frame in pairs.items()
+    }
+    first, second = _edges(starts, links).to_numpy().T
 
-    graph = coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(len(register),) * 2)
-    n_groups, group = connected_components(graph, directed=False)
+    group = _components(len(register), first, second)
+    n_groups = int(group.max(initial=-1)) + 1
     contradicted = np.zeros(n_groups, dtype=bool)
     for name in names:
         contradicted |= np.bincount(group[starts[name] :][: sizes[name]], minlength=n_groups) > 1
@@ -62,6 +68,7 @@ def resolve_persons(
         records = _in_tie_order(contradicted[group], sizes, starts, ids)
         place = np.full(len(register), -1, dtype=np.int64)
         place[records] = np.arange(len(records))
+        edges = _edges(starts, pairs, support=_SUPPORT, linked=pl.col("linked"))
         inside = edges.with_columns(
             pl.Series(end, place[edges[end].to_numpy()]) for end in ("first", "second")
         )
@@ -75,19 +82,7 @@ def resolve_persons(
     return Persons(names, rows, int((group[first] != group[second]).sum()))
 
 
-def _edges(
-    sizes: Mapping[str, int], starts: Mapping[str, int], pairs: Mapping[tuple[str, str], pl.DataFrame]
-) -> pl.DataFrame:
-    """All pairs between records numbered across registers, with a whole-number support that sums exactly."""
-    weight = pl.col("weight").fill_nan(0).fill_null(0).clip(0, 200)
-    support = (pl.col("probability") * 1e4).round().cast(pl.Int64) * 2**20 + (weight * 100).round().cast(
-        pl.Int64
-    )
-    parts = [
-        pl.DataFrame(
-            schema={"first": pl.Int32, "second": pl.Int32, "support": pl.Int64, "linked": pl.Boolean}
-        )
-    ]
+def _check(sizes: Mapping[str, int], pairs: Mapping[tuple[str, str], pl.DataFrame]) -> None:
     for (left, right), frame in pairs.items():
         if left == right or left not in sizes or right not in sizes:
             raise InputError(
@@ -96,15 +91,33 @@ def _edges(
         for name, column in ((left, "left_row"), (right, "right_row")):
             if not frame[column].is_between(0, sizes[name] - 1).all():
                 raise InputError(f"the pairs of {left} and {right} name a row that {name} does not have")
-        parts.append(
-            frame.select(
-                first=pl.col("left_row").cast(pl.Int32) + starts[left],
-                second=pl.col("right_row").cast(pl.Int32) + starts[right],
-                support=support,
-                linked="linked",
-            )
+
+
+def _edges(
+    starts: Mapping[str, int], pairs: Mapping[tuple[str, str], pl.DataFrame], **more: pl.Expr
+) -> pl.DataFrame:
+    """The pairs as `first` and `second`, which number the records across registers."""
+    parts = [
+        frame.select(
+            first=pl.col("left_row").cast(pl.Int32) + starts[left],
+            second=pl.col("right_row").cast(pl.Int32) + starts[right],
+            **more,
         )
-    return pl.concat(parts)
+        for (left, right), frame in pairs.items()
+    ]
+    return pl.concat(parts) if parts else pl.DataFrame(schema={"first": pl.Int32, "second": pl.Int32})
+
+
+def _components(size: int, first: NDArray[np.int32], second: NDArray[np.int32]) -> NDArray[np.int32]:
+    """Each record's connected group, numbered in the order of the groups' lowest records."""
+    root = np.arange(size, dtype=np.int32)
+    while len(first):
+        np.minimum.at(root, np.maximum(first, second), np.minimum(first, second))
+        while not np.array_equal(higher := root.take(root), root):
+            root = higher
+        first, second = root.take(first), root.take(second)
+        first, second = first[first != second], second[first != second]
+    return (np.cumsum(root == np.arange(size, dtype=np.int32), dtype=np.int32) - 1).take(root)
 
 
 def _in_tie_order(

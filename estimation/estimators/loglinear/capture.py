@@ -16,12 +16,13 @@ from estimation.estimators.loglinear.borrowing import borrow_overlap
 from estimation.estimators.loglinear.diagnostics import fit_of_histories, unseen_per_person
 from estimation.estimators.loglinear.fit import Fit, fit_model, objection_to
 from estimation.estimators.loglinear.selection import Choice
-from estimation.estimators.loglinear.sensitivity import dependence_sensitivity
+from estimation.estimators.loglinear.sensitivity import ODDS_RATIOS, dependence_sensitivity
 from estimation.estimators.methods import DESCRIBED
 from estimation.tables.counts import CountTable
 from estimation.tables.terms import parameters_of
 
 MOST_MISFIT = 0.7  # The greatest relative error of the unseen that is put down to a poor fit.
+_CELLS_AT_ONCE = 250_000  # of the draws, so that the work stays in the cache
 
 
 class LogLinear(Capture):
@@ -56,7 +57,9 @@ class LogLinear(Capture):
         return None
 
     def response(self, changes: Floats) -> Floats:
-        return self.unseen * self.fit.response(changes)[:, :, 0]
+        step = max(_CELLS_AT_ONCE // self.fit.fitted.size, 1)
+        parts = (changes[start : start + step] for start in range(0, len(changes), step))
+        return np.concatenate([self.unseen * self.fit.response(part)[:, :, 0] for part in parts])
 
     def draw_errors(self, draws: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         return self._draw_chance(draws, rng), self._draw_model(draws, rng)
@@ -90,6 +93,9 @@ class LogLinear(Capture):
         return len(self.table.lists) == 2 and len(self.unseen) == 1
 
     def sensitivity(self) -> pl.DataFrame:
+        if len(self.table.lists) == 2:  # An odds ratio only multiplies the unseen.
+            rows = [(*self.table.lists, r, self.table.observed + r * self.unseen.sum()) for r in ODDS_RATIOS]
+            return pl.DataFrame(rows, schema=SENSITIVITY, orient="row")
         pairs = combinations(self.table.lists, 2)
         return pl.concat(dependence_sensitivity(self.fit, *pair) for pair in pairs).select(*SENSITIVITY)
 

@@ -58,11 +58,13 @@ class Design:
 
     def to_blocks(self, values: np.ndarray) -> np.ndarray:
         """[..., strata, histories] as [..., blocks, cells]."""
-        return values[..., self._order, :].reshape(*values.shape[:-2], self.blocks, self.cells)
+        return np.take(values, self._order, axis=-2).reshape(*values.shape[:-2], self.blocks, self.cells)
 
     def to_strata(self, values: np.ndarray) -> np.ndarray:
         """[..., blocks, cells] as [..., strata, histories]."""
-        return values.reshape(*values.shape[:-2], len(self._order), self.histories)[..., self._restore, :]
+        return values.reshape(*values.shape[:-2], len(self._order), self.histories).take(
+            self._restore, axis=-2
+        )
 
     def stratum_sums(self, values: np.ndarray) -> np.ndarray:
         """For each cell of [..., blocks, cells], the sum over its stratum."""
