@@ -12,8 +12,8 @@ ROOT = Path(__file__).parent.parent
 ORDER = {
     "linkage": "arrays errors kinds register settings memory spark cleaning comparing model blocking "
     "matching fitting methods repeats people result linker clustering audit explaining __init__",
-    "estimation": "arrays errors settings tables uncertainty strata correction estimators coverage margins "
-    "evaluation population __init__",
+    "estimation": "arrays errors threads settings tables uncertainty strata correction estimators coverage "
+    "margins evaluation population __init__",
     "pipelines": "errors writing serving population readers study inputs assessment report results run "
     "audit counts synthetic explaining commands cli __main__ __init__ facade popsize",
 }

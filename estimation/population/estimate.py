@@ -25,9 +25,10 @@ from estimation.population.fitting import FEWEST_DRAWS, Fitted, fit
 from estimation.population.result import Population
 from estimation.population.side_by_side import side_by_side
 from estimation.settings import PopulationSettings
-from estimation.strata.categories import classify
+from estimation.strata.categories import Classified, classify
 from estimation.strata.grid import Strata
 from estimation.tables.persons import Persons
+from estimation.threads import in_threads
 from estimation.uncertainty.propagation import Uncertain
 
 
@@ -61,10 +62,12 @@ def estimate_from_persons(
 def _stratify(inputs: Inputs, persons: Persons) -> Strata:
     flawed = flawed_links(persons, inputs.pairs if inputs.names else ())
     given = [inputs.covariates.get(register, pl.DataFrame()) for register in persons.registers]
-    listed, classified = partial(listed_in, inputs.margins), {}
-    for name in inputs.names:
+
+    def of_covariate(name: str) -> Classified:
         columns = [frame.get_column(name, default=None) for frame in given]
-        classified[name] = classify(name, columns, persons.rows, flawed, listed=listed)
+        return classify(name, columns, persons.rows, flawed, listed=partial(listed_in, inputs.margins))
+
+    classified = dict(zip(inputs.names, in_threads(of_covariate, inputs.names, len(persons)), strict=True))
     return Strata(classified, persons.histories(), len(persons.registers))
 
 

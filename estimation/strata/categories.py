@@ -186,66 +186,65 @@ def _posterior(values: Ints, persons: Floats, proneness: Floats) -> tuple[Floats
 
 
 class _ErrorModel:
+    """Arrays run over patterns last, [register, pattern], since numpy is slow along a short last axis."""
+
     def __init__(self, values: Ints, persons: Floats, proneness: Floats) -> None:
         size = len(proneness)
-        self.values, self.persons, self.size, self.proneness = values, persons, size, proneness
-        self.present, self.same, self.first = values >= 0, _same(values), _first_mentions(values)
-        self.register = np.arange(values.shape[1])
-        several = self.present.sum(axis=1) > 1
+        self.persons, self.size, self.proneness = persons, size, proneness
+        self.values, self.same, self.first = (
+            np.ascontiguousarray(each.T)
+            for each in (values.astype(np.intp), _same(values), _first_mentions(values))
+        )
+        self.present, self.register = self.values >= 0, np.arange(values.shape[1])
+        several = self.present.sum(axis=0) > 1
         self.checked = persons * several
         # Those whom one register alone shows have a distribution of their own: group 1 + that register.
-        self.group = np.where(several, 0, 1 + self.present.argmax(axis=1))
-        frequency = _count(values, self.present * persons[:, None], size) + 1e-9
+        self.group = np.where(several, 0, 1 + self.present.argmax(axis=0))
+        # Each value's place in a table by register and category, and in one by group and category.
+        self.by_register = self.values + size * self.register[:, None]
+        self.by_group = np.where(self.present, self.values + size * self.group, -1)
+        frequency = _count(self.values, self.present * persons, size) + 1e-9
         self.frequency = frequency / frequency.sum()
         self.prior = np.tile(self.frequency, (len(self.register) + 1, 1))
         self.mistakes = np.tile((self.frequency + 1 / size) / 2, (len(self.register), 1))
-        disagreeing = self.checked[self.first.sum(axis=1) > 1].sum()
+        disagreeing = self.checked[self.first.sum(axis=0) > 1].sum()
         self.rate = np.full(self.mistakes.shape, 1e-9 + disagreeing / max(2 * self.checked.sum(), 1))
 
     def copy(self) -> _ErrorModel:
         return copy.copy(self)
 
     def _expect(self) -> tuple[Floats, Floats]:
-        """The chances of each shown value and of none; and [p, i, r], that r errs if value i is true."""
-        mistake = self.mistakes[self.register, self.values]
-        rate = self.rate.T[self.values]
-        by_mistake = rate * mistake[:, None, :]
-        likelihood = np.where(self.present[:, None, :], by_mistake + self.same * (1 - rate), 1.0)
-        prior = self.prior[self.group[:, None], self.values] * self.first
-        usual = (self.prior @ self.rate.T)[self.group]
-        other = np.maximum(1 - prior.sum(axis=1), 0) * np.where(self.present, usual * mistake, 1.0).prod(
-            axis=1
-        )
-        joint = np.column_stack([prior * likelihood.prod(axis=2), other])
-        return joint / joint.sum(axis=1, keepdims=True), by_mistake / likelihood
+        """The chances of each shown value and of none; and [r, i, p], that r errs if value i is true."""
+        mistake, rate = self.mistakes.take(self.by_register), self.rate.take(self.values, axis=1)
+        by_mistake = rate * mistake[:, None]
+        likelihood = np.where(self.present[:, None], by_mistake + self.same * (1 - rate), 1.0)
+        prior = self.prior.take(self.by_group) * self.first
+        usual = (self.rate @ self.prior.T).take(self.group, axis=1)
+        other = np.maximum(1 - prior.sum(axis=0), 0) * np.where(self.present, usual * mistake, 1).prod(axis=0)
+        joint = np.vstack([prior * likelihood.prod(axis=0), other])
+        return joint / joint.sum(axis=0), by_mistake / likelihood
 
     def chances(self) -> Floats:
-        return self._expect()[0]
+        return np.ascontiguousarray(self._expect()[0].T)
 
     def fit(self, *, rates_vary: bool, mistakes_vary: bool) -> _ErrorModel:
-        values, size = self.values, self.size
+        values, size, showing = self.values, self.size, self.persons * self.present.any(axis=0)
         plain_rate, plain_mistakes, by_size = self.rate, self.mistakes, 0.5
         for _ in range(ITERATIONS):
             chances, wrong = self._expect()
-            shown, other = chances[:, :-1], chances[:, -1]
-            groups = np.where(self.present, values + size * self.group[:, None], -1)
-            sizes = _count(groups, shown * self.persons[:, None], self.prior.size).reshape(-1, size)
-            sizes += (
-                self.prior
-                * np.bincount(self.group, other * self.persons * self.present.any(axis=1), len(sizes))[
-                    :, None
-                ]
-            )
+            shown, other = chances[:-1], chances[-1]
+            sizes = _count(self.by_group, shown * self.persons, self.prior.size).reshape(-1, size)
+            sizes += self.prior * np.bincount(self.group, other * showing, len(sizes))[:, None]
             sizes += size * self.frequency
             self.prior = sizes / sizes.sum(axis=1, keepdims=True)
 
             records, made, landed = (np.zeros(self.rate.shape) for _ in range(3))
             for r in self.register:
-                checked = self.checked * self.present[:, r]
-                errors, lost = shown * wrong[:, :, r] * checked[:, None], other * checked
-                records[r] = _count(values, shown * checked[:, None], size) + lost.sum() * self.prior[0]
+                checked = self.checked * self.present[r]
+                errors, lost = shown * wrong[r] * checked, other * checked
+                records[r] = _count(values, shown * checked, size) + lost.sum() * self.prior[0]
                 made[r] = _count(values, errors, size) + lost.sum() * self.prior[0]
-                landed[r] = _count(values[:, r], errors.sum(axis=1) + lost, size)
+                landed[r] = _count(values[r], errors.sum(axis=0) + lost, size)
             if rates_vary:
                 self.rate = (made + 2) / (records + 2 / plain_rate)
             else:

@@ -5,12 +5,14 @@ from __future__ import annotations
 import glob
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from itertools import combinations
 from pathlib import Path
 
+from linkage import LinkModel
 from pipelines.errors import InputError
-from pipelines.results.folder import EVIDENCE, earlier_outputs, private_file, store, to_json
+from pipelines.results.folder import EVIDENCE, StoredRun, earlier_outputs, private_file, store, to_json
 from pipelines.results.pairs import Names
 from pipelines.results.result import Result, duplicates_table, link_blocks, persons_table
 from pipelines.study.spec import Study
@@ -77,16 +79,26 @@ def write_run(result: Result) -> None:
     stale = [
         glob.escape(name) for name in (*earlier, "links-audited.csv") if not _is_among(folder / name, inputs)
     ]
-    with replace_files(folder, remove=stale, inputs=inputs) as stage:
-        with private_file(stage / "links.csv") as file:
-            for number, block in enumerate(link_blocks(run)):
-                spreadsheet_safe(block).write_csv(file, include_header=number == 0)
-        for pair, name in zip(run.pairs, model_files(run.study).values(), strict=True):
-            if pair.model is not None and name in names:
-                write_file(stage / name, pair.model.to_json(), private=True)  # it lists spellings of names
-        write_csv(duplicates_table(run), stage / "duplicates.csv", private=True)
+    models = {
+        name: pair.model
+        for pair, name in zip(run.pairs, model_files(run.study).values(), strict=True)
+        if pair.model is not None and name in names
+    }
+    written = [name for name in names if name in models or name not in model_files(run.study).values()]
+    with replace_files(folder, remove=stale, inputs=inputs) as stage, ThreadPoolExecutor(1) as pool:
+        others = [pool.submit(store, run, stage, written), pool.submit(_write_linkage, run, models, stage)]
         _write_results(result, stage)
-        store(run, stage, [entry.name for entry in stage.iterdir()])
+        for other in others:
+            other.result()
+
+
+def _write_linkage(run: StoredRun, models: Mapping[str, LinkModel], stage: Path) -> None:
+    with private_file(stage / "links.csv") as file:
+        for number, block in enumerate(link_blocks(run)):
+            spreadsheet_safe(block).write_csv(file, include_header=number == 0)
+    for name, model in models.items():
+        write_file(stage / name, model.to_json(), private=True)  # it lists spellings of names
+    write_csv(duplicates_table(run), stage / "duplicates.csv", private=True)
 
 
 def _holds_result(folder: Path) -> bool:

@@ -7,6 +7,7 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
+from functools import partial
 from itertools import combinations
 from pathlib import Path
 from typing import Any
@@ -33,9 +34,9 @@ from pipelines.results.pairs import Names
 from pipelines.results.people import count_people
 from pipelines.results.result import Result, summarise
 from pipelines.run.early import check_early
-from pipelines.run.linking import Linked, link_all, read_models, settings_for
+from pipelines.run.linking import Linked, link_all, read_models, settings_for, workers_for
 from pipelines.run.people import person_numbers, with_people
-from pipelines.run.progress import bar
+from pipelines.run.progress import bar, run_jobs
 from pipelines.study.parse import load_study
 from pipelines.study.spec import Study
 
@@ -154,9 +155,17 @@ def _link(command: str, study: Study, folder: Path | None, progress: bool) -> St
         inputs.append({"role": role, "path": source.label, "sha256": digest, "bytes": size})
     warnings += _copies(study, inputs)
 
-    for name, spec in study.registers.items():
-        settings = settings_for(to_link, registers[name].columns)
-        registers[name] = register = with_people(registers[name], spec, settings, known.get(name), progress)
+    jobs = [
+        (
+            name,
+            partial(
+                with_people, own, study.registers[name], settings_for(to_link, own.columns), known.get(name)
+            ),
+        )
+        for name, own in registers.items()
+    ]
+    for register in run_jobs("deduplicating", jobs, workers_for(study, registers), progress):
+        registers[register.name] = register
         warnings += register.people.warnings if register.people else ()
     linked = link_all(to_link, registers, models, progress)
     people, records = linked.people, fieldwork.records if fieldwork else {}

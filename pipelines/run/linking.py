@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -12,6 +13,7 @@ import polars as pl
 from estimation.correction.evidence import PairEvidence, repeats_of
 from estimation.correction.people import between_people
 from estimation.correction.repeats import Repeats
+from estimation.threads import LARGE, WORKERS
 from linkage import Linkage, LinkModel, LinkSettings, Register, link
 from linkage.errors import NoOverlapError
 from linkage.register import People
@@ -20,7 +22,7 @@ from pipelines.inputs.registers import Warn
 from pipelines.readers import read_text
 from pipelines.results.pairs import LinkedPair, Names
 from pipelines.run.people import other_rows
-from pipelines.run.progress import bar
+from pipelines.run.progress import Report, run_jobs
 from pipelines.study.keys import naming
 from pipelines.study.parse import field_of
 from pipelines.study.spec import Study
@@ -60,21 +62,15 @@ def link_all(
 ) -> Linked:
     """Every pair starts from the registers' own people, so their order does not matter."""
     views: dict[str, list[People]] = {name: [own.people] for name, own in registers.items() if own.people}
+    jobs = [
+        (f"{a.name}, {b.name}", partial(_link_pair, a, b, study, models.get((a.name, b.name))))
+        for a, b in combinations(registers.values(), 2)
+    ]
     pairs = []
-    for left, right in combinations(registers.values(), 2):
-        fields = [field for field in study.fields if field in left.columns and field in right.columns]
-        try:
-            result = _link(left, right, fields, study, models.get((left.name, right.name)), progress)
-        except NoEstimateError as error:
-            if len(registers) == 2:
-                place = "" if left.name in str(error).split() else f"linking {left.name} and {right.name}: "
-                raise NoEstimateError(f"{place}{error}") from None
-            pairs.append(_unlinked(left, right, fields, error))
-            continue
-        pairs.append(_summarise(result, fields))
-        for own in (result.left, result.right):
-            views[own.name] += [own.people] if own.people else []
-        del result
+    for pair, found in run_jobs("linking", jobs, workers_for(study, registers), progress and bool(jobs)):
+        pairs.append(pair)
+        for name, own in found.items():
+            views[name].append(own)
 
     if pairs:
         people, evidence = between_people([pair.evidence for pair in pairs])
@@ -87,16 +83,32 @@ def link_all(
     return Linked(pairs, people, {name: rows for name, rows in removed.items() if rows.height})
 
 
-def _link(
-    left: Register, right: Register, fields: list[str], study: Study, model: LinkModel | None, progress: bool
-) -> Linkage:
-    if not fields:
-        raise NoEstimateError("they have no field in common")
-    with (
-        naming(f"linking {left.name} and {right.name}"),
-        bar(f"linking {left.name}, {right.name}", progress) as report,
-    ):
-        return link(left, right, settings=settings_for(study, fields), model=model, progress=report)
+def workers_for(study: Study, registers: Mapping[str, Register]) -> int:
+    """How many registers or pairs to work on at once. Each takes memory of its own."""
+    alone = study.linkage.memory_gb is not None or study.linkage.engine != "local"
+    return 1 if alone or max(map(len, registers.values())) < LARGE else min(WORKERS, 2)
+
+
+def _link_pair(
+    left: Register, right: Register, study: Study, model: LinkModel | None, report: Report
+) -> tuple[LinkedPair, dict[str, People]]:
+    """The pair, and each register's people as this linkage has them."""
+    fields = [field for field in study.fields if field in left.columns and field in right.columns]
+    place = f"linking {left.name} and {right.name}"
+    try:
+        if not fields:
+            raise NoEstimateError("they have no field in common")
+        with naming(place):
+            result = link(left, right, settings=settings_for(study, fields), model=model, progress=report)
+    except NoEstimateError as error:
+        if len(study.registers) == 2:
+            raise NoEstimateError(
+                str(error) if left.name in str(error).split() else f"{place}: {error}"
+            ) from None
+        return _unlinked(left, right, fields, error), {}
+    return _summarise(result, fields), {
+        own.name: own.people for own in (result.left, result.right) if own.people
+    }
 
 
 def _summarise(result: Linkage, fields: list[str]) -> LinkedPair:

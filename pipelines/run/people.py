@@ -15,7 +15,7 @@ from linkage.cleaning import labels
 from linkage.people import find_people
 from linkage.register import People
 from pipelines.inputs.registers import Warn
-from pipelines.run.progress import bar
+from pipelines.run.progress import Report
 from pipelines.study.keys import naming
 from pipelines.study.spec import RegisterSpec
 
@@ -43,9 +43,9 @@ def person_numbers(column: pl.Series, register: str, warn: Warn) -> Ints:
 
 
 def with_people(
-    register: Register, spec: RegisterSpec, settings: LinkSettings, known: Ints | None, progress: bool
+    register: Register, spec: RegisterSpec, settings: LinkSettings, known: Ints | None, report: Report
 ) -> Register:
-    with naming(f"register {spec.name}"), bar(f"finding repeats in {spec.name}", progress) as report:
+    with naming(f"register {spec.name}"):
         people = find_people(
             register,
             settings,

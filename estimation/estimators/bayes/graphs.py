@@ -15,8 +15,8 @@ import numpy as np
 from estimation.arrays import Floats
 from estimation.errors import InputError
 from estimation.estimators.bayes.posterior import Posterior, history_counts, quantile
-from estimation.estimators.loglinear.threads import single_threaded
 from estimation.tables.counts import CountTable
+from estimation.threads import single_threaded
 
 REACH = 30  # The grid's default end, in multiples of the people seen.
 MATTERS = 0.05

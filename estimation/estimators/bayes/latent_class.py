@@ -15,9 +15,9 @@ from estimation.errors import InputError
 from estimation.estimators.bayes.mixing import rhat_and_effective_size
 from estimation.estimators.bayes.posterior import Posterior, history_counts
 from estimation.estimators.bayes.sampler import Chains
-from estimation.estimators.loglinear.threads import single_threaded
 from estimation.settings import EFFECTIVE_DRAWS
 from estimation.tables.counts import CountTable
+from estimation.threads import single_threaded
 
 MIXED_RHAT, MIXED_DRAWS = 1.05, 400
 MAX_HISTORIES = 5_000

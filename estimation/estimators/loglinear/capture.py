@@ -20,6 +20,7 @@ from estimation.estimators.loglinear.sensitivity import ODDS_RATIOS, dependence_
 from estimation.estimators.methods import DESCRIBED
 from estimation.tables.counts import CountTable
 from estimation.tables.terms import parameters_of
+from estimation.threads import in_threads
 
 MOST_MISFIT = 0.7  # The greatest relative error of the unseen that is put down to a poor fit.
 _CELLS_AT_ONCE = 250_000  # of the draws, so that the work stays in the cache
@@ -58,8 +59,11 @@ class LogLinear(Capture):
 
     def response(self, changes: Floats) -> Floats:
         step = max(_CELLS_AT_ONCE // self.fit.fitted.size, 1)
-        parts = (changes[start : start + step] for start in range(0, len(changes), step))
-        return np.concatenate([self.unseen * self.fit.response(part)[:, :, 0] for part in parts])
+
+        def of_part(start: int) -> Floats:
+            return self.unseen * self.fit.response(changes[start : start + step])[:, :, 0]
+
+        return np.concatenate(in_threads(of_part, range(0, len(changes), step), changes.size))
 
     def draw_errors(self, draws: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         return self._draw_chance(draws, rng), self._draw_model(draws, rng)

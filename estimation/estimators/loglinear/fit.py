@@ -19,10 +19,10 @@ from estimation.estimators.loglinear.information import Information
 from estimation.estimators.loglinear.profile import profile_interval
 from estimation.estimators.loglinear.refitting import refit
 from estimation.estimators.loglinear.small_sample import chapman_additions
-from estimation.estimators.loglinear.threads import single_threaded
 from estimation.tables.counts import CountTable, labelled
 from estimation.tables.frames import listing
 from estimation.tables.terms import Model, parse_model
+from estimation.threads import single_threaded
 from estimation.uncertainty.intervals import lognormal_interval, upper_with_room
 
 

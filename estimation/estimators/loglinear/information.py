@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from estimation.estimators.loglinear.design import Design
-from estimation.estimators.loglinear.threads import single_threaded
+from estimation.threads import single_threaded
 
 _WORKSPACE = 4_000_000
 
@@ -118,6 +118,8 @@ def _inverse_root(matrices: np.ndarray, scale: np.ndarray) -> np.ndarray:
 
 def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """[tables or 1, blocks, m, n] times [tables, blocks, n]."""
+    if matrices.shape[-1] == 1:
+        return matrices[..., 0] * vectors
     if len(matrices) == 1 < len(vectors):
         return (vectors.swapaxes(0, 1) @ matrices[0].swapaxes(-1, -2)).swapaxes(0, 1)
     return np.einsum("tbmn,tbn->tbm", matrices, vectors)

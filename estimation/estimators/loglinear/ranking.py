@@ -13,6 +13,7 @@ from estimation.errors import InputError, NoEstimateError
 from estimation.estimators.loglinear.fit import Fit, fit_model
 from estimation.tables.counts import CountTable
 from estimation.tables.terms import Model
+from estimation.threads import in_threads
 
 CRITERIA = {"aic": "aic", "bic": "bic", "g2df": "deviance_per_df"}
 MAX_MODELS = 2_000
@@ -35,21 +36,31 @@ class Ranking:
         self.unfinished = False
         self._fits: dict[Model, Fit] = {}
 
-    def add(self, model: Model, *, searched: bool = False) -> None:
-        """searched: the user did not ask for this model, so it is set aside if it makes no sense."""
-        try:
-            fit = fit_model(self.table, model)
-            if searched and (fit.curvature < 0).any():
-                raise NoEstimateError("its heterogeneity comes out below zero, which no mix of people gives")
-            model = replace(model, bends=fit.model.bends)  # Its neighbours' fits start from these.
-            row = {name: getattr(fit, name) for name in _FIGURES} | {"note": fit.fragility}
-            if len(self._fits) < min(_CELLS_KEPT // fit.fitted.size, 128) or not self._fits:
+    def add(self, *models: Model, searched: bool = False) -> None:
+        """searched: the user did not ask for these models, so one is set aside if it makes no sense."""
+        size = self.table.counts.size
+        room = max(min(_CELLS_KEPT // size, 128), 1) - len(self._fits)
+
+        def tried(place: int) -> tuple[Model, dict[str, Any], Fit | None]:
+            model = models[place]
+            try:
+                fit = fit_model(self.table, model)
+                if searched and (fit.curvature < 0).any():
+                    raise NoEstimateError(
+                        "its heterogeneity comes out below zero, which no mix of people gives"
+                    )
+                row = {name: getattr(fit, name) for name in _FIGURES} | {"note": fit.fragility}
+            except (NoEstimateError, InputError) as error:
+                if isinstance(error, InputError) and not searched:
+                    raise
+                return model, {"note": str(error).removeprefix(f"model {model} ")}, None
+            # Its neighbours' fits start from its bends.
+            return replace(model, bends=fit.model.bends), row, fit if place < room else None
+
+        for model, row, fit in in_threads(tried, range(len(models)), size):
+            self.rows[model] = {"model": str(model), **row}
+            if fit is not None:
                 self._fits[model] = fit
-        except (NoEstimateError, InputError) as error:
-            if isinstance(error, InputError) and not searched:
-                raise
-            row = {"note": str(error).removeprefix(f"model {model} ")}
-        self.rows[model] = {"model": str(model), **row}
 
     def search(self, steps: Callable[[Model], Iterable[Model]], *, exhaustive: bool = False) -> None:
         """Go on from the best model so far to its best step, until none is better; or to every step."""
@@ -57,9 +68,7 @@ class Ranking:
         queue = (self.eligible() or list(self.rows))[:1]
         while queue and len(self.rows) < MAX_MODELS:
             expanded.add(current := queue.pop())
-            for model in steps(current):
-                if model not in self.rows:
-                    self.add(model, searched=True)
+            self.add(*dict.fromkeys(m for m in steps(current) if m not in self.rows), searched=True)
             queue = [
                 model for model in (self.rows if exhaustive else self.eligible()[:1]) if model not in expanded
             ]

@@ -9,7 +9,7 @@ from estimation.estimators.loglinear import newton
 from estimation.estimators.loglinear.design import Design
 from estimation.estimators.loglinear.existence import EMPTY
 from estimation.estimators.loglinear.information import Information
-from estimation.estimators.loglinear.threads import single_threaded
+from estimation.threads import single_threaded
 
 _CELLS_AT_ONCE = 100_000
 _ENTRIES_AT_ONCE = 4_000_000

@@ -14,11 +14,11 @@ import numpy as np
 
 from estimation.arrays import Floats
 from estimation.errors import InputError, NoEstimateError
-from estimation.estimators.loglinear.threads import single_threaded
 from estimation.estimators.regression.columns import Columns, gram
 from estimation.estimators.regression.result import Regression, Rows, coefficients, maximise, misfit
 from estimation.tables.counts import memberships
 from estimation.tables.frames import as_polars
+from estimation.threads import single_threaded
 
 
 def logistic(

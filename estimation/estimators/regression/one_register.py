@@ -14,11 +14,11 @@ import polars as pl
 
 from estimation.arrays import Floats
 from estimation.errors import InputError, NoEstimateError
-from estimation.estimators.loglinear.threads import single_threaded
 from estimation.estimators.methods import Method
 from estimation.estimators.regression.columns import Columns, gram
 from estimation.estimators.regression.result import Regression, Rows, coefficients, maximise, misfit
 from estimation.tables.frames import as_polars, counts_of, people_in
+from estimation.threads import single_threaded
 
 DESCRIBED = {
     "chao": Method("Chao's lower bound", "People's rates may differ in any way; the total is at least this."),
