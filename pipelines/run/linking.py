@@ -27,6 +27,8 @@ from pipelines.study.keys import naming
 from pipelines.study.parse import field_of
 from pipelines.study.spec import Study
 
+_MOST_AT_ONCE = 3_000_000  # rows of a register; beyond, memory matters more than time
+
 
 @dataclass(frozen=True, eq=False)
 class Linked:
@@ -86,7 +88,7 @@ def link_all(
 def workers_for(study: Study, registers: Mapping[str, Register]) -> int:
     """How many registers or pairs to work on at once. Each takes memory of its own."""
     alone = study.linkage.memory_gb is not None or study.linkage.engine != "local"
-    return 1 if alone or max(map(len, registers.values())) < LARGE else min(WORKERS, 2)
+    return min(WORKERS, 2) if LARGE <= max(map(len, registers.values())) <= _MOST_AT_ONCE and not alone else 1
 
 
 def _link_pair(

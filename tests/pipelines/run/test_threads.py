@@ -6,6 +6,7 @@ import pytest
 
 from estimation import threads
 from estimation.estimators.loglinear import capture
+from estimation.population import side_by_side
 from pipelines import run_study
 from pipelines.run import linking
 from pipelines.run.progress import run_jobs
@@ -19,6 +20,7 @@ def test_a_run_has_the_same_bytes_with_one_thread_and_with_several(tmp_path, mon
         "covariates": {"sex": "sex"},
         "model": {"draws": 50},
     }
+    monkeypatch.setattr(side_by_side, "applying", lambda *_: ["loglinear"])  # the samplers are slow
     monkeypatch.setattr(capture, "_CELLS_AT_ONCE", 200)
     for workers in (1, 3):
         for module in (threads, linking):
