@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -47,14 +48,23 @@ def column_key(name: object) -> str:
 def get_column(frame: Any, name: str) -> pl.Series:
     """The column of a pandas or polars frame that has this name, or else this name in another case."""
     headers = list(frame.columns)
-    found = [h for h in headers if h == name] or [h for h in headers if column_key(h) == column_key(name)]
+    if name in getattr(getattr(frame, "index", None), "names", ()) and not has_column(headers, name):
+        return to_series(frame.index.get_level_values(name).to_series())
+    return to_series(frame[headers[place_of(headers, name)]])
+
+
+def has_column(headers: Sequence[Any], name: str) -> bool:
+    return column_key(name) in map(column_key, headers)
+
+
+def place_of(headers: Sequence[Any], name: str) -> int:
+    found = [at for at, header in enumerate(headers) if header == name]
+    found = found or [at for at, header in enumerate(headers) if column_key(header) == column_key(name)]
     if len(found) > 1:
         raise InputError(f"{len(found)} columns are called {name!r}")
-    if found:
-        return to_series(frame[found[0]])
-    if name in getattr(getattr(frame, "index", None), "names", ()):
-        return to_series(frame.index.get_level_values(name).to_series())
-    raise InputError(f"no column {name!r}; the columns are {', '.join(map(str, headers[:40]))}")
+    if not found:
+        raise InputError(f"no column {name!r}; the columns are {', '.join(map(str, headers[:40]))}")
+    return found[0]
 
 
 def to_series(column: Any) -> pl.Series:

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,7 @@ from linkage.cleaning.columns import (
 from linkage.cleaning.coordinates import clean_coordinates
 from linkage.cleaning.dates import clean_date
 from linkage.cleaning.identifiers import clean_identifier
+from linkage.cleaning.jobs import Job, Table, is_on_spark, results_of
 from linkage.cleaning.missing import blank_markers, is_placeholder, is_placeholder_name
 from linkage.cleaning.names import clean_name
 from linkage.cleaning.numbers import clean_number
@@ -39,11 +40,11 @@ from linkage.register import Column, FieldQuality, Register
 MAX_VALUE_LENGTH = 2_000
 MAX_FIELDS = 100
 
-_MAX_THREADS = 4  # each holds one column's dictionary in memory
+_EMPTY = "the register is empty: it has no records"
 
 
 @dataclass(frozen=True)
-class _Spelling:
+class Spelling:
     date_order: str | None = None
     sex_codes: Mapping[Any, str] | None = None
     decimal: str | None = None
@@ -59,36 +60,49 @@ def clean(
     sex_codes: Mapping[Any, str] | None = None,
     decimal: str | None = None,
 ) -> Register:
-    """Clean the `fields` ({column: kind}) of a pandas or polars frame.
+    """Clean the `fields` ({column: kind}) of a pandas, polars or Spark frame.
 
     Without `id`, records are numbered from 1. `date_order` ("dmy", "mdy" or "ymd") and `decimal` ("." or ",")
     are needed only where the values leave them open. `sex_codes` maps codes to "M", "F" or "" for unknown.
     """
     if isinstance(frame, pl.LazyFrame):
         frame = frame.collect()
-    spelling = _Spelling(date_order, sex_codes, decimal)
     with _naming(name):
-        _check(frame, fields)
-        raw = {field: get_column(frame, field) for field in fields}
-        raw_ids = None if id is None else get_column(frame, id)
+        table = _table(frame, fields, id)
+    columns = {field: Job.column(str(field)) for field in fields}
+    ids = None if id is None else Job.column(str(id))
+    return clean_table(table, name, fields, columns, ids, Spelling(date_order, sex_codes, decimal))[0]
 
-    def clean_field(field: str) -> tuple[Column, FieldQuality, list[str]]:
-        with _naming(f"{name}, field {field!r}"):
-            return _field(field, raw[field], fields[field], spelling)
 
-    with ThreadPoolExecutor(min(_MAX_THREADS, pl.thread_pool_size())) as pool:
-        jobs = {field: pool.submit(clean_field, field) for field in fields}
-        with _naming(name):
-            ids = pl.int_range(1, len(frame) + 1, eager=True) if raw_ids is None else _ids(raw_ids)
-        done = {field: job.result() for field, job in jobs.items()}
-    return Register(
+def clean_table(
+    table: Table,
+    name: str,
+    fields: Mapping[str, str],
+    columns: Mapping[str, Job],
+    ids: Job | None,
+    spelling: Spelling,
+    others: Sequence[Job] = (),
+) -> tuple[Register, list[Any]]:
+    """The register whose raw `columns` and `ids` these jobs give, and the results of the `others`."""
+    if len(fields) > MAX_FIELDS:
+        raise InputError(f"{name}: {len(fields)} fields are more than the limit of {MAX_FIELDS}")
+    jobs = [ids.then(partial(_ids, name))] if ids else []
+    jobs += [
+        columns[field].then(partial(_named_field, name, field, kind, spelling))
+        for field, kind in fields.items()
+    ]
+    results = results_of(table, [*jobs, *others])
+    done = dict(zip(fields, results[bool(ids) :], strict=False))
+    size = len(results[len(jobs) - 1][0].codes)
+    register = Register(
         name,
-        ids.alias("id"),
+        (results[0] if ids else pl.int_range(1, size + 1, eager=True)).alias("id"),
         {field: column for field, (column, _, _) in done.items()},
         tuple(quality for _, quality, _ in done.values()),
         tuple(f"{name}, field {field!r}: {said}" for field, (_, _, all_) in done.items() for said in all_),
         events=frozenset(field for field, kind in fields.items() if kind == "event_date"),
     )
+    return register, results[len(jobs) :]
 
 
 def clean_values(
@@ -103,7 +117,7 @@ def clean_values(
     """The cleaned value of each record, with null for missing."""
     series = to_series(column)
     with _naming(f"{name}, column {series.name!r}"):
-        cleaned, _, _ = _field(series.name, series, kind, _Spelling(date_order, sex_codes, decimal))
+        cleaned, _, _ = _field(series.name, series, kind, Spelling(date_order, sex_codes, decimal))
     return per_record(cleaned.values, cleaned.codes).alias(series.name)
 
 
@@ -153,20 +167,39 @@ def _naming(place: str) -> Iterator[None]:
         raise InputError(f"{place}: {error}") from None
 
 
-def _check(frame: Any, fields: Mapping[str, str]) -> None:
-    if not hasattr(frame, "columns") or not hasattr(frame, "__len__"):
+def _table(frame: Any, fields: Mapping[str, str], id: str | None) -> Table:
+    """The wanted columns, under the names by which they are wanted."""
+    if not is_on_spark(frame) and not (hasattr(frame, "columns") and hasattr(frame, "__len__")):
         raise InputError(f"a register is a pandas or polars data frame, not {type(frame).__name__}")
     if not isinstance(fields, Mapping) or not fields:
         raise InputError(
             'fields must give the kind of each column to link on, as in {"surname": "family_name"}'
         )
-    if len(fields) > MAX_FIELDS:
-        raise InputError(f"{len(fields)} fields are more than the limit of {MAX_FIELDS}")
+    wanted = [*fields] if id is None else [*fields, id]
+    if is_on_spark(frame):
+        from linkage.cleaning.on_spark import SparkTable
+
+        return SparkTable.of_frame(frame, wanted, (), id)
     if len(frame) == 0:
-        raise InputError("the register is empty: it has no records")
+        raise InputError(_EMPTY)
+    return pl.DataFrame({str(column): get_column(frame, column) for column in wanted})
 
 
-def _ids(column: pl.Series) -> pl.Series:
+def _named_field(
+    name: str, field: str, kind: str, spelling: Spelling, column: pl.Series
+) -> tuple[Column, FieldQuality, list[str]]:
+    if column.is_empty():
+        raise InputError(f"{name}: {_EMPTY}")
+    with _naming(f"{name}, field {field!r}"):
+        return _field(field, column, kind, spelling)
+
+
+def _ids(name: str, column: pl.Series) -> pl.Series:
+    with _naming(name):
+        return _unique_ids(column)
+
+
+def _unique_ids(column: pl.Series) -> pl.Series:
     ids = as_text(column).str.strip_chars()
     absent = ids.fill_null("") == ""
     if absent.any():
@@ -197,7 +230,7 @@ def _distinct(column: pl.Series) -> tuple[Distinct, NDArray[np.int32]]:
 
 
 def _field(
-    field: str, column: pl.Series, kind: str, spelling: _Spelling
+    field: str, column: pl.Series, kind: str, spelling: Spelling
 ) -> tuple[Column, FieldQuality, list[str]]:
     if kind not in KINDS:
         raise InputError(f"{kind!r} is not a kind of field; the kinds are {', '.join(KINDS)}")
@@ -217,7 +250,7 @@ def _field(
     return result, FieldQuality(field, absent - unreadable, unreadable, cleaned.note), warnings
 
 
-def _by_kind(raw: Distinct, kind: str, spelling: _Spelling) -> Cleaned:
+def _by_kind(raw: Distinct, kind: str, spelling: Spelling) -> Cleaned:
     if KINDS[kind].style == "name":
         return clean_name(raw, kind)
     if KINDS[kind].style == "code":

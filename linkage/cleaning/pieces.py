@@ -11,6 +11,8 @@ import polars as pl
 from linkage.arrays import Codes
 from linkage.cleaning.columns import group
 
+PIECE_ROWS = 1 << 18
+
 
 @dataclass(frozen=True)
 class Packed:

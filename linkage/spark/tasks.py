@@ -1,7 +1,8 @@
 """Python functions run as Spark tasks, on Python objects that Spark shuffles between them.
 
 Only the DataFrame interface is used, without a SparkContext, a broadcast or a cache, which Spark Connect and
-managed clusters may lack. Objects travel as *parcels*: rows of the `task` they are for and their pickle.
+managed clusters may lack. Objects travel as *parcels*: rows of the `task` that they are for, a name
+for the `item`, and one `part` of the `parts` of its pickle.
 """
 
 from __future__ import annotations
@@ -9,7 +10,7 @@ from __future__ import annotations
 import os
 import pickle
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -20,8 +21,10 @@ from linkage.errors import InputError
 Parcels = Any  # a Spark frame of SCHEMA
 Addressed = Iterable[tuple[int, Any]]  # objects, each with the task that it is for
 
-SCHEMA = "task long, part long, data binary"
-_ARROW = pa.schema({"task": pa.int64(), "part": pa.int64(), "data": pa.binary()})
+SCHEMA = "task long, item string, part long, parts long, data binary"
+_ARROW = pa.schema(
+    {"task": pa.int64(), "item": pa.string(), "part": pa.int64(), "parts": pa.int64(), "data": pa.binary()}
+)
 _PART_BYTES = 8 << 20  # far below the largest message of Spark Connect
 _SPREAD = 8  # partitions to a task, so that few tasks hash to the same one
 
@@ -46,24 +49,33 @@ def cores(spark: Any) -> int:
     return int(last[0]) + 1
 
 
-def send(spark: Any, objects: Addressed) -> Parcels:
-    return spark.createDataFrame(pa.Table.from_batches(list(wrap(objects)), _ARROW))
+def workers_see(spark: Any, path: os.PathLike[str]) -> bool:
+    """Whether the file system of the workers has this path too."""
+    count = cores(spark)
+    return all(fetch(run(send(spark, ((task, path) for task in range(count))), count, _exist), 1))
 
 
-def wrap(objects: Addressed) -> Iterator[pa.RecordBatch]:
-    for task, item in objects:
-        yield pa.record_batch([[task], [-1], [pickle.dumps(item, pickle.HIGHEST_PROTOCOL)]], _ARROW)
+def send(spark: Any, objects: Addressed, origin: str = "driver") -> Parcels:
+    return spark.createDataFrame(pa.Table.from_batches(list(wrap(origin, objects)), _ARROW))
+
+
+def wrap(origin: str, objects: Addressed) -> Iterator[pa.RecordBatch]:
+    """The parcels of the objects. No other call for the same tasks may have this `origin`."""
+    for number, (task, item) in enumerate(objects):
+        whole = pickle.dumps(item, pickle.HIGHEST_PROTOCOL)
+        starts = range(0, len(whole), _PART_BYTES)
+        for part, start in enumerate(starts):
+            row = task, f"{origin} {number}", part, len(starts), whole[start : start + _PART_BYTES]
+            yield pa.record_batch([[cell] for cell in row], _ARROW)
 
 
 def run(parcels: Parcels, tasks: int, work: Callable[[Iterator[Any]], Addressed]) -> Parcels:
-    """What `work` makes of the objects of each of so many tasks, which come in any order.
+    """What `work` makes of the objects of each of so many tasks.
 
-    `work` may hold large arrays. It is sent as data, since the size of a plan is limited.
+    `work` may hold large arrays. It is sent as parcels too, since the size of a plan is limited.
     """
-    spark, whole = parcels.sparkSession, pickle.dumps(work, pickle.HIGHEST_PROTOCOL)
-    parts = [whole[start : start + _PART_BYTES] for start in range(0, len(whole), _PART_BYTES)]
-    shared = spark.createDataFrame(pa.table({"part": range(len(parts)), "data": parts}))
-    each = shared.selectExpr(f"explode(sequence(0L, {tasks - 1}L)) as task", "part", "data")
+    shared = send(parcels.sparkSession, [(0, work)], origin="")
+    each = shared.selectExpr(f"explode(sequence(0L, {tasks - 1}L)) as task", *_ARROW.names[1:])
     grouped = parcels.unionByName(each).repartition(_SPREAD * tasks, "task").groupBy("task")
     return grouped.applyInArrow(_carry_out, SCHEMA)
 
@@ -71,15 +83,27 @@ def run(parcels: Parcels, tasks: int, work: Callable[[Iterator[Any]], Addressed]
 def fetch(parcels: Parcels, batches: int) -> Iterator[Any]:
     """The objects, in any order. They are all made first, and then come to the driver a batch at a time."""
     with explained():
-        for row in parcels.repartition(batches).toLocalIterator():
-            yield pickle.loads(row["data"])
+        yield from _unwrap(parcels.repartition(batches, "item").drop("task").toLocalIterator())
+
+
+def _unwrap(rows: Iterable[Sequence[Any]]) -> Iterator[Any]:
+    waiting: dict[str, dict[int, bytes]] = {}
+    for item, part, parts, data in rows:
+        waiting.setdefault(item, {})[part] = data
+        if len(waiting[item]) == parts:
+            yield pickle.loads(b"".join(data for _, data in sorted(waiting.pop(item).items())))
 
 
 def _carry_out(table: pa.Table) -> pa.Table:
-    rows = list(zip(table["part"].to_pylist(), table["data"], strict=True))
-    work = pickle.loads(b"".join(data.as_py() for _, data in sorted(row for row in rows if row[0] >= 0)))
-    objects = (pickle.loads(data.as_buffer()) for part, data in rows if part < 0)
-    return pa.Table.from_batches(list(wrap(work(objects))), _ARROW)
+    """Items are taken in order of name: the work is first, and a task that is run again does the same."""
+    names = (table[column].to_pylist() for column in ("item", "part", "parts"))
+    objects = _unwrap(sorted(zip(*names, (cell.as_buffer() for cell in table["data"]), strict=True)))
+    work = next(objects)
+    return pa.Table.from_batches(list(wrap(f"task {table['task'][0]}", work(objects))), _ARROW)
+
+
+def _exist(paths: Iterator[os.PathLike[str]]) -> Addressed:
+    yield 0, all(map(os.path.exists, paths))
 
 
 @contextmanager

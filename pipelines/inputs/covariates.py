@@ -30,26 +30,21 @@ def _is_plain(covariate: Covariate) -> bool:
     return covariate.pattern is None and covariate.lookup is None and covariate.bands is None
 
 
-class Covariates:
-    """Collects the covariates' columns from one register at a time, and then turns them into labels."""
+class CovariateCleaner:
+    """The cleaned values of the covariates in one register. It reads no file, so it can run on a worker."""
 
     def __init__(self, study: Study, warn: Warn) -> None:
         self.study, self.warn = study, warn
         self.columns = list(dict.fromkeys(c for each in study.covariates.values() for c in each.columns))
-        self._lookups = {name: _read_lookup(c, warn) for name, c in study.covariates.items() if c.lookup}
-        self._values: dict[str, dict[str, pl.Series]] = {name: {} for name in study.covariates}
 
-    def add(self, register: str, table: pl.DataFrame) -> None:
+    def values(self, register: str, table: pl.DataFrame) -> dict[str, pl.Series]:
         wanted = dict.fromkeys([*self.columns, *self.study.fields] if self.columns else ())
-        frame = study_columns(self.study, register, table, wanted)
+        frame, values = study_columns(self.study, register, table, wanted), {}
         for name, covariate in self.study.covariates.items():
             if covariate.column in frame.columns:
                 with naming(f"covariates.{name}"):
-                    self._values[name][register] = self._cleaned(covariate, register, frame, table)
-
-    def finish(self) -> dict[str, dict[str, pl.Series]]:
-        """The labels by covariate, for each register that has its column."""
-        return {name: self._labelled(covariate) for name, covariate in self.study.covariates.items()}
+                    values[name] = self._cleaned(covariate, register, frame, table)
+        return values
 
     def _cleaned(
         self, covariate: Covariate, register: str, frame: pl.DataFrame, table: pl.DataFrame
@@ -116,6 +111,26 @@ class Covariates:
                 "they should not"
             )
         return without_dummy_ages(ages)
+
+
+class Covariates(CovariateCleaner):
+    """Collects the covariates' values from one register at a time, and then turns them into labels."""
+
+    def __init__(self, study: Study, warn: Warn) -> None:
+        super().__init__(study, warn)
+        self._lookups = {name: _read_lookup(c, warn) for name, c in study.covariates.items() if c.lookup}
+        self._values: dict[str, dict[str, pl.Series]] = {name: {} for name in study.covariates}
+
+    def add(self, register: str, table: pl.DataFrame) -> None:
+        self.keep(register, self.values(register, table))
+
+    def keep(self, register: str, values: Mapping[str, pl.Series]) -> None:
+        for name, own in values.items():
+            self._values[name][register] = own
+
+    def finish(self) -> dict[str, dict[str, pl.Series]]:
+        """The labels by covariate, for each register that has its column."""
+        return {name: self._labelled(covariate) for name, covariate in self.study.covariates.items()}
 
     def _labelled(self, covariate: Covariate) -> dict[str, pl.Series]:
         name, values = covariate.name, self._values.pop(covariate.name)

@@ -3,23 +3,30 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
-from linkage.cleaning import as_text, clean, clean_values, column_key, date_parts, labels
+from linkage.cleaning import as_text, clean_values, date_parts, labels
 from linkage.cleaning.ages import is_age_header
-from linkage.cleaning.columns import get_column
-from linkage.cleaning.fields import is_no_name, joined_point
+from linkage.cleaning.columns import get_column, has_column
+from linkage.cleaning.fields import Spelling, clean_table, is_no_name, joined_point
+from linkage.cleaning.jobs import Job, Table
 from linkage.register import Register
 from pipelines.errors import InputError
 from pipelines.inputs.ages import birth_times
 from pipelines.inputs.rows import ROW, record_ids, select_rows
 from pipelines.readers import read_table
+from pipelines.readers.table import piece_readers
 from pipelines.study.keys import naming
 from pipelines.study.spec import AXES, DATE_KINDS, DATE_PARTS, Age, RegisterSpec, Source, Study, headers_of
+
+if TYPE_CHECKING:
+    from linkage.cleaning.on_spark import SparkTable
 
 Warn = Callable[[str], None]
 
@@ -41,7 +48,7 @@ def read_source(
         try:
             columns[name] = get_column(source.frame, name)
         except InputError:
-            if name in required or column_key(name) in map(column_key, source.frame.columns):
+            if name in required or has_column(source.frame.columns, name):
                 raise
     return pl.DataFrame(columns)
 
@@ -49,18 +56,69 @@ def read_source(
 def read_register(study: Study, name: str, warn: Warn, extra: Iterable[str] = ()) -> pl.DataFrame:
     """The register's rows, under its own headers: `id`, `person`, the fields and those of `extra` it has."""
     spec = study.registers[name]
-    own = [header for header in (spec.id, spec.person, *spec.where) if header is not None]
+    with _wanted(study, spec, extra) as (required, optional):
+        source = replace(spec.source, options=replace(spec.source.options, numbers=_numbers(study, spec)))
+        coded = {*required, *optional} - {spec.id, spec.person}
+        return select_rows(spec, read_source(source, required, optional, warn, coded))
+
+
+def open_register(study: Study, name: str, warn: Warn, extra: Sequence[str] = ()) -> Table:
+    """What `read_register` gives, or the same rows left for Spark's workers to read."""
+    spec = study.registers[name]
+    if spec.source.is_on_spark or (study.linkage.engine == "spark" and spec.source.path is not None):
+        with _wanted(study, spec, extra) as wanted:
+            table = _on_spark(spec, *wanted, warn)
+        if table is not None:
+            chosen = Job(list(spec.where), partial(_selected, portable(study, name).registers[name]))
+            return replace(table, chosen=chosen)
+    return read_register(study, name, warn, extra)
+
+
+def _on_spark(spec: RegisterSpec, required: list[str], optional: list[str], warn: Warn) -> SparkTable | None:
+    from linkage.cleaning.on_spark import SparkTable
+    from linkage.spark import tasks
+
+    source = spec.source
+    if source.path is None:
+        with tasks.explained():
+            frame = source.frame if source.table is None else tasks.session().table(source.table)
+        return SparkTable.of_frame(frame, required, optional, spec.id)
+    readers = piece_readers(source.path, required, optional, {*required, *optional} - {spec.id, spec.person})
+    if readers and not tasks.workers_see(tasks.session(), source.path.absolute()):
+        warn(f"{source.path}: Spark's workers do not see it, so it was read on the driver")
+        return None
+    return readers and SparkTable.of_readers(*readers)
+
+
+def _selected(spec: RegisterSpec, table: pl.DataFrame) -> pl.DataFrame:
+    with naming(f"register {spec.name}"):
+        return select_rows(spec, table)
+
+
+def portable(study: Study, name: str) -> Study:
+    """What a job on one register needs of the study. It holds no frame, so it can be sent to a worker."""
+    spec, nothing = study.registers[name], Source("")
+    spec = replace(spec, source=replace(spec.source, frame=None), checks=None)
+    covariates = {
+        key: replace(own, lookup=own.lookup and replace(own.lookup, source=nothing))
+        for key, own in study.covariates.items()
+    }
+    absent: dict[str, Any] = dict.fromkeys(("reference", "map", "survey", "variants"))
+    return replace(study, registers={name: spec}, covariates=covariates, margins=(), **absent)
+
+
+@contextmanager
+def _wanted(study: Study, spec: RegisterSpec, extra: Iterable[str]) -> Iterator[tuple[list[str], list[str]]]:
+    """The required and the optional headers. An error in reading them gets a name and a remedy."""
+    name, own = spec.name, [header for header in (spec.id, spec.person, *spec.where) if header is not None]
     required = list(own)
     optional = [ROW] if spec.where and spec.source.path is None else []  # a stored frame has it
     for column in (*study.fields, *extra):
         is_needed = column in spec.columns or (column in study.fields and len(study.registers) <= 2)
-        (required if is_needed else optional).extend(_headers(spec, column))
+        (required if is_needed else optional).extend(headers_for(spec, column))
     try:
         with naming(f"register {name}"):
-            options = replace(spec.source.options, numbers=_numbers(study, spec))
-            coded = {*required, *optional} - {spec.id, spec.person}
-            table = read_source(replace(spec.source, options=options), required, optional, warn, coded)
-            return select_rows(spec, table)
+            yield required, optional
     except InputError as error:
         lacking = next((field for field in study.fields if f"no column {field!r}" in str(error)), None)
         if lacking is None or lacking in spec.columns or lacking in own:
@@ -76,17 +134,18 @@ def _numbers(study: Study, spec: RegisterSpec) -> tuple[str, ...]:
     banded = [each for each in study.covariates.values() if each.bands and not (each.pattern or each.lookup)]
     columns += [column for each in banded for column in each.columns]
     columns += [spec.trim] if spec.trim else []
-    return tuple(header for column in columns for header in _headers(spec, column))
+    return tuple(headers_for(spec, *columns))
 
 
-def _headers(spec: RegisterSpec, column: str) -> list[str]:
-    return headers_of(spec.columns.get(column, column))
+def headers_for(spec: RegisterSpec, *columns: str) -> list[str]:
+    """The register's headers that these columns of the study come from."""
+    return [header for column in columns for header in headers_of(spec.columns.get(column, column))]
 
 
 def study_columns(study: Study, name: str, table: pl.DataFrame, wanted: Iterable[str]) -> pl.DataFrame:
     """Those of the wanted columns that the table has, joined or split as the study has them."""
     spec = study.registers[name]
-    parts = {field: _headers(spec, field)[0] for field, kind in study.fields.items() if kind in DATE_PARTS}
+    parts = {field: headers_for(spec, field)[0] for field, kind in study.fields.items() if kind in DATE_PARTS}
     dates = {
         header: date_parts(table[header], name=name, date_order=spec.date_order)
         for header, uses in Counter(parts.values()).items()
@@ -134,40 +193,50 @@ def _joined_date(table: pl.DataFrame, headers: Mapping[str, str], name: str) -> 
 
 
 def spelling(spec: RegisterSpec) -> dict[str, Any]:
-    """The register's settings for `clean` and `clean_values`."""
+    """The register's settings for `clean_values`."""
     decimal = spec.source.options.decimal
     return {"name": spec.name, "date_order": spec.date_order, "sex_codes": spec.sex_codes, "decimal": decimal}
 
 
-def clean_register(study: Study, name: str, table: pl.DataFrame) -> Register:
+def clean_register(study: Study, name: str, table: Table) -> Register:
+    return clean_beside(study, name, table, {})[0]
+
+
+def clean_beside(
+    study: Study, name: str, table: Table, others: Mapping[str, Job]
+) -> tuple[Register, dict[str, Any]]:
+    """The cleaned register, and the results of other jobs that were done in the same pass over it."""
+    study = portable(study, name)
     spec = study.registers[name]
-    frame = study_columns(study, name, table, study.fields)
-    fields = {field: study.fields[field] for field in frame.columns}
+    fields = {f: kind for f, kind in study.fields.items() if set(headers_for(spec, f)) <= set(table.columns)}
     if not fields:
         raise InputError(
             f"register {name} has none of the fields {', '.join(study.fields)}; name its columns with "
             f'columns = {{ {next(iter(study.fields))} = "..." }} in [registers.{name}]'
         )
-    _refuse_ages_as_years(spec, fields, frame)
-    ids = record_ids(spec, table)
-    if ids is None:
-        return clean(frame, fields, id=None, **spelling(spec))
-    id_column = ids.name
-    while id_column in frame.columns:
-        id_column += " "
-    return clean(frame.with_columns(ids.alias(id_column)), fields, id=id_column, **spelling(spec))
+    columns = {
+        field: Job(headers_for(spec, field), partial(_raw_field, study, name, field)) for field in fields
+    }
+    own = [header for header in (spec.id, spec.person, ROW) if header is not None]
+    ids = Job(own, partial(record_ids, spec)) if spec.id is not None or spec.where else None
+    how = Spelling(spec.date_order, spec.sex_codes, spec.source.options.decimal)
+    register, results = clean_table(table, name, fields, columns, ids, how, list(others.values()))
+    return register, dict(zip(others, results, strict=True))
 
 
-def _refuse_ages_as_years(spec: RegisterSpec, fields: Mapping[str, str], frame: pl.DataFrame) -> None:
-    for field, kind in fields.items():
-        header = spec.columns.get(field, field)
-        if kind in ("date", "year") and isinstance(header, str) and is_age_header(header):
-            values = labels(frame[field])
-            if 2 * values.str.contains(r"^[0-9]{1,3}$").sum() > values.count():
-                raise InputError(
-                    f"register {spec.name}: the ages in {header!r} would be read as two-digit years. Say on "
-                    f'which day they hold: columns = {{ {field} = {{ age = "{header}", on = 2021-12-31 }} }}'
-                )
+def _raw_field(study: Study, name: str, field: str, table: pl.DataFrame) -> pl.Series:
+    column, header = (
+        study_columns(study, name, table, [field]).to_series(),
+        study.registers[name].columns.get(field, field),
+    )
+    if study.fields[field] in ("date", "year") and isinstance(header, str) and is_age_header(header):
+        values = labels(column)
+        if 2 * values.str.contains(r"^[0-9]{1,3}$").sum() > values.count():
+            raise InputError(
+                f"register {name}: the ages in {header!r} would be read as two-digit years. Say on "
+                f'which day they hold: columns = {{ {field} = {{ age = "{header}", on = 2021-12-31 }} }}'
+            )
+    return column
 
 
 def check_fields(study: Study, registers: Mapping[str, Register], warn: Warn) -> None:

@@ -22,15 +22,20 @@ def select_rows(spec: RegisterSpec, table: pl.DataFrame) -> pl.DataFrame:
         if spec.id is None and ROW not in table.columns:
             table = table.with_columns(pl.int_range(1, pl.len() + 1).alias(ROW))
         table = table.filter(_selected(table, spec.where))
-    if spec.id is not None and spec.person is not None and table[spec.id].is_duplicated().any():
+    if (
+        spec.id is not None
+        and spec.id in table
+        and spec.person is not None
+        and table[spec.id].is_duplicated().any()
+    ):
         table = table.with_columns(as_text(table[spec.id]))  # `record_ids` will add to them
     return table
 
 
-def record_ids(spec: RegisterSpec, table: pl.DataFrame) -> pl.Series | None:
-    """The ids, or None for row numbers. One person's later rows under one id get #2, #3 and so on."""
+def record_ids(spec: RegisterSpec, table: pl.DataFrame) -> pl.Series:
+    """The ids, or the numbers of selected rows. One person's later rows under one id get #2, #3 and so on."""
     if spec.id is None:
-        return table[ROW] if ROW in table.columns else None
+        return table[ROW]
     if spec.person is None or not table[spec.id].is_duplicated().any():
         return table[spec.id]
     rows = pl.DataFrame(

@@ -8,11 +8,11 @@ from urllib.parse import unquote
 
 import polars as pl
 
+from linkage.cleaning.pieces import PIECE_ROWS
 from pipelines.errors import InputError
 from pipelines.readers.grid import Grid, Piece, check_size
 from pipelines.readers.source import Source, parts_of, stream
 
-PIECE_ROWS = 1 << 18
 _NO_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
 

@@ -85,7 +85,7 @@ def open_source(path: str | os.PathLike[str]) -> tuple[Source, str]:
     file = Path(os.path.abspath(os.path.expanduser(path)))
     if file.is_dir():
         parts = parts_of(file)
-        if not parts or any(_format(part) != "parquet" for part in parts):
+        if not parts or any(format_of(part) != "parquet" for part in parts):
             raise InputError("this is a folder, and not one of Parquet files alone; name the file to read")
         if any(os.path.exists(file / log) for log in ("_delta_log", ".hoodie")):
             raise InputError(
@@ -97,7 +97,7 @@ def open_source(path: str | os.PathLike[str]) -> tuple[Source, str]:
         with open(file, "rb") as pipe:
             start = pipe.read(BLOCK)
             source = start + _read_within(pipe, 0 if not start.strip(b"\0") else limits.MAX_UNPACKED_BYTES)
-    form = _format(source)
+    form = format_of(source)
     for _ in range(2):  # a workbook is itself a zip file
         if form not in (*_UNPACKERS, "zip"):
             break
@@ -119,7 +119,7 @@ def parts_of(folder: Path) -> list[Path]:
     return sorted(part for part in parts if part.is_file())
 
 
-def _format(source: Source) -> str:
+def format_of(source: Source) -> str:
     start = head(source, 512)
     return next((name for name, signature in _SIGNATURES.items() if re.match(signature, start)), "text")
 
@@ -130,7 +130,7 @@ def _unpack(source: Source, form: str) -> tuple[Source, str]:
     with stream(source) as packed:
         if form != "zip":
             content = _read_within(_UNPACKERS[form](packed), allowed)
-            return content, _format(content)
+            return content, format_of(content)
         archive = zipfile.ZipFile(packed)
         if sum(entry.file_size for entry in archive.infolist()) > allowed:
             raise _too_large(allowed)
@@ -140,7 +140,7 @@ def _unpack(source: Source, form: str) -> tuple[Source, str]:
         if len(names) != 1:
             raise InputError(f"the archive holds {len(names)} files; unpack it and name the one to read")
         content = _read_within(archive.open(names[0]), allowed)
-        return content, _format(content)
+        return content, format_of(content)
 
 
 def _read_within(file: IO[bytes], allowed: int) -> bytes:

@@ -5,10 +5,11 @@ from __future__ import annotations
 import difflib
 import os
 import re
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
 
 import polars as pl
 
@@ -20,7 +21,7 @@ from pipelines.readers.columnar import read_columnar
 from pipelines.readers.delimited import read_delimited
 from pipelines.readers.grid import Grid, Piece
 from pipelines.readers.options import ReadOptions, Warn
-from pipelines.readers.source import Source, open_source, reading
+from pipelines.readers.source import Source, format_of, open_source, reading
 from pipelines.readers.statistical import STATISTICAL, read_statistical
 from pipelines.readers.workbook import read_workbook
 from pipelines.writing import FORMULA
@@ -58,6 +59,27 @@ def read_table(
     with reading(path, warn) as say:
         required = None if columns is None else list(columns)
         return read_source(*open_source(path), required, list(optional), options, say, rows, coded=coded)[0]
+
+
+def piece_readers(
+    path: Path, columns: list[str], optional: list[str], coded: Collection[str]
+) -> tuple[list[Callable[[], list[Packed]]], list[str]] | None:
+    """For other processes, a reader of each piece of a Parquet file or folder, and the names of the columns
+    that they give as `read_table` would. None for any other file."""
+    with reading(path, None), _undamaged("parquet"):
+        if not path.is_dir() and not (path.is_file() and format_of(path) == "parquet"):
+            return None
+        grid = read_columnar(*open_source(path))
+        places = _places([name.strip() for name in grid.header], columns, optional)
+    pieces = zip(grid.pieces, grid.starts(), strict=True)
+    return [partial(_read_piece, path, places, coded, *piece) for piece in pieces], list(places)
+
+
+def _read_piece(
+    path: Path, places: dict[str, int], coded: Collection[str], piece: Piece, start: int
+) -> list[Packed]:
+    with reading(path, None), _undamaged("parquet"):
+        return _packed(places, coded, False, piece, start)
 
 
 def load(

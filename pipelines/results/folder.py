@@ -115,7 +115,12 @@ class StoredRun:
         if name in self.frames:
             source = Source(spec.source.label, frame=self.frames[name], options=ReadOptions())
             study = replace(study, registers={**study.registers, name: replace(spec, source=source)})
-        elif spec.source.path is None or not os.path.exists(spec.source.path):
+        elif spec.source.path is None:
+            raise InputError(
+                f"register {name} was read by Spark, and the run keeps no copy of its records; to see them "
+                "here, write it as Parquet, give that folder as its path, and run again"
+            )
+        elif not os.path.exists(spec.source.path):
             raise InputError(f"register {name} is no longer at {spec.source.path}; put it back, or run again")
         elif file_hash(spec.source.path) != self._hash(name):
             raise InputError(

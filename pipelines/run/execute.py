@@ -14,17 +14,15 @@ from typing import Any
 
 import polars as pl
 
-from estimation.arrays import Ints
 from estimation.correction.evidence import PairEvidence
 from estimation.coverage.fieldwork import records_of
 from linkage import Register
 from linkage.cleaning import as_text
-from linkage.memory import release, spill_register
 from pipelines.errors import InputError
 from pipelines.inputs.covariates import Covariates
 from pipelines.inputs.fieldwork import FieldworkReader, fieldwork_of
 from pipelines.inputs.published import Outside, one_spelling, read_outside
-from pipelines.inputs.registers import Warn, check_fields, clean_register, read_register
+from pipelines.inputs.registers import read_register
 from pipelines.inputs.variants import with_variants
 from pipelines.population import Population, estimate_population
 from pipelines.readers.source import size as size_of
@@ -35,8 +33,9 @@ from pipelines.results.people import count_people
 from pipelines.results.result import Result, summarise
 from pipelines.run.early import check_early
 from pipelines.run.linking import Linked, link_all, read_models, settings_for, workers_for
-from pipelines.run.people import person_numbers, with_people
+from pipelines.run.people import with_people
 from pipelines.run.progress import bar, run_jobs
+from pipelines.run.reading import read_registers
 from pipelines.study.parse import load_study
 from pipelines.study.spec import Study
 
@@ -132,7 +131,7 @@ def _link(command: str, study: Study, folder: Path | None, progress: bool) -> St
     sources = list(study.sources(linkage_only=command == "link"))
     with ThreadPoolExecutor(1) as pool:
         hashes = {role + s.label: pool.submit(file_hash, s.path) for role, s in sources if s.path}
-        registers, frames, known = _read_registers(study, covariates, fieldwork, warnings.append, progress)
+        registers, frames, known = read_registers(study, covariates, fieldwork, warnings.append, progress)
     recorded = covariates.finish() if covariates else {}
     outside = read_outside(study, recorded, warnings.append) if command == "run" else Outside()
     labels, outside = one_spelling(recorded, outside)
@@ -186,38 +185,6 @@ def _link(command: str, study: Study, folder: Path | None, progress: bool) -> St
         frames=frames,
         folder=folder or Path(),
     )
-
-
-def _read_registers(
-    study: Study, covariates: Covariates | None, fieldwork: FieldworkReader | None, warn: Warn, progress: bool
-) -> tuple[dict[str, Register], dict[str, pl.DataFrame], dict[str, Ints]]:
-    """The cleaned registers, the used columns of those given as frames, and the person numbers of those that
-    have any. One file is held at a time."""
-    registers, frames, known = {}, {}, {}
-    with bar("reading", progress) as report:
-        for done, (name, spec) in enumerate(study.registers.items()):
-            report(name, done, len(study.registers))
-            extra = (
-                [*covariates.columns, *fieldwork.columns(name).values()] if covariates and fieldwork else []
-            )
-            table = read_register(study, name, warn, extra)
-            registers[name] = clean_register(study, name, table)
-            for warning in registers[name].warnings:
-                warn(warning)
-            if spec.person is not None:
-                known[name] = person_numbers(table[spec.person], name, warn)
-            if covariates is not None:
-                covariates.add(name, table)
-            if fieldwork is not None:
-                fieldwork.add(name, table, registers[name].ids)
-            if spec.source.path is None:
-                frames[name] = pl.DataFrame([as_text(c) if c.dtype == pl.Object else c for c in table])
-            del table
-            if study.linkage.memory_gb is not None:
-                registers[name] = spill_register(registers[name])
-                release()
-        check_fields(study, registers, warn)
-    return registers, frames, known
 
 
 def _copies(study: Study, inputs: Sequence[Mapping[str, Any]]) -> Iterator[str]:

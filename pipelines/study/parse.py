@@ -18,6 +18,7 @@ from estimation.coverage.fieldwork import SURVEY_METHODS, check_roles
 from estimation.settings import OddsRatio, PopulationPriors, PopulationSettings, check_design, check_lists
 from estimation.tables.terms import parse_model
 from linkage.cleaning import column_key
+from linkage.cleaning.jobs import is_on_spark
 from linkage.kinds import KINDS
 from linkage.settings import PRIORS, LinkSettings
 from pipelines.errors import InputError
@@ -57,7 +58,7 @@ _TABLES = (
 _SOURCE = ("path", "data", "encoding", "delimiter", "sheet", "header_row", "decimal")
 _COUNTS = (*_SOURCE, "columns", "keep", "drop", "suppressed", "unit")
 _REGISTER = (
-    *(*_SOURCE, "id", "columns", "where", "person", "deduplicate"),
+    *(*_SOURCE, "table", "id", "columns", "where", "person", "deduplicate"),
     *("date_order", "sex_codes", "checks", "trim"),
 )
 _COVARIATE = ("column", "pattern", "lookup", "key", "value", "birth", "on", "width", "top", "breaks")
@@ -186,16 +187,24 @@ def _as_table(value: Any, place: str, keys: Collection[str]) -> Table:
     return Table(value, place, keys)
 
 
-def _source(table: Table, folder: Path) -> Source:
+def _source(table: Table, folder: Path, *, is_register: bool = False) -> Source:
     sheet = table.whole("sheet") if is_number(table.values.get("sheet")) else table.text("sheet")
     given = {key: table.text(key) for key in ("encoding", "delimiter", "decimal")}
     header_row = table.whole("header_row")
     with naming(table.place):
         options = ReadOptions(**given, sheet=sheet, header_row=header_row)
+    if "table" in table:
+        if "path" in table or "data" in table:
+            raise InputError(
+                f"{table.place} has both table and {'path' if 'path' in table else 'data'}; give one"
+            )
+        return Source(table.text("table"), options=options, table=table.text("table"))
     if "data" in table:
         data = table.values["data"]
         if "path" in table:
             raise InputError(f"{table.place} has both path and data; give one")
+        if is_on_spark(data) and not is_register:  # any other table is small
+            data = pl.DataFrame(data.toArrow())
         if _is_frame(data):
             return Source(FRAME, None, data.collect() if isinstance(data, pl.LazyFrame) else data, options)
         if not (isinstance(data, str) and data == FRAME):  # as a stored run records a frame
@@ -230,7 +239,7 @@ def _register(
             raise codes.wrong(code, '"M", "F" or "" for unknown')
     return RegisterSpec(
         name=name,
-        source=_source(table, folder),
+        source=_source(table, folder, is_register=True),
         id=table.text("id"),
         columns=columns,
         where=_where(table.table("where")),

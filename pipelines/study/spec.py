@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from estimation.settings import PopulationSettings
+from linkage.cleaning.jobs import is_on_spark
 from linkage.settings import LinkSettings
 from pipelines.readers import ReadOptions
 
@@ -20,12 +21,17 @@ FRAME = "(data frame)"
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """An input: a file, or a pandas or polars frame. `label` is the path as the study gives it."""
+    """An input: a file, a frame or a `table` of Spark's. `label` is the path as the study gives it."""
 
     label: str
     path: Path | None = None
     frame: Any = None
     options: ReadOptions = field(default_factory=ReadOptions)
+    table: str | None = None
+
+    @property
+    def is_on_spark(self) -> bool:
+        return self.table is not None or is_on_spark(self.frame)
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,15 @@ import sys
 from contextlib import contextmanager
 from types import ModuleType
 
+import polars as pl
 import pytest
 
-from linkage import InputError, LinkSettings, link
+from linkage import LinkSettings, clean, link
 from linkage.spark import tasks
+from pipelines import InputError, link_study, run_study
+from pipelines.inputs import registers
+from pipelines.results.folder import load_run
+from pipelines.study.parse import load_study
 from pipelines.synthetic import generate
 
 pyspark = pytest.importorskip("pyspark", reason="needs the spark extra: make test-extras")
@@ -84,20 +89,90 @@ def spark(request, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def world():
-    return generate("households", size=3_000, seed=1)
+    return generate("households", size=1_500, seed=1)
 
 
-def test_same_links_and_overlap(spark, world, monkeypatch):
+def study(engine, **sources):
+    """Every kind of job: ids that repeat, persons, chosen rows, a joined field and covariates."""
+    given = {
+        "id": "id",
+        "person": "id",
+        "where": {"year": 2021},
+        "columns": {"name": ["given_name", "family_name"]},
+    }
+    return {
+        "registers": {name: given | source for name, source in sources.items()},
+        "fields": {"name": "full_name", "sex": "sex", "birth_date": "date", "postcode": "postcode"},
+        "covariates": {"age": {"birth": "birth_date", "on": "2021-12-31", "breaks": [40]}},
+        "linkage": {"engine": engine},
+        "model": {"draws": 50},
+    }
+
+
+def test_a_table_and_a_parquet_folder_give_the_local_results(spark, world, tmp_path, monkeypatch):
+    a, b = (
+        pl.concat(
+            [own.with_columns(year=2021), own[:5].with_columns(year=2021), own[:99].with_columns(year=2020)]
+        )
+        for own in world.registers.values()
+    )
+    spark.createDataFrame(a.to_arrow(compat_level=pl.CompatLevel.oldest())).createOrReplaceTempView("a")
+    (tmp_path / "b").mkdir()
+    for number, part in enumerate(b.iter_slices(500)):
+        part.write_parquet(tmp_path / "b" / f"part-{number}.parquet")
+    local = run_study(study("local", a={"data": a}, b={"path": tmp_path / "b"}))
+
     sessions, cores = [], tasks.cores
     monkeypatch.setattr(tasks, "cores", lambda session: sessions.append(session) or cores(session))
-    monkeypatch.setattr(tasks, "_PART_BYTES", 100_000)  # so that the vocabularies travel in several parts
-    local, remote = (
-        link(*world.registers.values(), world.fields, settings=LinkSettings(engine=engine))
-        for engine in ("local", "spark")
-    )
+    monkeypatch.setattr(tasks, "_PART_BYTES", 20_000)  # so that what the driver sends travels in parts
+    monkeypatch.delattr(registers, "read_source")  # the driver reads no records
+    remote = run_study(study("spark", a={"table": "a"}, b={"path": tmp_path / "b"}), out=tmp_path / "run")
     assert set(sessions) == {spark}
-    assert remote.pairs.equals(local.pairs)
-    assert remote.N11 == local.N11
+    assert remote.links.equals(local.links) and remote.links.height > 500
+    assert remote.population.equals(local.population)
+    assert (remote.summary["registers"], remote.warnings) == (local.summary["registers"], local.warnings)
+
+    monkeypatch.undo()
+    stored = load_run(tmp_path / "run")
+    assert stored.register("b").ids.equals(stored.ids["b"])
+    with pytest.raises(InputError, match="a was read by Spark"):
+        stored.raw("a")
+
+
+def test_a_frame_is_cleaned_as_a_local_one(spark, world):
+    frame = world.registers["a"].with_columns(
+        pl.col("birth_date").str.to_date(strict=False), id=pl.row_index().cast(int)
+    )
+    frame = frame.rename({"postcode": "Post code"}).with_columns(pl.lit(1).alias("a.b"))
+    given = spark.createDataFrame(frame.to_arrow(compat_level=pl.CompatLevel.oldest()))
+    local, remote = (clean(own, world.fields, id="id") for own in (frame, given))
+    assert remote.ids.equals(local.ids) and remote.quality == local.quality
+    for field, column in local.columns.items():
+        assert remote.columns[field].values.equals(column.values)
+        assert (remote.columns[field].codes == column.codes).all()
+
+
+def test_wrong_input_is_refused_as_it_is_locally(spark):
+    frame = spark.createDataFrame([(1, "Ann"), (1, "Bo")], "id long, name string")
+    for given, fields, id, message in [
+        (frame, {"name": "given_name"}, "id", "^left: the id column 'id' has repeated ids"),
+        (frame.limit(0), {"name": "given_name"}, "id", "^left: the register is empty"),
+        (frame, {"born": "date"}, "id", "^left: no column 'born'; the columns are id, name"),
+        (frame, {"name": "given_name"}, None, "no fixed order, so it needs an id column"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            link(given, given, fields, left_id=id, right_id=id, settings=LinkSettings(engine="spark"))
+    with pytest.raises(InputError, match="^register a: Spark failed: .*`absent` cannot be found"):
+        link_study(study("spark", a={"table": "absent"}))
+
+
+def test_a_file_that_the_workers_do_not_see_is_read_on_the_driver(spark, world, tmp_path, monkeypatch):
+    assert not tasks.workers_see(spark, tmp_path / "absent")
+    monkeypatch.setattr(tasks, "workers_see", lambda *_: False)
+    world.registers["a"].with_columns(year=2021).write_parquet(tmp_path / "a.parquet")
+    given, warnings = load_study(study("spark", a={"path": tmp_path / "a.parquet"})), []
+    assert registers.open_register(given, "a", warnings.append).height == world.registers["a"].height
+    assert "read on the driver" in warnings[0]
 
 
 def test_a_worker_that_lacks_a_module_is_named_as_the_cause(spark, monkeypatch):
