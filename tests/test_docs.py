@@ -80,6 +80,7 @@ def test_the_tutorial_of_two_registers(tmp_path):
     _, result = follow("registers", tmp_path, 5_000)
     (pair,), (clinic, _) = result["pairs"], result["registers"]
     assert pair["source"] == "audit" and clinic["people"] < 0.85 * clinic["rows"]
+    assert result["verdict"]["grade"] == "usable"
 
 
 def test_the_tutorial_of_casualty_lists(tmp_path):

@@ -9,20 +9,20 @@ import sys
 import tempfile
 from pathlib import Path
 
-from PIL import Image
+from PIL import Image, ImageOps
 from playwright.sync_api import Page, sync_playwright
 
 from docs.scripts import tutorials
 
 FOLDER = tutorials.ROOT / "docs" / "pictures"
-# The part of the report that each picture starts from, and its height in pixels.
+# Each picture has panels side by side. A panel is what lies around the first element of each selector.
 VIEWS = {
-    "demo": ("body", 560),
-    "registers": ("body", 560),
-    "casualties": ("#model", 560),
-    "census": ("#survey", 560),
+    "demo": [["header p", "#verdict"], ["#strata figure svg"]],
+    "registers": [["header p", "#verdict"]],
+    "casualties": [["#estimators", "#estimators ~ figure"]],
+    "census": [["#survey h2", "#strata figure"]],
 }
-_WIDTH, _SCALE, _COLOURS = 900, 1.5, 64
+_WIDTH, _MARGIN, _SCALE, _COLOURS = 900, 12, 1.25, 128
 _OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
 
 
@@ -38,12 +38,22 @@ def make_report(name: str, folder: Path) -> Path:
 
 
 def photograph(page: Page, report: Path, name: str) -> None:
-    selector, height = VIEWS[name]
     page.goto(report.as_uri())
-    top = page.locator(selector).evaluate("part => part.getBoundingClientRect().top + scrollY")
-    shot = page.screenshot(full_page=True, clip={"x": 0, "y": top, "width": _WIDTH, "height": height})
-    picture = Image.open(io.BytesIO(shot)).convert("RGB").quantize(_COLOURS, Image.Quantize.FASTOCTREE)
-    picture.save(FOLDER / f"{name}.png", optimize=True)
+    first, *others = (_panel(page, selectors) for selectors in VIEWS[name])
+    panels = [first, *(ImageOps.contain(panel, (first.width * 3 // 4, first.height)) for panel in others)]
+    picture, left = Image.new("RGB", (sum(each.width for each in panels), first.height), "white"), 0
+    for panel in panels:
+        picture.paste(panel, (left, (first.height - panel.height) // 2))
+        left += panel.width
+    picture.quantize(_COLOURS, Image.Quantize.MAXCOVERAGE).save(FOLDER / f"{name}.png", optimize=True)
+
+
+def _panel(page: Page, selectors: list[str]) -> Image.Image:
+    boxes = [page.locator(each).first.evaluate("part => part.getBoundingClientRect()") for each in selectors]
+    x, y = (min(box[side] for box in boxes) - _MARGIN for side in ("left", "top"))
+    right, bottom = (max(box[side] for box in boxes) + _MARGIN for side in ("right", "bottom"))
+    shot = page.screenshot(full_page=True, clip={"x": x, "y": y, "width": right - x, "height": bottom - y})
+    return Image.open(io.BytesIO(shot)).convert("RGB")
 
 
 def main() -> None:

@@ -14,8 +14,8 @@ TUTORIALS = {
     "registers": Scenario(
         size=5_000,
         sources={
-            "clinic": Source(coverage=0.6, duplicates=0.25, errors=Errors().scaled(2)),
-            "benefits": Source(coverage=0.5, duplicates=0.05, errors=Errors().scaled(2)),
+            "clinic": Source(coverage=0.6, duplicates=0.25, errors=Errors().scaled(2.6)),
+            "benefits": Source(coverage=0.5, duplicates=0.05, errors=Errors().scaled(2.6)),
         },
     ),
     "casualties": replace(
