@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import argparse
+import atexit
 import errno
+import gc
 import importlib
 import io
 import os
@@ -54,6 +56,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except SystemExit as stop:
         return int(stop.code or 0)
 
+    if argv is None:
+        _load_libraries()
     from pipelines.errors import InputError, NoEstimateError
 
     try:
@@ -75,6 +79,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains again at exit
         return 141
     return status if isinstance(status, int) else 0
+
+
+def _load_libraries() -> None:
+    """Where popsize is the whole process, spare the garbage collector the objects of imports and the exit."""
+    gc.disable()
+    importlib.import_module("pipelines.errors")
+    gc.freeze()
+    gc.enable()
+    atexit.register(gc.freeze)
 
 
 def _refuse(message: str, status: int) -> int:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import glob
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from itertools import combinations
 from pathlib import Path
@@ -85,11 +85,10 @@ def write_run(result: Result) -> None:
         if pair.model is not None and name in names
     }
     written = [name for name in names if name in models or name not in model_files(run.study).values()]
-    with replace_files(folder, remove=stale, inputs=inputs) as stage, ThreadPoolExecutor(1) as pool:
-        others = [pool.submit(store, run, stage, written), pool.submit(_write_linkage, run, models, stage)]
-        _write_results(result, stage)
-        for other in others:
-            other.result()
+    with replace_files(folder, remove=stale, inputs=inputs) as stage:
+        _write_results(
+            result, stage, lambda: _write_linkage(run, models, stage), lambda: store(run, stage, written)
+        )
 
 
 def _write_linkage(run: StoredRun, models: Mapping[str, LinkModel], stage: Path) -> None:
@@ -115,14 +114,23 @@ def rewrite_results(result: Result) -> None:
         _write_results(result, stage)
 
 
-def _write_results(result: Result, stage: Path) -> None:
+def _write_results(result: Result, stage: Path, *others: Callable[[], None]) -> None:
+    """The files of records, and any `others`, are written while the report is drawn."""
     run, summary, population = result._run, result.summary, result._population
-    write_file(stage / "result.json", to_json(summary))
-    write_csv(persons_table(run, result._evidence, population), stage / "persons.csv", private=True)
-    if population is None:
-        return
-    from pipelines.report import render_report
 
-    write_csv(population.table, stage / "table.csv")
-    write_csv(population.strata, stage / "population.csv")
-    write_file(stage / "report.html", render_report(summary, population, geojson=run.outside.geojson))
+    def write_persons() -> None:
+        write_csv(persons_table(run, result._evidence, population), stage / "persons.csv", private=True)
+
+    with ThreadPoolExecutor(2 if run.study.linkage.memory_gb is None else 1) as pool:
+        compared = pool.submit(lambda: population and population.methods)
+        jobs = [pool.submit(job) for job in (write_persons, *others)]
+        write_file(stage / "result.json", to_json(summary))
+        if population is not None:
+            from pipelines.report import render_report
+
+            write_csv(population.table, stage / "table.csv")
+            write_csv(population.strata, stage / "population.csv")
+            compared.result()
+            write_file(stage / "report.html", render_report(summary, population, geojson=run.outside.geojson))
+        for job in jobs:
+            job.result()
