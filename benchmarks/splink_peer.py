@@ -7,6 +7,7 @@ sampling, two EM passes, and one-to-one links at a probability of 0.5. It blocks
 family name, birth date and postcode, which scales to millions. `--wide` lets birth date or postcode alone
 suffice, or a name with the year of birth, or the first two letters of both names, and trains on wider blocks.
 That is more accurate, and feasible only for small registers.
+A study of one register is deduplicated and clustered at 0.95, into `person, register, id`.
 The process imports nothing that Splink does not need, so that it can be timed fairly.
 """
 
@@ -25,6 +26,7 @@ import splink.comparison_library as library
 from splink import DuckDBAPI, Linker, SettingsCreator, block_on
 
 THRESHOLD = 0.5
+CLUSTER_THRESHOLD = 0.95
 U_PAIRS = 1e6
 # The share of matches that agree exactly on three of the four keys, as a user would guess it.
 DETERMINISTIC_RECALL = 0.7
@@ -84,7 +86,7 @@ def link(study: Path, out: Path, *, wide: bool = False) -> None:
         starts = [f"substr({name}, 1, 2)" for name in given + family]
         rules = _blocks([[date], [postcode], [starts], [given, year], [family, year]])
     settings = SettingsCreator(
-        link_type="link_only",
+        link_type="link_only" if len(tables) > 1 else "dedupe_only",
         comparisons=[comparison(name, kind) for name, kind in fields.items()],
         blocking_rules_to_generate_predictions=rules,
         retain_matching_columns=False,
@@ -99,7 +101,13 @@ def link(study: Path, out: Path, *, wide: bool = False) -> None:
         training.estimate_parameters_using_expectation_maximisation(
             rule, estimate_without_term_frequencies=True
         )
-    write_one_to_one(connection, linker.inference.predict(THRESHOLD).physical_name, out)
+    if len(tables) > 1:
+        write_one_to_one(connection, linker.inference.predict(THRESHOLD).physical_name, out)
+        return
+    scored = linker.inference.predict(CLUSTER_THRESHOLD)
+    clusters = linker.clustering.cluster_pairwise_predictions_at_threshold(scored, CLUSTER_THRESHOLD)
+    columns = "cluster_id AS person, 'a' AS register, unique_id AS id"
+    connection.sql(f"SELECT {columns} FROM {clusters.physical_name}").write_csv(str(out))
 
 
 def write_one_to_one(connection: duckdb.DuckDBPyConnection, scored: str, out: Path) -> None:

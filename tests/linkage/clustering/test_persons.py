@@ -3,8 +3,10 @@ from itertools import combinations
 import numpy as np
 import polars as pl
 import pytest
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
-from linkage.clustering.persons import resolve_persons
+from linkage.clustering.persons import _components, resolve_persons
 from linkage.errors import InputError
 
 SCHEMA = {
@@ -120,3 +122,9 @@ def test_pairs_that_do_not_fit_the_registers_are_refused():
         resolve_persons({"a": 1, "b": 1}, {("a", "b"): frame((0, 1, 9, 1, True))})
     with pytest.raises(InputError, match="does not name two of the registers"):
         resolve_persons({"a": 1, "b": 1}, {("a", "z"): frame()})
+
+
+def test_connected_groups_are_those_of_scipy():
+    first, second = np.random.default_rng(1).integers(2_000, size=(2, 1_200), dtype=np.int32)
+    graph = coo_array((np.ones(len(first)), (first, second)), shape=(2_000, 2_000))
+    assert np.array_equal(_components(2_000, first, second), connected_components(graph, directed=False)[1])
