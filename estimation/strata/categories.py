@@ -191,10 +191,8 @@ class _ErrorModel:
     def __init__(self, values: Ints, persons: Floats, proneness: Floats) -> None:
         size = len(proneness)
         self.persons, self.size, self.proneness = persons, size, proneness
-        self.values, self.same, self.first = (
-            np.ascontiguousarray(each.T)
-            for each in (values.astype(np.intp), _same(values), _first_mentions(values))
-        )
+        self.values = np.ascontiguousarray(values.T, dtype=np.intp)
+        self.same, self.first = (np.ascontiguousarray(of(values).T) for of in (_same, _first_mentions))
         self.present, self.register = self.values >= 0, np.arange(values.shape[1])
         several = self.present.sum(axis=0) > 1
         self.checked = persons * several
