@@ -1,4 +1,8 @@
-"""The kinds of array that linkage passes around, and the distinct values of one."""
+"""The kinds of array that linkage passes around, and what numpy is slow to do with them."""
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,6 +11,22 @@ Floats = NDArray[np.float64]
 Rows = NDArray[np.int32]  # positions of records
 Codes = NDArray[np.int32]  # values of features; as a table, records by features (and spare columns)
 States = NDArray[np.uint8]  # outcomes of comparisons; as a table, features by pairs
+
+_T = TypeVar("_T")
+
+
+def side_by_side(function: Callable[..., _T], *arguments: Iterable[Any]) -> list[_T]:
+    """`map` on two threads, for work on arrays that are large enough to leave the interpreter idle."""
+    with ThreadPoolExecutor(2) as pool:
+        return list(pool.map(function, *arguments))
+
+
+def log_sum(logs: Floats) -> Floats:
+    """The log of each column's total, from the logs of its terms. It is -700 where there are none."""
+    largest = logs.max(axis=0, initial=-700.0)
+    if len(logs) < 2:
+        return np.asarray(largest)
+    return np.asarray(largest + np.log(np.exp(np.maximum(logs - largest, -700)).sum(axis=0)))
 
 
 def distinct(keys: NDArray[np.uint64]) -> tuple[NDArray[np.intp], Rows]:

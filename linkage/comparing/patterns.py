@@ -6,38 +6,50 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 from linkage.arrays import Floats, Rows, States, distinct
 from linkage.comparing.coding import mix
-from linkage.comparing.comparison import Comparison
-from linkage.comparing.scales import MAX_STATES, MISSING
+from linkage.comparing.comparison import DAMAGE_CLASSES, GAP_CLASSES, Comparison
+from linkage.comparing.scales import GRADES, MAX_STATES, MISSING
+
+_CLASSES = GAP_CLASSES * DAMAGE_CLASSES
 
 
 class Patterns:
     """The distinct columns of a states array, and the distinct *profiles* (their grades).
 
-    index: pair -> pattern.  profile: pattern -> profile.  grades, contexts: features by profiles.
+    index: pair -> pattern.  profile: pattern -> profile.  grades: features by profiles.
+    cells: where each of those lies in a table of features by contexts by grades.
     """
 
     def __init__(self, comparison: Comparison, states: States) -> None:
         first, self.index = _distinct(states)
-        self.states = states[:, first]
+        self.states = states.take(first, axis=1)
         grades = comparison.grades(self.states)
-        first, self.profile = _distinct(grades)
-        self.grades = grades[:, first]
-        self.contexts = np.stack([comparison.context(f, self.grades) for f in range(len(comparison))])
+        first, profile = _distinct(grades)
+        self.profile = profile.astype(np.intp)
+        self.grades = grades.take(first, axis=1)
         self.missing = self.grades == MISSING
-        self._comparison = comparison
-        self._cells = self.states + np.arange(len(comparison), dtype=np.intp)[:, None] * MAX_STATES
+        self._comparison, self._features = comparison, np.arange(len(comparison))[:, None]
+        contexts = np.stack([comparison.context(f, self.grades) for f in range(len(comparison))])
+        self.cells = (self._features * GRADES + contexts) * GRADES + self.grades
+        self._states = _indicators(self._features * MAX_STATES + self.states, MAX_STATES)
 
     def __len__(self) -> int:
         return self.states.shape[1]
 
     @cached_property
-    def classes(self) -> NDArray[np.intp]:
-        """The class of match, as features by profiles."""
+    def class_cells(self) -> NDArray[np.intp]:
+        """`cells` in a table of features by classes of match by contexts by grades."""
         damage = np.stack([self._comparison.damage(f, self.grades) for f in range(len(self.grades))])
-        return self._comparison.gap_class(self.missing) + damage
+        classes = self._features * _CLASSES + self._comparison.gap_class(self.missing) + damage
+        return np.asarray(classes * GRADES**2 + self.cells % GRADES**2)
+
+    @cached_property
+    def class_indicators(self) -> csr_array:
+        """Profiles by `class_cells`."""
+        return _indicators(self.class_cells, _CLASSES * GRADES**2)
 
     @cached_property
     def gap_terms(self) -> Floats:
@@ -47,15 +59,20 @@ class Patterns:
         """The weights of the patterns, added up by profile."""
         return np.bincount(self.profile, weights, self.grades.shape[1]).astype(float)
 
-    def lookup(self, table: Floats) -> Floats:
-        """A table of features by states, read for every feature of every pattern."""
-        return table.take(self._cells)
+    def total(self, table: Floats) -> Floats:
+        """For each pattern, the sum over its states of a table of features by states; or of several such
+        tables, as patterns by tables."""
+        return np.asarray(self._states @ table.reshape(*table.shape[:-2], -1).T)
 
     def state_counts(self, weights: Floats) -> Floats:
         """The total weight of the patterns in each state of each feature."""
-        size = len(self.states)
-        counts = np.bincount(self._cells.ravel(), np.tile(weights, size), size * MAX_STATES)
-        return counts.reshape(size, MAX_STATES).astype(float)
+        return np.asarray(self._states.T @ weights).reshape(-1, MAX_STATES)
+
+
+def _indicators(cells: NDArray[np.intp], width: int) -> csr_array:
+    """A row for each column of `cells`, with a one for each feature in its stretch of this width."""
+    starts = np.arange(0, cells.size + 1, len(cells))
+    return csr_array((np.ones(cells.size), cells.T.ravel(), starts), (cells.shape[1], len(cells) * width))
 
 
 def _distinct(columns: NDArray[np.uint8]) -> tuple[NDArray[np.intp], Rows]:

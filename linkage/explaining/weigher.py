@@ -99,8 +99,8 @@ class Weigher:
         weight, own, joint = 0.0, np.zeros(len(comparison)), {}
         if parameters is not None:
             patterns, m, u = Patterns(comparison, states), parameters.matches, parameters.strangers
-            own = patterns.lookup(np.log(m.details / u.details))[:, 0]
-            own += [(m.by_feature(patterns, f) - u.by_feature(patterns, f))[0] for f in range(len(own))]
+            own = np.take_along_axis(np.log(m.details / u.details), patterns.states, axis=1)[:, 0]
+            own += (m.by_feature(patterns) - u.by_feature(patterns))[:, 0]
             chance, corrected = u.evaluate(patterns), parameters.corrected(patterns)
             weight = parameters.weights(patterns)[0]
             joint = {

@@ -73,7 +73,7 @@ class Censoring:
     def sight(self, relation: Relation) -> Sight:
         patterns = self.patterns
         shares = np.exp(relation.by_profile(patterns)) * self._scale
-        within = self._counts * np.exp(patterns.lookup(np.log(relation.details / self._details)).sum(axis=0))
+        within = self._counts * np.exp(patterns.total(np.log(relation.details / self._details)))
         within /= patterns.by_profile(within).take(patterns.profile)
         held = np.maximum(patterns.by_profile(within * self._held), self._least)
         within *= shares.take(patterns.profile)
@@ -96,13 +96,12 @@ def censorings(
     seed: int,
 ) -> list[Censoring]:
     """What is seen of the matches and of each kind of associate, of whom there are `counts` by pattern."""
-    by_profile = patterns.by_profile(counts)
-    common = np.argsort(-by_profile, kind="stable")[: (by_profile > 1e-3).sum()]
-    sizes = [draws, *[draws // 4] * (len(kinds) - 1)]
-    return [
-        Censoring(chance, holds, kind, patterns.grades[:, common[: size // 4]], size, seed)
-        for kind, size in zip(kinds, sizes, strict=True)
-    ]
+    made = []
+    for kind, own in zip(kinds, counts, strict=True):
+        size, by_profile = draws // 4 if made else draws, patterns.by_profile(own)
+        common = np.argsort(-by_profile, kind="stable")[: min((by_profile > 1e-3).sum(), size // 4)]
+        made.append(Censoring(chance, holds, kind, patterns.grades[:, common], size, seed))
+    return made
 
 
 class Visibility:

@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from linkage.arrays import Floats
+from linkage.arrays import Floats, log_sum
 from linkage.comparing.patterns import Patterns
 from linkage.fitting.censoring import Censoring, Sight
 from linkage.fitting.chance import Chance
@@ -24,6 +24,9 @@ from linkage.fitting.nonmatches.associates import Associates
 from linkage.model.parameters import Matches, Parameters, Relation
 
 _CLOSE = 0.02  # the gain in log posterior, as Newton predicts it, at which to stop; for 20,000 matches
+# Below this gain it is enough that the overlap has stopped moving, since the rest is then about associates.
+_NEAR, _STILL = 1.0, 0.02
+_TRIFLE = 0.002  # a share of N11 that is added to its standard deviation, lest large registers never stop
 _SMALL_STEP = 0.5  # after which the curvature is used again
 _MOST_VARIANCE = 1.0  # of a log rate; the normal approximation is not to be trusted further out
 _FEW = 0.01  # added to the matches seen, so that their log exists
@@ -55,6 +58,12 @@ class Fit:
     @property
     def overlap(self) -> float:
         return self.seen + self.unseen
+
+    @property
+    def tolerance(self) -> float:
+        """The scale on which a change of the overlap matters."""
+        variance = self.covariance[0, 0] + self.unseen**2 * self.covariance[1, 1]
+        return float(np.sqrt(variance + 1) + _TRIFLE * self.seen)
 
 
 class Model:
@@ -133,6 +142,7 @@ class Posterior:
         many matches as `evidence`."""
         model, coefficients, matches = self.model, start.coefficients, start.parameters.matches
         paired, reach, previous = min(start.seen, model.most - _FEW), 1.0, np.zeros(len(coefficients) + 1)
+        overlap = np.inf
         for iteration in range(1, iterations + 1):
             point = self._at(coefficients, matches, paired)
             caution, precision = max(point.seen / evidence, 1), model.precision.copy()
@@ -140,9 +150,11 @@ class Posterior:
             if iteration % 4 == 1 or np.abs(previous).max() > _SMALL_STEP:
                 curvature = self._curvature(point, paired, precision)
             step, gain = self._newton(point, coefficients, paired, precision, curvature)
-            if (
-                converged := gain < _CLOSE * max(point.seen / 20_000, 1) and iteration > 1
-            ) or iteration == iterations:
+            lost = point.seen * point.sight.lost.sum() / max(point.sight.seen.sum(), 1e-3)
+            moved, overlap = abs(point.seen + lost - overlap), point.seen + lost
+            still = moved < _STILL * (1 + _TRIFLE * point.seen + lost / 10)
+            converged = gain < (_NEAR if still else _CLOSE) * max(point.seen / 20_000, 1) and iteration > 1
+            if converged or iteration == iterations:
                 break
             reach = min(1.0, reach * 1.5) if step @ previous >= 0 else reach / 2
             previous = step * min(1.0, reach / (np.abs(step).max() + 1e-12))
@@ -179,7 +191,7 @@ class Posterior:
                 replace(simulated, counts=simulated.counts * np.exp(simulated.terms @ coefficients[block]))
             )
         counts = self.graph.counts(np.stack(logs), paired, sweeps=4)
-        log_likelihood = counts.sum(axis=0) @ np.logaddexp.reduce(logs) - np.exp(coefficients[0])
+        log_likelihood = counts.sum(axis=0) @ log_sum(np.stack(logs)) - np.exp(coefficients[0])
         log_likelihood -= sum(own.counts.sum() for own in due)
 
         seen = counts[0].sum() + _FEW
@@ -222,7 +234,7 @@ class Posterior:
         model, sight, block, scores = self.model, point.sight, self.model.blocks[0], point.due[0].terms
         stiffness = self.graph.stiffness(paired)
         information, with_seen = observed_information(self.graph, point.found, model.precision, stiffness, 12)
-        posterior = np.linalg.inv(information)
+        posterior = np.linalg.inv(information) * self.graph.weight
         # The mean over the posterior, which is above the value at the mode wherever a rate is in doubt.
         variance = ((scores @ posterior[block, block]) * scores).sum(axis=1)
         lost = (sight.lost + 1e-12 * sight.seen + 1e-300) * np.exp(np.minimum(variance, _MOST_VARIANCE) / 2)

@@ -46,10 +46,19 @@ class Room:
 
 def shift_to(logits: Floats, counts: Floats, total: float) -> float:
     """What must be added to log odds for `counts` of each to give this total."""
-    from scipy.optimize import brentq
-
-    wanted = float(np.clip(total, 1e-9 * counts.sum(), (1 - 1e-9) * counts.sum()))
-    return float(brentq(lambda shift: counts @ expit(logits + shift) - wanted, -80, 80, xtol=1e-9))
+    whole = float(counts.sum())
+    wanted, low, high = logit(np.clip(total / whole, 1e-9, 1 - 1e-9)), -80.0, 80.0
+    shift = float(np.clip(wanted - counts @ logits / whole, low, high))
+    # Newton's method on the log odds of the mean, which is nearly a straight line; bisection if it strays.
+    for _ in range(60):
+        chances = expit(logits + shift)
+        mean = min(max(counts @ chances / whole, 1e-300), 1 - 1e-16)
+        if abs(gap := wanted - logit(mean)) < 1e-8:
+            break
+        low, high = (shift, high) if gap > 0 else (low, shift)
+        shift += gap * whole * mean * (1 - mean) / (counts @ (chances * (1 - chances)) + 1e-300)
+        shift = shift if low < shift < high else (low + high) / 2
+    return float(shift)
 
 
 class Propensity:
@@ -81,19 +90,21 @@ class Propensity:
         evidence = logit(np.clip(known, 1e-9, 1 - 1e-9)) - logit(np.clip(chance, 1e-9, 1 - 1e-9))
         total = min(known.sum(), 0.999 * len(seen))
         intercept = shift_to(logits, everyone, total)
+        stale = True
         for _ in range(_PASSES):
+            before = logits.copy()
             for effects, own in zip(self._effects, levels, strict=True):
-                chance, known = expit(logits + intercept), expit(logits + intercept + evidence)
-                slope, whole, hidden = (
-                    np.bincount(own, terms, len(effects)).astype(float)
-                    for terms in (known - chance, chance * (1 - chance), known * (1 - known))
-                )
+                if stale:
+                    chance, known = expit(logits + intercept), expit(logits + intercept + evidence)
+                    terms = known - chance, chance * (1 - chance), known * (1 - known)
+                slope, whole, hidden = (np.bincount(own, term, len(effects)).astype(float) for term in terms)
                 information = np.maximum(whole - hidden, 0.1 * whole)
                 step = np.clip(_shrunk(slope + information * effects, information) - effects, -1.5, 1.5)
                 effects += step
-                logits += step.take(own)
-            intercept = shift_to(logits, everyone, total)
-            if not logits.any():
+                if stale := bool(step.any()):
+                    logits += step.take(own)
+            intercept, stale = shift_to(logits, everyone, total), True
+            if np.abs(logits - before).mean() < _STEP / 5:
                 break
         logits = np.full(len(self._records), intercept)
         for (f, level), effects in zip(self._factors, self._effects, strict=True):

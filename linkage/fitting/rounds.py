@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from linkage.arrays import Floats
+from linkage.arrays import Floats, Rows, side_by_side
 from linkage.blocking.candidates import Pairs
 from linkage.comparing.patterns import Patterns
 from linkage.comparing.readings import compare_people
@@ -21,7 +21,6 @@ from linkage.fitting.nonmatches.kin import WithinPairs
 from linkage.fitting.problem import Problem
 from linkage.fitting.state import Side, State
 
-_TRIFLE = 0.002  # a share of N11 that is added to its standard deviation, lest large registers never stop
 _SETTLED = 0.1  # the change of N11 in a round, in standard deviations, at which to stop
 
 
@@ -60,8 +59,24 @@ def graph_of(problem: Problem, state: State, found: Candidates) -> tuple[Graph, 
     for side, rows in zip(state.sides, (pairs.left, pairs.right), strict=True):
         offsets += np.log(side.weights.take(rows))
     total = expected(state.fit, patterns)
-    rooms = state.sides[0].room(), state.sides[1].room()
+    rooms = state.sides[0].room, state.sides[1].room
     return Graph(pairs, patterns, offsets, rooms, total, state.fit.seen), total
+
+
+def fit_round(
+    problem: Problem, state: State, found: Candidates, iterations: int, draws: int, evidence: float = np.inf
+) -> tuple[State, Graph]:
+    """m and the overlap under the present u, and the graph at the end. The priors keep the say that they
+    would have with as many matches as `evidence`."""
+    graph, total = graph_of(problem, state, found)
+    counts, kinds = (
+        graph.counts(total, state.fit.seen, sweeps=4),
+        state.model.associates.relations(state.parameters),
+    )
+    relations, seed = [state.parameters.matches, *kinds], problem.settings.seed
+    sights = censorings(state.chance, found.holds, relations, found.patterns, counts, draws, seed)
+    fit = Posterior(state.model, graph, state.chance, kinds, sights).maximise(state.fit, iterations, evidence)
+    return replace(state, fit=fit), graph
 
 
 def fit_rounds(
@@ -74,37 +89,27 @@ def fit_rounds(
     iterations: int,
     draws: int,
     evidence: float = np.inf,
-) -> State:
-    """Go on until N11 stays put, for at most so many rounds and iterations in all. The priors keep the say
-    that they would have with as many matches as `evidence`."""
+) -> tuple[State, Graph]:
+    """Go on until N11 stays put, for at most so many rounds and iterations in all."""
     last = max(iterations, state.fit.iterations + 1)
     for number in range(1, rounds + 1):
-        earlier, model = state.fit, state.model
-        graph, total = graph_of(problem, state, found)
-        counts = graph.counts(total, earlier.seen, sweeps=4).sum(axis=0)
-        kinds = model.associates.relations(state.parameters)
-        sights = censorings(
-            state.chance,
-            found.holds,
-            [state.parameters.matches, *kinds],
-            found.patterns,
-            counts,
-            draws,
-            problem.settings.seed,
-        )
+        earlier = state.fit
         most = min(last - earlier.iterations, 10 if number < rounds else 40)
-        posterior = Posterior(model, graph, state.chance, kinds, sights)
-        fit = posterior.maximise(earlier, most, evidence)
-        state = replace(state, fit=fit)
-        spread = np.sqrt(fit.covariance[0, 0] + fit.unseen**2 * fit.covariance[1, 1] + 1) + _TRIFLE * fit.seen
-        calm = number > 1 and fit.converged and abs(fit.seen - earlier.seen) < _SETTLED * spread
+        state, graph = fit_round(problem, state, found, most, draws, evidence)
+        fit = state.fit
+        calm = number > 1 and fit.converged and abs(fit.seen - earlier.seen) < _SETTLED * fit.tolerance
         if calm or number == rounds or fit.iterations == last:
             break
-        paired = graph.probabilities()
-        sides = _with_partners(problem, state, found, paired)
-        matched = _matched(problem, sides, found, paired)
-        state = with_u(problem, replace(state, sides=sides), within, matched)
-    return state
+        state = with_pairs(problem, state, found, within, graph.probabilities())
+    return state, graph
+
+
+def with_pairs(
+    problem: Problem, state: State, found: Candidates, within: WithinPairs, paired: Floats
+) -> State:
+    """The chances of a partner and then u, from each pair's probability."""
+    sides = _with_partners(problem, state, found, paired)
+    return with_u(problem, replace(state, sides=sides), within, _matched(problem, sides, found, paired))
 
 
 def with_u(problem: Problem, state: State, within: WithinPairs, matched: Matched | None = None) -> State:
@@ -122,33 +127,30 @@ def with_u(problem: Problem, state: State, within: WithinPairs, matched: Matched
     return replace(state, chance=chance, within=inside, lookalikes=found)
 
 
-def with_households(problem: Problem, state: State, found: Candidates, settled: Pairs) -> State:
+def with_households(
+    problem: Problem, state: State, found: Candidates, paired: Floats, settled: Pairs
+) -> State:
     """Measure how common relatives are among the pairs of records that are not `settled`."""
-    graph, total = graph_of(problem, state, found)
-    graph.counts(total, state.fit.seen, sweeps=4)
-    ours, theirs = (side.weights for side in state.sides)
+    ours, theirs = (side.weights.copy() for side in state.sides)
     ours[settled.left] = theirs[settled.right] = 0
-    counted = (
-        np.maximum(1 - graph.probabilities(), 0)
-        * ours.take(found.pairs.left)
-        * theirs.take(found.pairs.right)
-    )
+    counted = np.maximum(1 - paired, 0) * ours.take(found.pairs.left) * theirs.take(found.pairs.right)
     seen, searched = (found.patterns, found.lift, counted), ours.sum() * theirs.sum()
     share = share_across(state.chance, state.parameters, found.holds, seen, searched, problem.rng())
     return replace(state, across=share).having(kin=across(problem.comparison, state.parameters.kin, share))
 
 
 def _with_partners(problem: Problem, state: State, found: Candidates, paired: Floats) -> tuple[Side, Side]:
-    made, pairs, recall = [], found.pairs, state.fit.seen / state.fit.overlap
-    for side, records, rows in zip(
-        state.sides, (problem.left, problem.right), (pairs.left, pairs.right), strict=True
-    ):
+    recall = state.fit.seen / state.fit.overlap
+
+    def updated(side: Side, rows: Rows) -> Side:
         visible = side.visibility.chances(
             state.chance, found.holds, state.parameters.matches, recall, problem.settings.seed
         )
-        seen = np.minimum(np.bincount(rows, paired, len(records)), 1)
-        made.append(replace(side, chances=side.propensity.update(seen, visible), visible=visible))
-    return made[0], made[1]
+        seen = np.minimum(np.bincount(rows, paired, len(visible)), 1)
+        return replace(side, chances=side.propensity.update(seen, visible), visible=visible)
+
+    left, right = side_by_side(updated, state.sides, (found.pairs.left, found.pairs.right))
+    return left, right
 
 
 def _matched(problem: Problem, sides: tuple[Side, Side], found: Candidates, probabilities: Floats) -> Matched:
@@ -157,12 +159,10 @@ def _matched(problem: Problem, sides: tuple[Side, Side], found: Candidates, prob
     states = found.patterns.state_counts(
         np.bincount(found.patterns.index, weighted, len(found.patterns)).astype(float)
     )
-    values = []
-    for f, (scale, grade) in enumerate(zip(comparison.scales, comparison.grade, strict=True)):
-        shared = problem.left[:, f].take(pairs.left) * (grade == EXACT).take(pairs.states[f])
-        values.append(
-            np.array(
-                [np.bincount(shared, own, len(scale.band)) for own in (probabilities, weighted)], dtype=float
-            )
-        )
-    return Matched(states, values)
+
+    def by_value(f: int) -> Floats:
+        shared = problem.left[:, f].take(pairs.left) * (comparison.grade[f] == EXACT).take(pairs.states[f])
+        shared, size = shared.astype(np.intp), len(comparison.scales[f].band)
+        return np.array([np.bincount(shared, own, size) for own in (probabilities, weighted)], dtype=float)
+
+    return Matched(states, side_by_side(by_value, range(len(comparison))))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from linkage.arrays import Codes, Floats, States
+from linkage.arrays import Codes, Floats, States, log_sum
 from linkage.comparing.comparison import Comparison
 from linkage.comparing.patterns import Patterns
 from linkage.comparing.scales import GRADES
@@ -43,7 +43,7 @@ def draw_pairs(
         chance.comparison, proposals, chance.draw_gaps(size, rng) if missing is None else missing, rng
     )
     patterns = Patterns(chance.comparison, states)
-    log_proposal = np.logaddexp.reduce([Relation.by_profile(own, patterns) for own in proposals])
+    log_proposal = log_sum(np.stack([Relation.by_profile(own, patterns) for own in proposals]))
     log_proposal -= np.log(len(proposals))
     shares = np.exp(relation.by_profile(patterns) - log_proposal) / states.shape[1]
     return Draws(states, patterns, shares.take(patterns.profile.take(patterns.index)), log_proposal)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ from linkage.fitting.partners import Propensity, Room
 from linkage.fitting.problem import Problem
 from linkage.model.parameters import Parameters
 
+_SAMPLE = 100_000  # records are in random order
+
 
 @dataclass(frozen=True)
 class Side:
@@ -30,10 +33,11 @@ class Side:
     chances: Floats
     visible: Floats
 
-    @property
+    @cached_property
     def weights(self) -> Floats:
         return np.asarray(self.chances / self.chances.mean())
 
+    @cached_property
     def room(self) -> Room:
         return Room.of(self.chances * self.visible)
 
@@ -93,7 +97,6 @@ def prior_odds(problem: Problem, state: State) -> float:
     """The log odds of a pair of weight 0, between records like those that have partners."""
     total = state.fit.level - np.log(problem.sizes).sum()
     for side in state.sides:
-        room, weights = side.room(), side.weights
-        free = np.maximum(room.free(state.fit.seen), 0.03).take(room.level)
-        total += np.average(np.log(weights / free), weights=weights)
+        free = np.maximum(side.room.free(state.fit.seen), 0.03).take(side.room.level[:_SAMPLE])
+        total += np.average(np.log(side.weights[:_SAMPLE] / free), weights=side.weights[:_SAMPLE])
     return float(total)

@@ -13,14 +13,14 @@ from numpy.typing import NDArray
 from linkage.arrays import Floats, States
 from linkage.comparing.patterns import Patterns
 from linkage.fitting.censoring import Holds, censorings
-from linkage.fitting.em import Fit, Posterior
+from linkage.fitting.em import Fit, Posterior, expected
 from linkage.fitting.graph import Counted
 from linkage.fitting.problem import Problem
 from linkage.fitting.state import State, prior_odds, prior_parameters
 from linkage.methods.passes import Outcome
 from linkage.model.parameters import Matches
 
-_PATTERNS, _DRAWS, _ITERATIONS = 2_000, 3_000, 15
+_PAIRS, _DRAWS, _ITERATIONS = 2_000, 3_000, 15
 _LEAST_KEPT = 0.3  # the share of the matches that must be recognisable without a field, to check it
 _TOO_COMMON = 0.2  # a field that strangers share so often, such as sex, brings in no look-alikes
 _SURPRISE = 3.0  # standard deviations, for a contradiction
@@ -41,7 +41,7 @@ class Check:
 def check_fit(outcome: Outcome, paired: Floats) -> list[Check]:
     """The checks of a fit, from the number of matches and associates with each pattern."""
     problem, state, holds = outcome.problem, outcome.state, outcome.found.holds
-    states, counts = _thinned(outcome.found.patterns.states, paired, problem.rng())
+    states, counts = _thinned(outcome.found.patterns, paired, problem.rng())
     checks = _from_other_starts(problem, state, holds, states, counts)
     units: dict[str, list[int]] = {}
     for f, feature in enumerate(problem.comparison.features):
@@ -130,15 +130,22 @@ def _refit(problem: Problem, state: State, holds: Holds, states: States, counts:
         holds,
         [state.parameters.matches, *kinds],
         patterns,
-        graph.known,
+        graph.counts(expected(state.fit, patterns), state.fit.seen, sweeps=0),
         _DRAWS,
         problem.settings.seed,
     )
     return Posterior(state.model, graph, state.chance, kinds, sights).maximise(start, _ITERATIONS)
 
 
-def _thinned(states: States, counts: Floats, rng: np.random.Generator) -> tuple[States, Floats]:
-    """A systematic sample of the patterns in proportion to their counts, weighted back up."""
-    chances = np.minimum(counts * max(_PATTERNS / counts.sum(), 1), 1)
-    kept = np.diff(np.floor(np.cumsum(chances) + rng.random()), prepend=0) > 0
-    return states[:, kept], counts[kept] / chances[kept]
+def _thinned(patterns: Patterns, counts: Floats, rng: np.random.Generator) -> tuple[States, Floats]:
+    """A systematic sample of the patterns, thinnest in the commonest profiles, weighted back up."""
+    totals, order = patterns.by_profile(counts), np.argsort(patterns.profile, kind="stable")
+    rates = np.maximum(np.maximum(totals, 1) ** -0.25, _PAIRS / counts.sum())
+    chances = np.minimum(counts * rates.take(patterns.profile), 1).take(order)
+    chosen = np.diff(np.floor(np.cumsum(chances) + rng.random()), prepend=0) > 0
+    weights = np.zeros(len(counts))
+    weights[order[chosen]] = counts[order[chosen]] / chances[chosen]
+    weights *= np.where(totals > 1, totals / np.maximum(patterns.by_profile(weights), 1), 1).take(
+        patterns.profile
+    )
+    return patterns.states[:, weights > 0], weights[weights > 0]

@@ -65,7 +65,8 @@ def _score(outcome: Outcome, names: str) -> Scored:
     graph, expected = graph_of(problem, state, found)
     weights = fit.parameters.weights(patterns)
     evidence = weights + np.log(found.share / np.maximum(found.lift, 1))
-    pairs, log_odds, bridges = bridged(problem, found.pairs, graph.log_odds, evidence)
+    own_odds = graph.log_odds()
+    pairs, log_odds, bridges = bridged(problem, found.pairs, own_odds, evidence)
     probabilities, rows = np.zeros(len(pairs)), np.flatnonzero(log_odds > -np.inf)
     probabilities[rows] = match_probabilities(pairs.left[rows], pairs.right[rows], log_odds[rows])
     matched = patterns.state_counts(np.bincount(patterns.index, probabilities, len(patterns)).astype(float))
@@ -88,7 +89,7 @@ def _score(outcome: Outcome, names: str) -> Scored:
         for side, own, bridge in zip(state.sides, found_for, bridges, strict=True)
     )
     flawed = (patterns.grades != EXACT).any(axis=0).take(patterns.profile.take(patterns.index))
-    inferred = float(probabilities @ (expit(-graph.log_odds) * flawed))
+    inferred = float(probabilities @ (expit(-own_odds) * flawed))
     scored = Scored(
         left=pairs.left,
         right=pairs.right,

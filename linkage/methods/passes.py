@@ -25,7 +25,7 @@ from linkage.fitting.matches.variants import learn_variants, unlike
 from linkage.fitting.nonmatches.controls import Decoys, try_decoys
 from linkage.fitting.nonmatches.kin import WithinPairs, household_rules
 from linkage.fitting.problem import Problem
-from linkage.fitting.rounds import Candidates, fit_rounds, graph_of, with_households, with_u
+from linkage.fitting.rounds import Candidates, fit_round, fit_rounds, with_households, with_pairs, with_u
 from linkage.fitting.simulation import draw_pairs
 from linkage.fitting.state import State, prior_odds, start
 from linkage.matching.posterior import settled
@@ -130,11 +130,11 @@ def settle(
     problem: Problem, state: State, found: Candidates, within: WithinPairs
 ) -> tuple[Problem, State, Pairs]:
     """A first fit, and the pairs that it leaves in no doubt. Variants are learned on the way."""
-    state = fit_rounds(
+    state, graph = fit_rounds(
         problem, state, found, within, rounds=3, iterations=24, draws=6_000, evidence=_FIRST_EVIDENCE
     )
     pairs, comparison = found.pairs, problem.comparison
-    log_odds = graph_of(problem, state, found)[0].log_odds
+    log_odds = graph.log_odds()
     sure, likely = (
         pairs.take(settled(pairs.left, pairs.right, log_odds, lead)) for lead in (_SETTLED, _LIKELY)
     )
@@ -215,15 +215,16 @@ def fit_final(
     if state.model.errors:
         # A rate of error that starts too near zero can stay there whatever the evidence, so all start high.
         coefficients[1] += 1
-        state = fit_rounds(problem, state, found, within, rounds=2, iterations=min(most, 25), draws=6_000)
+        state, graph = fit_round(problem, state, found, min(most, 20), 6_000)
+        state = with_pairs(problem, state, found, within, paired := graph.probabilities())
         # The decoys are up to four times the pairs of the wide search, within a budget of candidates.
         budget = np.clip(sum(problem.sizes) // 2, _DECOY_PAIRS, 4 * _DECOY_PAIRS)
         wanted = min(4, budget / (sum(search[1].values()) + 1)) * np.prod(
             np.array(problem.sizes) - len(sure) + 100.0
         )
         decoys = try_decoys(problem, state, search[0], wanted)
-        state = with_households(problem, state, found, sure).having(correction=decoys.correction)
-    return fit_rounds(problem, state, found, within, rounds=10, iterations=most, draws=draws), decoys
+        state = with_households(problem, state, found, paired, sure).having(correction=decoys.correction)
+    return fit_rounds(problem, state, found, within, rounds=10, iterations=most, draws=draws)[0], decoys
 
 
 def _open_minded(state: State, free: int) -> State:

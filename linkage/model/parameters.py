@@ -10,9 +10,8 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from linkage.arrays import Floats
+from linkage.arrays import Floats, log_sum
 from linkage.comparing.patterns import Patterns
 from linkage.comparing.scales import EXACT, GRADES, MISSING, NEAR
 
@@ -28,12 +27,12 @@ class Relation:
     grades: Floats
     details: Floats
 
-    def by_feature(self, patterns: Patterns, f: int) -> Floats:
-        """The log chance of each profile's grade of one feature."""
-        return np.log(self.grades[f])[patterns.contexts[f], patterns.grades[f]]
+    def by_feature(self, patterns: Patterns) -> Floats:
+        """The log chance of each grade, as features by profiles."""
+        return np.log(self.grades).take(patterns.cells)
 
     def by_profile(self, patterns: Patterns) -> Floats:
-        return np.sum([self.by_feature(patterns, f) for f in range(len(self.grades))], axis=0)
+        return np.asarray(self.by_feature(patterns).sum(axis=0))
 
     def flattened(self, power: float) -> Self:
         """With the chances of the grades raised to a power below 1, which makes the rare ones commoner."""
@@ -43,14 +42,13 @@ class Relation:
 
     def evaluate(self, patterns: Patterns) -> Floats:
         """The log chance of each pattern."""
-        details = patterns.lookup(np.log(self.details)).sum(axis=0)
-        return self.by_profile(patterns).take(patterns.profile) + details
+        return self.by_profile(patterns).take(patterns.profile) + patterns.total(np.log(self.details))
 
 
 @dataclass(frozen=True)
 class Matches(Relation):
     """m. Errors come together, so grades[f, class, context, grade] also depend on the pair's gaps and on the
-    damage in its earlier features (`Patterns.classes`).
+    damage in its earlier features (`Patterns.class_cells`).
 
     `average[f, context, grade]` is over all classes, and its missing context over all contexts too. `tilt`
     holds the log odds ratios of `Patterns.gap_terms` among matches and among all pairs, and `offset`
@@ -61,16 +59,11 @@ class Matches(Relation):
     tilt: Floats
     offset: float
 
-    def by_feature(self, patterns: Patterns, f: int) -> Floats:
-        return np.log(self.grades[f]).take(cells(patterns, f))
+    def by_feature(self, patterns: Patterns) -> Floats:
+        return np.log(self.grades).take(patterns.class_cells)
 
     def by_profile(self, patterns: Patterns) -> Floats:
         return super().by_profile(patterns) + self.tilt @ patterns.gap_terms + self.offset
-
-
-def cells(patterns: Patterns, f: int) -> NDArray[np.intp]:
-    """Where each profile lies in one feature's flattened table of m."""
-    return (patterns.classes[f] * GRADES + patterns.contexts[f]) * GRADES + patterns.grades[f]
 
 
 @dataclass(frozen=True)
@@ -120,15 +113,16 @@ class Parameters:
     def kin_ratios(self, patterns: Patterns, kin: tuple[Kin, ...]) -> Floats:
         """How much likelier each pattern is for each kind of kin than for strangers, as kinds by patterns."""
         m, u = self.matches, self.strangers
-        chance = [u.by_feature(patterns, f) for f in range(len(u.grades))]
-        details = patterns.lookup(np.log(m.details / u.details))
-        ratios = np.empty((len(kin), len(patterns)))
-        for row, kind in zip(ratios, kin, strict=True):
-            own = [*kind.shared, *kind.alike]
+        chance, own = u.by_feature(patterns), np.zeros((len(kin), len(u.grades), 1))
+        by_profile = np.empty((len(kin), chance.shape[1]))
+        for row, mask, kind in zip(by_profile, own, kin, strict=True):
+            mask[[*kind.shared, *kind.alike]] = 1
             relation = m if len(kind.shared) == len(chance) and not kind.copied else kind.relation(m, u)
-            by_profile = np.sum([relation.by_feature(patterns, f) - chance[f] for f in own], axis=0)
-            row[:] = by_profile.take(patterns.profile) + details[own].sum(axis=0)
-        return np.exp(np.clip(ratios, -300, 300))
+            row[:] = mask[:, 0] @ (relation.by_feature(patterns) - chance)
+        ratios = by_profile.T.take(patterns.profile, axis=0)
+        if kin:
+            ratios += patterns.total(own * np.log(m.details / u.details))
+        return np.asarray(np.exp(np.clip(ratios, -300, 300, out=ratios), out=ratios).T)
 
     def kinship(self, patterns: Patterns) -> Floats:
         """How many pairs of kin have each pattern, for each pair of strangers that has it."""
@@ -151,7 +145,7 @@ class Parameters:
 
     def interest(self, patterns: Patterns) -> Floats:
         """The weight of each pair for being a match or associates."""
-        either = np.logaddexp.reduce([kind.evaluate(patterns) for kind in (self.matches, *self.associates)])
+        either = log_sum(np.stack([kind.evaluate(patterns) for kind in (self.matches, *self.associates)]))
         return (either - self.log_u(patterns)).take(patterns.index)
 
 

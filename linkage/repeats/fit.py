@@ -124,7 +124,7 @@ class Repeats:
 
     def log_odds(self, met: Meetings) -> Floats:
         """That a lone row belongs to the cluster that it meets, and not to nobody that was seen."""
-        return self._graph(met, np.zeros(len(met.pairs), dtype=np.int32))[0].log_odds
+        return self._graph(met, np.zeros(len(met.pairs), dtype=np.int32))[0].log_odds()
 
     def refitted(self, cluster: Rows, near: tuple[Rows, Rows], holds: Holds, seed: int) -> Repeats:
         """Given each row's cluster, and for sampled rows the rows that they are `near`."""
@@ -216,7 +216,7 @@ class Repeats:
     ) -> tuple[Fit, Graph]:
         graph, total = self._graph(met, met.pairs.left)
         counts, kinds = (
-            graph.counts(total, start.seen, sweeps=1).sum(axis=0),
+            graph.counts(total, start.seen, sweeps=1),
             model.associates.relations(start.parameters),
         )
         sights = censorings(

@@ -10,14 +10,13 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from linkage.arrays import Floats
 from linkage.comparing.comparison import DAMAGE_CLASSES, GAP_CLASSES
 from linkage.comparing.patterns import Patterns
 from linkage.comparing.scales import EXACT, FAR, GRADES, MAX_STATES, MISSING, NEAR, SWAPPED
 from linkage.fitting.chance import Chance
-from linkage.model.parameters import TINY, Matches, cells
+from linkage.model.parameters import TINY, Matches
 from linkage.settings import Priors
 
 _SWAP_ODDS = 0.004
@@ -109,18 +108,13 @@ class ErrorModel:
 
     def scores(self, matches: Matches, chance: Chance, patterns: Patterns) -> Floats:
         """The derivatives of log m, as profiles by coefficients."""
-        usual = np.einsum("fkcgp,fkcg->fkcp", self._design, matches.grades)
-        centred = self._design - usual[:, :, :, None]
+        centred = self._design - matches.grades[..., None, :] @ self._design
         centred[:, :, :, MISSING] = 0
         gaps = (
             chance.gap_shares * np.exp(chance.gap_terms @ matches.tilt + matches.offset)
         ) @ chance.gap_terms
-        return np.hstack(
-            [
-                _indicators(matches, patterns) @ centred.reshape(-1, centred.shape[-1]),
-                patterns.gap_terms.T - gaps,
-            ]
-        )
+        effects = patterns.class_indicators @ centred.reshape(-1, centred.shape[-1])
+        return np.hstack([effects, patterns.gap_terms.T - gaps])
 
     def with_details(self, matches: Matches, seen: Floats, visible: Floats | float = 1.0) -> Matches:
         """m with the chance of each state within its grade set from the matches `seen` in it."""
@@ -149,20 +143,12 @@ class ErrorModel:
 
 def with_average(matches: Matches, patterns: Patterns, shares: Floats) -> Matches:
     """m with its averages over the classes, which hold these `shares` of the profiles."""
-    counts = (shares @ _indicators(matches, patterns)).reshape(matches.grades.shape)[..., EXACT:].sum(axis=-1)
+    counts = (shares @ patterns.class_indicators).reshape(matches.grades.shape)[..., EXACT:].sum(axis=-1)
     counts[:, 0] += 1e-9
     totals = counts[..., None] * matches.grades
     average = totals.sum(axis=1) / counts.sum(axis=1)[..., None]
     average[:, MISSING] = totals.sum(axis=(1, 2)) / counts.sum(axis=(1, 2))[:, None]
     return replace(matches, average=average)
-
-
-def _indicators(matches: Matches, patterns: Patterns) -> csr_array:
-    """Profiles by the cells of `matches.grades`."""
-    size, width = len(matches.grades), matches.grades[0].size
-    columns = np.stack([cells(patterns, f) + f * width for f in range(size)], axis=1)
-    starts = np.arange(0, columns.size + 1, size)
-    return csr_array((np.ones(columns.size), columns.ravel(), starts), shape=(len(columns), size * width))
 
 
 def _pooled(groups: np.ndarray, values: Floats) -> Floats:

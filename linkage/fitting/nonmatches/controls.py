@@ -116,22 +116,17 @@ def _lookalikes(problem: Problem, state: State, inside: Parameters) -> tuple[Pai
 def _regress(terms: Floats, observed: Floats, expected: Floats, spread: float) -> tuple[float, Floats]:
     """Poisson regression with normal priors: its log Bayes factor against no correction, and its
     coefficients."""
-    from scipy.optimize import minimize
-
     precision = np.append(2 * spread, np.full(len(terms) - 1, spread)) ** -2.0
-
-    def loss(coefficients: Floats) -> tuple[float, Floats]:
-        fitted, pull = expected * np.exp(np.minimum(coefficients @ terms, 30)), precision * coefficients
-        value = fitted.sum() - expected.sum() - observed @ coefficients + pull @ coefficients / 2
-        return float(value), terms @ fitted - observed + pull
-
-    def curvature(coefficients: Floats) -> Floats:
-        return np.asarray(
-            (terms * expected * np.exp(np.minimum(coefficients @ terms, 30))) @ terms.T + np.diag(precision)
-        )
-
-    best = minimize(loss, np.zeros(len(terms)), jac=True, hess=curvature, method="trust-exact", tol=1e-3)
-    return float(-best.fun - (np.linalg.slogdet(curvature(best.x))[1] - np.log(precision).sum()) / 2), best.x
+    coefficients = np.zeros(len(terms))
+    for _ in range(50):
+        fitted = expected * np.exp(coefficients @ terms)
+        curvature = (terms * fitted) @ terms.T + np.diag(precision)
+        slope = observed - terms @ fitted - precision * coefficients
+        if slope @ (step := np.linalg.solve(curvature, slope)) < 1e-4:
+            break
+        coefficients += step / max(np.abs(step @ terms).max() / 2, 1)
+    gain = observed @ coefficients - fitted.sum() + expected.sum() - precision @ coefficients**2 / 2
+    return float(gain - (np.linalg.slogdet(curvature)[1] - np.log(precision).sum()) / 2), coefficients
 
 
 def _by_profile(patterns: Patterns, weights: Floats) -> Floats:
