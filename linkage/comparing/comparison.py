@@ -31,7 +31,8 @@ class Comparison:
     A feature's *context* is the worst grade among its parents: a wrong month makes a wrong year likelier, a
     new postcode a new address, and equal given names equal sexes. Where a swap is found, the first feature
     has the state "swapped" and the second is compared crosswise. A *unit* is what goes wrong
-    as one: a date, all the fields of a place, or any other feature.
+    as one: a date, all the fields of a place, or any other feature. `marks` are the same, with the fields of a
+    place apart.
     """
 
     def __init__(self, coded: Coded, levels: Levels, variants: Sequence[Sequence[str]] = ()) -> None:
@@ -192,6 +193,10 @@ class Comparison:
         for f, feature in enumerate(self.features):
             units.setdefault(None if f in places else feature.unit, []).append(f)
         self.units = list(units.values())
+        self.marks = [
+            [f for f, feature in enumerate(self.features) if feature.unit == unit]
+            for unit in dict.fromkeys(feature.unit for feature in self.features)
+        ]
 
     def _allow_swap(self, first: int, second: int) -> None:
         if all(_setting(self.levels, self.features[f]) != "exact" for f in (first, second)):

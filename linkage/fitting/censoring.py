@@ -96,10 +96,10 @@ def censorings(
     seed: int,
 ) -> list[Censoring]:
     """What is seen of the matches and of each kind of associate, of whom there are `counts` by pattern."""
-    made = []
+    made, found = [], (patterns.by_profile(counts.sum(axis=0)) > 1e-3).sum()
     for kind, own in zip(kinds, counts, strict=True):
         size, by_profile = draws // 4 if made else draws, patterns.by_profile(own)
-        common = np.argsort(-by_profile, kind="stable")[: min((by_profile > 1e-3).sum(), size // 4)]
+        common = np.argsort(-by_profile, kind="stable")[: min(found, size // 4)]
         made.append(Censoring(chance, holds, kind, patterns.grades[:, common], size, seed))
     return made
 

@@ -13,10 +13,11 @@ from numpy.typing import NDArray
 from linkage.arrays import Floats, States
 from linkage.comparing.patterns import Patterns
 from linkage.fitting.censoring import Holds, censorings
-from linkage.fitting.em import Fit, Posterior, expected
+from linkage.fitting.em import Fit, Model, Posterior, expected
 from linkage.fitting.graph import Counted
+from linkage.fitting.nonmatches.associates import Associates
 from linkage.fitting.problem import Problem
-from linkage.fitting.state import State, prior_odds, prior_parameters
+from linkage.fitting.state import State, prior_odds
 from linkage.methods.passes import Outcome
 from linkage.model.parameters import Matches
 
@@ -39,16 +40,21 @@ class Check:
 
 
 def check_fit(outcome: Outcome, paired: Floats) -> list[Check]:
-    """The checks of a fit, from the number of matches and associates with each pattern."""
+    """The checks of a fit, from the number of matches and of each kind of associate with each pattern."""
     problem, state, holds = outcome.problem, outcome.state, outcome.found.holds
-    states, counts = _thinned(outcome.found.patterns, paired, problem.rng())
+    states, counts = _thinned(outcome.found.patterns, paired.sum(axis=0), problem.rng())
     checks = _from_other_starts(problem, state, holds, states, counts)
-    units: dict[str, list[int]] = {}
-    for f, feature in enumerate(problem.comparison.features):
-        units.setdefault(feature.unit, []).append(f)
-    telling = [unit for unit in units.values() if problem.chance.equal[unit].prod() < _TOO_COMMON]
-    prior = prior_parameters(problem)[1].matches
-    found = (_without(unit, prior, problem, state, holds, states, counts) for unit in telling)
+    telling = [unit for unit in problem.comparison.marks if problem.chance.equal[unit].prod() < _TOO_COMMON]
+    errors, smaller = state.model.errors, min(problem.sizes)
+    assert errors is not None
+    prior = errors.matches(errors.mean, problem.chance)
+    alone = replace(
+        state,
+        model=Model(errors, Associates(problem.comparison, problem.priors, smaller, ties=()), smaller),
+        fit=replace(state.fit, coefficients=state.fit.coefficients[state.model.blocks[0]]),
+    ).having(associates=())
+    matched = _thinned(outcome.found.patterns, paired[0], problem.rng())
+    found = (_without(unit, prior, problem, alone, holds, *matched) for unit in telling)
     return checks + [check for check in found if check]
 
 

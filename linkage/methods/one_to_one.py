@@ -107,9 +107,7 @@ def _score(outcome: Outcome, names: str) -> Scored:
     )
     if not state.model.errors or seen < 1:
         return scored
-    return _heeding(
-        scored, check_fit(outcome, graph.counts(expected, fit.seen, sweeps=12).sum(axis=0)), min(sizes)
-    )
+    return _heeding(scored, check_fit(outcome, graph.counts(expected, fit.seen, sweeps=12)), min(sizes))
 
 
 def _covariance(outcome: Outcome, inferred: float) -> Floats:

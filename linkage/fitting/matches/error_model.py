@@ -14,7 +14,7 @@ import numpy as np
 from linkage.arrays import Floats
 from linkage.comparing.comparison import DAMAGE_CLASSES, GAP_CLASSES
 from linkage.comparing.patterns import Patterns
-from linkage.comparing.scales import EXACT, FAR, GRADES, MAX_STATES, MISSING, NEAR, SWAPPED
+from linkage.comparing.scales import EXACT, FAR, GRADES, MAX_STATES, MISSING, NEAR, SWAPPED, Scale, TextScale
 from linkage.fitting.chance import Chance
 from linkage.model.parameters import TINY, Matches
 from linkage.settings import Priors
@@ -23,14 +23,20 @@ _SWAP_ODDS = 0.004
 # What a near or a different parent adds to the log odds of a near and a different grade. A date that is wrong
 # in one part is often another date altogether, and a new postcode comes with a new address.
 _IN_CONTEXT = {
-    "month": {NEAR: (1.4, 1.9), FAR: (2.9, 3.7)},
-    "year": {NEAR: (1.4, 1.9), FAR: (2.4, 4.9)},
+    "month": {NEAR: (0.8, 1.3), FAR: (2.3, 3.1)},
+    "year": {NEAR: (0.8, 1.3), FAR: (1.8, 4.3)},
     "event": {FAR: (0.5, 1.0)},
     "place": {FAR: (1.0, 3.0)},
     "other": {FAR: (0.0, 1.5)},
 }
 # Dates go wrong in much the same way everywhere, and places do not. Times `clustering_spread`.
 _CONTEXT_SPREADS = {"date": 0.45, "name": 1.0}
+# A whole date of birth is known by heart or copied from papers, so registers differ less in how often it is
+# wrong. This is a factor on the spreads of its rates.
+_BIRTH_DATES = 0.5
+# What names of several words add to the odds of a near and a different name, times the chance that one of two
+# records has several and the other one. A word is left out, or each register keeps another.
+_BY_WORDS = np.array([1.5, 0.12])
 _LEVEL_WEIGHT, _DETAIL_WEIGHT = 10, 30  # matches' worth of belief in the shares within a grade and a level
 
 
@@ -43,21 +49,24 @@ class ErrorModel:
         f, k, context, grade = np.indices((size, GAP_CLASSES * DAMAGE_CLASSES, GRADES, GRADES))
         gaps, damage = np.divmod(k, DAMAGE_CLASSES)
         # A wrong part of a date is damage for the parts after it.
-        dates = np.array(
-            [feature.nature.style == "date" and not feature.event for feature in comparison.features]
-        )[f]
+        dates = np.array([own.nature.style == "date" and not own.event for own in comparison.features])[f]
         harmed = damage + (dates & (context > EXACT) & (context < SWAPPED))
         wrong = (grade > EXACT) & comparison.allowed[:, None]
+        self._usual = np.zeros(wrong.shape)  # the log odds where all coefficients are 0
         spread, together = priors.error_spread, priors.clustering_spread
-        terms = [(wrong, np.log(priors.errors), spread)]
+        rates = wrong * np.where(_whole_birth_dates(comparison), _BIRTH_DATES, 1)[f]
+        terms = [(rates, 0.0, spread)]
         for step, fading in enumerate((1, 0.5, 0.25), 1):
             terms.append((wrong & (harmed >= step), priors.clustering * fading, together * fading))
         terms += [(wrong & (gaps >= step), 0.0, together / 2) for step in (1, 2)]
         for own, feature in enumerate(comparison.features):
             here = wrong & (f == own)
-            terms.append((here, 0.0, 0.7 * spread))
-            for level, odds in zip((NEAR, FAR, SWAPPED), (*feature.nature.odds, _SWAP_ODDS), strict=True):
-                terms.append((here & (grade == level), np.log(odds), 0.7 * spread))
+            terms.append((rates * here, 0.0, 0.7 * spread))
+            for level, odds in zip(
+                (NEAR, FAR, SWAPPED), (*_usual_odds(comparison.scales[own]), _SWAP_ODDS), strict=True
+            ):
+                terms.append((rates * here * (grade == level), 0.0, 0.7 * spread))
+                self._usual[here & (grade == level)] = np.log(odds * priors.errors)
                 if own not in comparison.units[0] and level != SWAPPED:
                     terms.append((here & (grade == level) & (damage > 0), 0.0, together / 2))
             for parent in (MISSING, NEAR, FAR, SWAPPED) if comparison.parents[own] else ():
@@ -97,7 +106,9 @@ class ErrorModel:
     def matches(self, coefficients: Floats, chance: Chance, earlier: Matches | None = None) -> Matches:
         """m with these coefficients, and the details and averages of an `earlier` one or of the prior."""
         effects, tilt = np.split(coefficients, [self._design.shape[-1]])
-        odds = np.exp(np.clip(self._design @ effects, -40, 40)) * self._comparison.allowed[:, None]
+        odds = (
+            np.exp(np.clip(self._usual + self._design @ effects, -40, 40)) * self._comparison.allowed[:, None]
+        )
         grades = np.maximum(odds / odds.sum(axis=-1, keepdims=True), TINY)
         grades[..., MISSING] = 1
         offset = -float(np.log(chance.gap_shares @ np.exp(chance.gap_terms @ tilt)))
@@ -139,6 +150,18 @@ class ErrorModel:
 
     def _normalised(self, details: Floats) -> Floats:
         return np.where(self._comparison.grade == MISSING, 1, details / _pooled(self._grade, details))
+
+
+def _usual_odds(scale: Scale) -> Floats:
+    """Of a near and of a different value, before any pair is seen."""
+    several = scale.several if isinstance(scale, TextScale) else 0.0
+    return np.asarray(scale.feature.nature.odds + _BY_WORDS * 2 * several * (1 - several))
+
+
+def _whole_birth_dates(comparison: Comparison) -> list[bool]:
+    """For each feature, whether it is part of one."""
+    whole = {own.unit for own in comparison.features if own.kind == "day" and not own.event}
+    return [own.unit in whole for own in comparison.features]
 
 
 def with_average(matches: Matches, patterns: Patterns, shares: Floats) -> Matches:

@@ -72,8 +72,7 @@ def try_decoys(problem: Problem, state: State, sieve: Sieve, wanted: float) -> D
         (_regress(terms, totals, expected, sd) for sd in _SPREADS), key=lambda f: f[0]
     )
     trust = expit(evidence + _LOG_ODDS_OF_NEED) * (_MOST_MENDED / max(abs(excess), _MOST_MENDED)) ** 2
-    # A register may hold fewer look-alikes than lie across the two, so a shortfall is heeded by half.
-    return Decoys(excess, coefficients * trust * (1 if gap > 0 else 0.5))
+    return Decoys(excess, coefficients * trust)
 
 
 def _passing(

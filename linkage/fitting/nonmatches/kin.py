@@ -121,9 +121,8 @@ class WithinPairs:
             )
             if pairs > 0.1:
                 (duplicates if same else kin).append(replace(kind, rate=pairs / exposure))
-        decisive = telling and any(
-            own.kind in ("day", "identifier") and not own.event for own in comparison.features
-        )
+        own = {feature.kind for feature in comparison.features if not feature.event}
+        decisive = telling and bool(own & {"day", "identifier"} or own >= {"given_name", "year"})
         namesakes = [
             kind
             for kind in duplicates
@@ -170,14 +169,11 @@ def _fit_mixture(ratios: Floats, counts: Floats, exposures: Floats) -> Floats:
 def _kinds(comparison: Comparison, patterns: Patterns, counts: Floats, equal: Floats) -> list[Kin]:
     """The commonest sets of fields that agree together, then duplicates and twins."""
     everything = frozenset(range(len(comparison)))
-    units: dict[str, list[int]] = {}
-    for f, feature in enumerate(comparison.features):
-        units.setdefault(feature.unit, []).append(f)
     # Typos do not make another kind. Near identifiers do: a household is often numbered in one go.
     kinds_of = np.array([feature.kind for feature in comparison.features])[:, None]
     near = patterns.grades == NEAR
     agree = (patterns.grades == EXACT) | (near & np.isin(kinds_of, _SHARED_DESPITE_TYPOS))
-    for unit in units.values():
+    for unit in comparison.marks:
         agree[unit] = agree[unit].all(axis=0)
     marks = agree + 2 * (near & (kinds_of == "identifier"))
     complete = (patterns.grades != MISSING).all(axis=0)
