@@ -21,7 +21,8 @@ from linkage.fitting.simulation import copies, draw_details, draw_pairs, draw_st
 from linkage.matching.graph import renumber
 from linkage.model.parameters import Matches, Relation
 
-_DRAWS_EACH = 6  # of a profile that was found
+_DRAWS_EACH = 3  # of a profile that was often found
+_MOST_FOUND = 20_000  # patterns
 _PARTNERS_EACH = 200
 
 Holds = Callable[[States], NDArray[np.bool_]]
@@ -38,51 +39,62 @@ class Sight:
 
 
 class Censoring:
-    """The chance that a pair is seen, measured on simulated pairs.
+    """The chance that a pair is seen.
 
-    The chance of each profile is computed, not sampled. The profiles that were `found` are always among those
-    used. The others may or may not have been drawn, and are weighted up by their chance of being drawn.
+    The chance of each profile is computed, and so is that of each pattern that was `found`. Simulated pairs
+    say how much of the rest of a profile is seen. The `common` profiles are always drawn. The others may or
+    may not have been, and their rest is weighted up by the chance of that.
     """
 
     def __init__(
-        self, chance: Chance, holds: Holds, relation: Relation, found: NDArray[np.uint8], size: int, seed: int
+        self,
+        chance: Chance,
+        holds: Holds,
+        relation: Relation,
+        found: States,
+        common: NDArray[np.uint8],
+        size: int,
+        seed: int,
     ) -> None:
         rng = np.random.default_rng(seed)
         draws = draw_pairs(chance, relation, size, rng)
-        known = draw_details(chance.comparison, relation, np.tile(found, _DRAWS_EACH), rng)
-        self.patterns = patterns = Patterns(chance.comparison, np.hstack([known, draws.states]))
-        of_known, of_drawn = np.split(patterns.profile.take(patterns.index), [known.shape[1]])
-        self._held = holds(patterns.states)
-        self._counts = np.bincount(patterns.index).astype(float)
-        self._details = relation.details
-        tries = patterns.by_profile(self._counts)
-        # A profile that was found can be seen, though none of its draws may be.
-        self._least = np.zeros(len(tries))
-        self._least[of_known] = 0.5 / tries[of_known]
+        known = draw_details(chance.comparison, relation, np.tile(common, _DRAWS_EACH), rng)
+        self.patterns = patterns = Patterns(chance.comparison, np.hstack([found, known, draws.states]))
+        of_found, of_known, of_drawn = np.split(patterns.index, np.cumsum([found.shape[1], known.shape[1]]))
+        self._found = np.zeros(len(patterns), dtype=bool)
+        self._found[of_found] = True
+        self._held = self._found.copy()
+        self._held[~self._found] = holds(patterns.states[:, ~self._found])
+        counts = np.bincount(patterns.index[len(of_found) :], minlength=len(patterns)) * ~self._found
+        self._draws = counts / np.exp(patterns.total(np.log(relation.details)))
         self._cells = chance.comparison.grade + np.arange(len(known))[:, None] * GRADES
-        gap_share = chance.gap_share(patterns.missing)
-        proposal = np.zeros(len(tries))
-        proposal[of_drawn] = np.exp(draws.log_proposal).take(
-            draws.patterns.profile.take(draws.patterns.index)
-        )
-        drawn = -np.expm1(size * np.log1p(-np.minimum(proposal * gap_share, 0.999)))
-        drawn[of_known] = 1
-        self._scale = gap_share / drawn
+        self._gap_share, self._scale = chance.gap_share(patterns.missing), np.zeros(patterns.grades.shape[1])
+        of_drawn = patterns.profile.take(of_drawn)
+        proposal = np.exp(draws.log_proposal).take(draws.patterns.profile.take(draws.patterns.index))
+        proposal = np.minimum(proposal * self._gap_share.take(of_drawn), 0.999)
+        self._scale[of_drawn] = -1 / np.expm1(size * np.log1p(-proposal))
+        self._scale[patterns.profile.take(of_known)] = 1
         self._one = 0.5 / size  # about the share of one draw: states with less borrow from their grade
 
     def sight(self, relation: Relation) -> Sight:
-        patterns = self.patterns
-        shares = np.exp(relation.by_profile(patterns)) * self._scale
-        within = self._counts * np.exp(patterns.total(np.log(relation.details / self._details)))
-        within /= patterns.by_profile(within).take(patterns.profile)
-        held = np.maximum(patterns.by_profile(within * self._held), self._least)
-        within *= shares.take(patterns.profile)
-        seen, every = patterns.state_counts(within * self._held), patterns.state_counts(within)
+        patterns, profile = self.patterns, self.patterns.profile
+        shares = np.exp(relation.by_profile(patterns)) * self._gap_share
+        details = np.exp(patterns.total(np.log(relation.details)))
+        exact, drawn = details * self._found, details * self._draws
+        found, tries = patterns.by_profile(exact), patterns.by_profile(drawn)
+        rest = np.maximum(1 - found, 0) * self._scale
+        # Where every draw was a found pattern, the rest is seen as often as a pattern is found.
+        untried = shares * rest * (tries == 0)
+        within = shares.take(profile) * (exact + drawn * (rest / (tries + (tries == 0))).take(profile))
+        held = within * self._held
+        seen, every = patterns.state_counts(held), patterns.state_counts(within)
         ours, theirs = (
             np.bincount(self._cells.ravel(), x.ravel()).take(self._cells) + self._one for x in (seen, every)
         )
         return Sight(
-            shares * held, shares * (1 - held), (seen + self._one * ours / theirs) / (every + self._one)
+            patterns.by_profile(held) + untried * found,
+            patterns.by_profile(within - held) + untried * (1 - found),
+            (seen + self._one * ours / theirs) / (every + self._one),
         )
 
 
@@ -96,11 +108,14 @@ def censorings(
     seed: int,
 ) -> list[Censoring]:
     """What is seen of the matches and of each kind of associate, of whom there are `counts` by pattern."""
-    made, found = [], (patterns.by_profile(counts.sum(axis=0)) > 1e-3).sum()
+    made: list[Censoring] = []
     for kind, own in zip(kinds, counts, strict=True):
         size, by_profile = draws // 4 if made else draws, patterns.by_profile(own)
-        common = np.argsort(-by_profile, kind="stable")[: min(found, size // 4)]
-        made.append(Censoring(chance, holds, kind, patterns.grades[:, common], size, seed))
+        common = np.argsort(-by_profile, kind="stable")[: min((by_profile > 1e-3).sum(), size // 4)]
+        found = patterns.states
+        if len(patterns) > _MOST_FOUND:
+            found = found.take(np.argpartition(-own, _MOST_FOUND)[:_MOST_FOUND], axis=1)
+        made.append(Censoring(chance, holds, kind, found, patterns.grades[:, common], size, seed))
     return made
 
 

@@ -1,7 +1,7 @@
 """u, the agreement that comes by chance, measured on all pairs and not on the candidates.
 
 Equality is counted exactly from the frequencies of the values, as is everything else for a feature with few
-values. The other states come from random pairs. Records count by their chance of having a partner, so u is
+values. The other states come from random pairs, and from those of `near`. Records count by their chance of having a partner, so u is
 that of the people who could be on both registers.
 """
 
@@ -18,6 +18,7 @@ from linkage.blocking.candidates import Pairs, compare_rows
 from linkage.blocking.keys import Keys
 from linkage.comparing.scales import EXACT, GRADES, MAX_STATES, MISSING, NEAR, SWAP_STATE, Scale
 from linkage.fitting.groups import Groups
+from linkage.fitting.nonmatches.near import UNSEEN, KeyedPairs
 from linkage.model.parameters import TINY, Kin, Matches, Relation
 
 _SLIGHT = 0.02  # a mean change of the log frequencies that is not worth the time
@@ -60,6 +61,14 @@ class Chance:
         if right is None and len(left) > 1:
             ours, theirs = ours[ours != theirs], theirs[ours != theirs]
         self._sample = sample = compare_rows(keys, *self._records, ours, theirs)
+        self._keyed = {
+            f: KeyedPairs(scale, *(own[:_FIRST_RECORDS, f] for own in self._records), size // 6, rng)
+            for f, scale in enumerate(comparison.scales)
+            if scale.key_names
+            and scale.table is None
+            and len(left) * len(self._records[1]) > size
+            and all(own[:_FIRST_RECORDS, f].any() for own in self._records)
+        }
         self._lift = groups.lift(*self._records, sample) if groups else np.ones(len(sample))
         # Which features are missing in a random pair: the distinct patterns, and how common each is.
         gaps = (1 << np.arange(len(comparison))) @ (sample.states[:, :100_000] == MISSING)
@@ -112,11 +121,12 @@ class Chance:
             share, every = self.shares[f], self.shares[f]
             if self._within:
                 # False matches would make the difference too small, so it stays above what the pairs within
-                # a register show of equal values.
+                # a register show.
                 values = matched.values[f] if matched else np.zeros((2, len(scale.band)))
-                inside = np.minimum(self._within._equal(f, values), every)
                 others = every - (matched.states[f] / self._pairs[f] if matched else 0)
-                share = np.where(grade[f] == EXACT, np.maximum(self._equal(f, values), inside), others)
+                share = np.where(grade[f] == EXACT, self._equal(f, values), others)
+                inside = np.where(grade[f] == EXACT, self._within._equal(f, values), self._within.shares[f])
+                share = np.maximum(share, np.minimum(inside, every))
             share = np.maximum(
                 share - related[f], (0.01 if scale.feature.kind == "identifier" else 0.1) * every
             )
@@ -160,7 +170,6 @@ class Chance:
         counted = np.ones(len(sample))
         for own, rows in zip(weights, (sample.left, sample.right), strict=True):
             counted = counted if own is None else counted * own.take(rows)
-        counted *= counted.sum() / (counted @ counted + TINY)  # to the effective size of the sample
         gaps = np.bincount(self._gaps, counted[: len(self._gaps)])
         self.gap_shares: Floats = (gaps + TINY) / (gaps + TINY).sum()
         self._totals: list[list[Floats]] = []
@@ -179,22 +188,29 @@ class Chance:
             self._sharing.append(np.maximum(ours * theirs - itself, 0))
             self._pairs[f] = max(ours.sum() * theirs.sum() - itself.sum(), 1)
             straight = sample.states[first_of[f]] != SWAP_STATE if f in first_of else 1
-            self.shares[f] = self._shares(
-                f, np.bincount(sample.states[f], counted * straight, MAX_STATES).astype(float)
-            )
+            sampled = np.bincount(sample.states[f], counted * straight, MAX_STATES).astype(float)
+            self.shares[f] = self._shares(f, sampled, weights)
+        counted *= counted.sum() / (counted @ counted + TINY)  # to the effective size of the sample
         self._dependence: Floats = within._dependence if within else self._in_context(counted)
 
-    def _shares(self, f: int, sampled: Floats) -> Floats:
+    def _shares(self, f: int, sampled: Floats, weights: tuple[Floats | None, Floats | None]) -> Floats:
         scale, grade = self.comparison.scales[f], self.comparison.grade[f]
         ours, theirs = self._totals[f]
-        shares = (sampled + 0.3) * (grade != MISSING) / max(sampled[1:].sum(), 1)
+        total = max(sampled[1:].sum(), 1)
+        shares = (sampled + UNSEEN) / total
+        if keyed := self._keyed.get(f):
+            # A state that no random pair shows is no commoner than the same with a key in common.
+            exact = keyed.shares(weights)
+            unseen = np.where(scale.joint, UNSEEN / total, np.minimum(UNSEEN / total, keyed.with_keys(exact)))
+            shares = np.where(keyed.measured, exact, sampled / total + unseen)
+        shares *= grade != MISSING
         if f not in self.comparison.swaps:
             shares[SWAP_STATE] = 0
         if scale.table is not None:
             counted = np.bincount(scale.table.ravel(), np.outer(ours, theirs).ravel(), MAX_STATES).astype(
                 float
             )
-            counted[(grade > EXACT) & (counted == 0)] = 0.3
+            counted[(grade > EXACT) & (counted == 0)] = UNSEEN
             shares = np.where(scale.joint, shares, counted / self._pairs[f])
         return np.where(grade == EXACT, self._equal(f, np.zeros((2, len(ours)))), shares)
 

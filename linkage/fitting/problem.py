@@ -90,6 +90,6 @@ class Problem:
 def _chances(
     keys: Keys, left: Codes, right: Codes, groups: Groups, rng: np.random.Generator
 ) -> tuple[Chance, Chance]:
-    size = int(np.clip(15 * len(left), 60_000, 200_000))
+    size = int(np.clip(15 * len(left), 60_000, 120_000))
     within = Chance(keys, left, None, rng, groups=groups, size=size)
     return Chance(keys, left, right, rng, within=within, size=size), within

@@ -70,7 +70,7 @@ def fit_round(
     would have with as many matches as `evidence`."""
     graph, total = graph_of(problem, state, found)
     counts, kinds = (
-        graph.counts(total, state.fit.seen, sweeps=4),
+        graph.counts(total, state.fit.seen, sweeps=10),
         state.model.associates.relations(state.parameters),
     )
     relations, seed = [state.parameters.matches, *kinds], problem.settings.seed

@@ -29,7 +29,9 @@ class Beliefs:
             offers = odds / (1 + _others(self._left, odds * self._room))
             self._room = 1 / (1 + _others(self._right, offers))
         claims = odds * self._room
-        return claims / (1 + np.bincount(self._left, claims).take(self._left))
+        found = claims / (1 + np.bincount(self._left, claims).take(self._left))
+        # Messages that have not converged may give a right record more than one partner in all.
+        return np.asarray(found / np.maximum(np.bincount(self._right, found), 1).take(self._right))
 
 
 def _others(groups: NDArray[np.intp], terms: Floats) -> Floats:
@@ -57,9 +59,9 @@ def match_probabilities(left: Rows, right: Rows, log_odds: Floats) -> Floats:
     left, right, log_odds = left[rows], right[rows], log_odds[rows]
     probabilities[rows] = solve_small(components(left, right), left, right, log_odds, _in_proportion)
     part = np.flatnonzero(np.isnan(probabilities[rows]))
-    found = Beliefs(left[part], right[part]).probabilities(capped_odds(log_odds[part]), sweeps=30)
-    # Messages that have not quite converged may give a right record more than one partner in all.
-    probabilities[rows[part]] = found / np.maximum(np.bincount(right[part], found).take(right[part]), 1)
+    probabilities[rows[part]] = Beliefs(left[part], right[part]).probabilities(
+        capped_odds(log_odds[part]), 30
+    )
     return probabilities
 
 

@@ -210,7 +210,7 @@ def fit_final(
 ) -> tuple[State, Decoys]:
     """The fit to all the pairs, with u corrected on the way by decoys put through the wide `search`."""
     coefficients, decoys = _with_associates(state, min(problem.sizes) - len(sure)), Decoys()
-    most, draws = problem.settings.max_iterations, int(np.clip(2 * sum(problem.sizes), 9_000, 24_000))
+    most, draws = problem.settings.max_iterations, int(np.clip(2 * sum(problem.sizes), 6_000, 12_000))
     state = replace(state, fit=replace(state.fit, coefficients=coefficients, iterations=0))
     if state.model.errors:
         # A rate of error that starts too near zero can stay there whatever the evidence, so all start high.

@@ -84,7 +84,9 @@ def test_a_first_error_makes_the_next_likelier_before_any_data(problem, state):
 def test_the_simulated_recall_is_the_enumerated_one(problem, matches, every):
     (patterns, gaps), holds = every, at_most_one_error(problem)
     exact = np.exp(matches.evaluate(patterns)) * gaps @ ~holds(patterns.states)
-    sight = Censoring(problem.chance, holds, matches, patterns.grades[:, :0], 6_000, 1).sight(matches)
+    sight = Censoring(
+        problem.chance, holds, matches, patterns.states[:, :0], patterns.grades[:, :0], 6_000, 1
+    ).sight(matches)
     assert exact > 0.02 and sight.lost.sum() == pytest.approx(exact, rel=0.05)
 
 
@@ -114,7 +116,9 @@ def test_the_posterior_holds_the_matches_that_were_never_seen(problem, state):
             rng,
         )
         patterns = Patterns(problem.comparison, states[:, holds(states)])
-        sight = Censoring(problem.chance, holds, state.parameters.matches, patterns.grades, 3_000, 1)
+        sight = Censoring(
+            problem.chance, holds, state.parameters.matches, patterns.states, patterns.grades, 3_000, 1
+        )
         counted = Counted(patterns, np.bincount(patterns.index).astype(float))
         fit = Posterior(state.model, counted, problem.chance, [], [sight]).maximise(state.fit, 40)
         unseen = 5_000 - len(patterns.index)
