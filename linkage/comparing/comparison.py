@@ -129,13 +129,23 @@ class Comparison:
         """The pairs (columns) in which two features changed places, and whether a's first is b's second.
 
         Day and month must both fit; for names one is enough, since the other may have an error of its own.
+        If both have, one must keep its sound and the other its initial.
         """
         second = self.swaps[first]
         forward, backward = (
             self.crosswise(first, a[first]) == b[second],
             self.crosswise(first, b[first]) == a[second],
         )
-        rows = np.flatnonzero(forward & backward if first in self._as_month else forward | backward)
+        found = forward & backward if first in self._as_month else forward | backward
+        if isinstance(scale := self.scales[first], TextScale):
+            initial, sound = scale.key(1), scale.key(2)
+            rows = np.flatnonzero(initial.take(a[first]) == initial.take(b[second]))
+            x, y = a.take(rows, axis=1)[[first, second]], b.take(rows, axis=1)[[second, first]]
+            heard = sound.take(x) == sound.take(y)
+            alike = ~found[rows] & heard.any(axis=0) & (initial.take(x[1]) == initial.take(y[1]))
+            alike &= (sound.take(x) != sound.take(y[::-1])).all(axis=0)
+            found[rows[alike]], forward[rows[alike]] = True, heard[0, alike]
+        rows = np.flatnonzero(found)
         for x, y in ((a[first], b[first]), (a[second], b[second])):
             rows = rows[(x[rows] != y[rows]) & (x[rows] > 0) & (y[rows] > 0)]
         return rows, forward[rows]
