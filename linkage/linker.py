@@ -11,6 +11,7 @@ import polars as pl
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
+from linkage.arrays import side_by_side
 from linkage.blocking.engines.choose import choose_engine
 from linkage.blocking.given_pairs import among_given
 from linkage.cleaning import align_pair, check_pair, clean
@@ -82,10 +83,12 @@ def link(
     warnings += check_pair(a, b)
     if unknown := sorted(set(settings.levels) - set(a.columns) - set(b.columns)):
         raise InputError(f"levels names {unknown[0]!r}, which is not a field")
-    a, b = (
-        own if own.people else replace(own, people=find_people(own, settings, search=deduplicate))
-        for own in (a, b)
-    )
+
+    def with_people(own: Register) -> Register:
+        return own if own.people else replace(own, people=find_people(own, settings, search=deduplicate))
+
+    with threadpool_limits(1, "blas"):
+        a, b = side_by_side(with_people, (a, b))
     warnings += [
         text for own, new in zip((a, b), searched, strict=True) if new for text in _people(own).warnings
     ]

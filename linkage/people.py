@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from linkage.arrays import Codes, Rows
 from linkage.blocking.keys import Keys
-from linkage.comparing.coding import Coded
+from linkage.comparing.coding import Coded, first_alike
 from linkage.comparing.comparison import Comparison
 from linkage.fitting.chance import Chance
 from linkage.fitting.groups import fit_groups
@@ -19,7 +19,7 @@ from linkage.fitting.problem import Progress
 from linkage.methods.prepared import prepare_one
 from linkage.methods.uncertainty import draw_overlap
 from linkage.register import People, Register
-from linkage.repeats.candidates import Search, first_alike, plain_repeats, thin_crowds
+from linkage.repeats.candidates import Search, plain_repeats, thin_crowds
 from linkage.repeats.fit import Repeats
 from linkage.repeats.merging import Clusters, merge
 from linkage.settings import LinkSettings, Priors

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,6 +51,13 @@ class Sieve:
             kept[judged] = self.judge.interest(patterns) >= self.least_weight
         held[rows] = kept
         return held
+
+
+def any_holds(keys: Keys, sieves: Sequence[Sieve], states: States) -> NDArray[np.bool_]:
+    held = np.zeros(states.shape[1], dtype=bool)
+    for sieve in sieves:
+        held[~held] = sieve.holds(keys, states[:, ~held])
+    return held
 
 
 def rough_scores(comparison: Comparison, parameters: Parameters) -> NDArray[np.int16]:

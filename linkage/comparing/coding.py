@@ -5,15 +5,17 @@ A feature is what is compared: a field, or one part of a date or of a full name.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from linkage.arrays import Codes
+from linkage.arrays import Codes, Rows, distinct
+from linkage.comparing.comparators.strings import Vocabulary
 from linkage.comparing.parts import comparable_parts
 from linkage.comparing.placeholders import blank_heaped_dates, blank_heaped_names, blank_heaped_values
 from linkage.errors import InputError
@@ -42,12 +44,13 @@ class Feature:
 @dataclass(frozen=True)
 class Coded:
     """Both registers as arrays of records by features, and notes on the coding with the share of records
-    that each concerns."""
+    that each concerns. `vocabularies` keeps what is worked out about the values, by their series' id."""
 
     features: tuple[Feature, ...]
     left: Codes
     right: Codes
     notes: tuple[tuple[str, float], ...] = ()
+    vocabularies: dict[int, Vocabulary] = field(default_factory=dict)
 
 
 def joint_codes(columns: list[Column]) -> tuple[pl.Series, list[Codes]]:
@@ -133,6 +136,12 @@ def mix(columns: list[NDArray[np.integer]]) -> NDArray[np.uint64]:
             mixed ^= mixed >> np.uint64(29)
         mixed *= np.uint64(0xBF58476D1CE4E5B9)
     return result
+
+
+def first_alike(columns: Sequence[NDArray[np.integer]]) -> Rows:
+    """For each row, the first that is equal to it in all these columns."""
+    firsts, numbers = distinct(mix(list(columns)))
+    return firsts.astype(np.int32).take(numbers)
 
 
 def _blank_placeholders(features: list[Feature], records: Codes) -> list[tuple[int, str]]:

@@ -30,9 +30,8 @@ class Comparison:
 
     A feature's *context* is the worst grade among its parents: a wrong month makes a wrong year likelier, a
     new postcode a new address, and equal given names equal sexes. Where a swap is found, the first feature
-    has the state "swapped" and the second is compared crosswise. A *unit* is what goes wrong
-    as one: a date, all the fields of a place, or any other feature. `marks` are the same, with the fields of a
-    place apart.
+    has the state "swapped" and the second is compared crosswise. A *unit* is what goes wrong as one: a date,
+    all the fields of a place, or any other feature. `marks` are the same, with the fields of a place apart.
     """
 
     def __init__(self, coded: Coded, levels: Levels, variants: Sequence[Sequence[str]] = ()) -> None:
@@ -219,7 +218,7 @@ def _setting(levels: Levels, feature: Feature) -> str | Sequence[float]:
 
 def _scales(coded: Coded, levels: Levels, variants: Sequence[Sequence[str]]) -> list[Scale]:
     made: list[Scale] = []
-    vocabularies: dict[int, strings.Vocabulary] = {}
+    vocabularies = coded.vocabularies
     for f, feature in enumerate(coded.features):
         columns = feature, coded.left[:, f], coded.right[:, f]
         how = _setting(levels, feature)

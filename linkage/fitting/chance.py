@@ -1,8 +1,8 @@
 """u, the agreement that comes by chance, measured on all pairs and not on the candidates.
 
 Equality is counted exactly from the frequencies of the values, as is everything else for a feature with few
-values. The other states come from random pairs, and from those of `near`. Records count by their chance of having a partner, so u is
-that of the people who could be on both registers.
+values. The other states come from random pairs, and from those of `near`. Records count by their chance of
+having a partner, so u is that of the people who could be on both registers.
 """
 
 from __future__ import annotations

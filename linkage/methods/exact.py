@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from linkage.arrays import Codes, Floats, Rows
 from linkage.blocking.keys import Join
-from linkage.comparing.coding import mix
+from linkage.comparing.coding import first_alike
 from linkage.fitting.problem import Problem
 from linkage.fitting.state import prior_parameters
 from linkage.methods.scored import Scored
@@ -115,4 +115,4 @@ def _gap_warning(records: int, matches: float, shares: list[float]) -> str:
 def _first_of_key(records: Codes) -> Rows:
     """The first complete record of each key."""
     rows = np.flatnonzero((records > 0).all(axis=1)).astype(np.int32)
-    return rows[np.unique(mix(list(records[rows].T)), return_index=True)[1]]
+    return rows[np.unique(first_alike(list(records[rows].T)))]

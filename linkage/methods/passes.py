@@ -6,21 +6,21 @@ rules that catch badly damaged matches.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
-from linkage.arrays import Codes, Floats, Rows, States
+from linkage.arrays import Codes, Floats, Rows
 from linkage.blocking.candidates import Pairs, compare_rows
 from linkage.blocking.keys import Rule
 from linkage.blocking.rules import choose_rules, given_rules
-from linkage.blocking.sieve import SCORE_UNIT, Sieve, additive_scores, rough_scores
+from linkage.blocking.sieve import SCORE_UNIT, Sieve, additive_scores, any_holds, rough_scores
 from linkage.comparing.patterns import Patterns
 from linkage.comparing.scales import MISSING
 from linkage.errors import NoEstimateError
-from linkage.fitting.censoring import Holds
 from linkage.fitting.matches.variants import learn_variants, unlike
 from linkage.fitting.nonmatches.controls import Decoys, try_decoys
 from linkage.fitting.nonmatches.kin import WithinPairs, household_rules
@@ -123,7 +123,7 @@ def search_tight(problem: Problem, state: State, rules: Rules) -> Candidates:
     pairs, sieve = _search(
         problem, state, rules, scores, *(np.arange(size, dtype=np.int32) for size in problem.sizes)
     )
-    return Candidates.of(problem, pairs, _any_of(problem, [sieve]))
+    return Candidates.of(problem, pairs, partial(any_holds, problem.keys, [sieve]))
 
 
 def settle(
@@ -178,7 +178,7 @@ def search_wide(problem: Problem, state: State, tight: Rules, sure: Pairs) -> tu
     parts, sieves = zip(*(_search(problem, state, *net, ours, theirs) for net in nets if net[0]), strict=True)
     rivals = _rivals(problem, state, tight, nets[0][1], (ours, theirs), sure)
     pairs = Pairs.concatenate([sure, Pairs.concatenate(parts).distinct(), *rivals])
-    return Candidates.of(problem, pairs, _any_of(problem, sieves)), wide, sieves[0]
+    return Candidates.of(problem, pairs, partial(any_holds, problem.keys, sieves)), wide, sieves[0]
 
 
 def _rivals(
@@ -287,16 +287,6 @@ def _search(
     pairs, sieve = problem.engine(problem.keys, left, right, sieve, 1_000_000 + 2 * (len(left) + len(right)))
     pairs = Pairs(ours.take(pairs.left), theirs.take(pairs.right), pairs.states)
     return pairs.distinct() if any(problem.readings) else pairs, sieve
-
-
-def _any_of(problem: Problem, sieves: Sequence[Sieve]) -> Holds:
-    def holds(states: States) -> NDArray[np.bool_]:
-        held = np.zeros(states.shape[1], dtype=bool)
-        for sieve in sieves:
-            held[~held] = sieve.holds(problem.keys, states[:, ~held])
-        return held
-
-    return holds
 
 
 def _others(rows: Rows, size: int) -> Rows:

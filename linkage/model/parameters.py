@@ -13,7 +13,7 @@ import numpy as np
 
 from linkage.arrays import Floats, log_sum
 from linkage.comparing.patterns import Patterns
-from linkage.comparing.scales import EXACT, GRADES, MISSING, NEAR
+from linkage.comparing.scales import EXACT, MISSING, NEAR
 
 TINY = 1e-12
 _COPIED = np.array([1, 1, TINY, TINY, TINY])

@@ -13,8 +13,8 @@ from linkage.arrays import Codes, Rows, States
 from linkage.blocking.candidates import Pairs, search
 from linkage.blocking.keys import Keys
 from linkage.blocking.rules import choose_rules
-from linkage.blocking.sieve import SCORE_UNIT, Sieve, additive_scores, rough_scores
-from linkage.comparing.coding import mix
+from linkage.blocking.sieve import SCORE_UNIT, Sieve, additive_scores, any_holds, rough_scores
+from linkage.comparing.coding import first_alike
 from linkage.comparing.comparison import Comparison
 from linkage.comparing.readings import MOST_ROWS, Members
 from linkage.comparing.scales import FAR, MISSING
@@ -27,16 +27,6 @@ _OPENNESS = 0.64  # the power of m that the search goes by, which makes errors l
 _CROWD = 50  # equal rows, at least
 
 Edges = tuple[Rows, Rows]
-
-
-def first_alike(columns: Sequence[Codes]) -> Rows:
-    """For each row, the first that is equal to it in all these columns."""
-    keys = mix(list(columns))
-    order = np.argsort(keys)
-    starts = np.flatnonzero(np.append(True, np.diff(keys.take(order)) > 0))
-    first = np.empty(len(keys), dtype=np.int32)
-    first[order] = np.repeat(np.minimum.reduceat(order, starts), np.diff(starts, append=len(keys)))
-    return first
 
 
 def plain_repeats(comparison: Comparison, records: Codes) -> tuple[int, int]:
@@ -151,7 +141,4 @@ class Search:
         return ours[ours != theirs], theirs[ours != theirs]
 
     def holds(self, states: States) -> NDArray[np.bool_]:
-        held = np.zeros(states.shape[1], dtype=bool)
-        for sieve in self.sieves:
-            held[~held] = sieve.holds(self.keys, states[:, ~held])
-        return held
+        return any_holds(self.keys, self.sieves, states)

@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from linkage.arrays import Floats
-from linkage.comparing.comparison import DAMAGE_CLASSES, GAP_CLASSES
+from linkage.comparing.comparison import DAMAGE_CLASSES, GAP_CLASSES, Comparison
 from linkage.comparing.patterns import Patterns
 from linkage.comparing.scales import EXACT, FAR, GRADES, MAX_STATES, MISSING, NEAR, SWAPPED, Scale, TextScale
 from linkage.fitting.chance import Chance
