@@ -15,7 +15,7 @@ from linkage.blocking.keys import Join, Keys
 from linkage.blocking.sieve import Sieve
 
 CHUNK = 1 << 17  # pairs handed to a worker at a time
-_PIECE = 1 << 15  # pairs that fit the processor's cache
+_PIECE = 1 << 14  # pairs that fit the processor's cache
 _LEAST_BATCH = 3_000_000  # pairs that are sorted together
 WORKERS = min(os.cpu_count() or 1, 8)
 
@@ -90,17 +90,20 @@ Engine = Callable[[Keys, Codes, Codes, Sieve, int], tuple[Pairs, Sieve]]
 
 
 def search(
-    keys: Keys, left: Codes, right: Codes, sieve: Sieve, most: int, workers: int = WORKERS
+    keys: Keys, left: Codes, right: Codes | None, sieve: Sieve, most: int, workers: int = WORKERS
 ) -> tuple[Pairs, Sieve]:
-    """The distinct pairs that the sieve holds, and the sieve, tightened if it held more than `most`."""
-    found = Found(keys, sieve, most)
+    """The distinct pairs that the sieve holds, and the sieve, tightened if it held more than `most`.
+
+    Without `right`, they are pairs of left records, of which the earlier comes first.
+    """
+    found, other = Found(keys, sieve, most), left if right is None else right
 
     def examine(wanted: NDArray[np.int64]) -> Pairs:
-        return _sift(keys, left, right, wanted, found.sieve)
+        return _sift(keys, left, other, wanted, found.sieve)
 
     with ThreadPoolExecutor(workers) as pool:
         joins = pool.map(lambda rule: Join(keys, rule, left, right), sieve.rules)
-        for batch in _batches(joins, _LEAST_BATCH + 2 * (len(left) + len(right))):
+        for batch in _batches(joins, _LEAST_BATCH + 2 * (len(left) + len(other))):
             for pairs in pool.map(examine, np.array_split(batch, len(batch) // CHUNK + 1)):
                 found.add(pairs)
     return found.result()
@@ -127,12 +130,14 @@ def _each_once(numbers: NDArray[np.int64]) -> NDArray[np.int64]:
 
 def _sift(keys: Keys, left: Codes, right: Codes, wanted: NDArray[np.int64], sieve: Sieve) -> Pairs:
     """Those of these pairs that the sieve holds. Most are dropped by a cheap bound on their score."""
-    ours, theirs, hopeful = wanted >> 32, wanted & 0xFFFFFFFF, []
-    for start in range(0, max(len(ours), 1), _PIECE):
+    ours, theirs, hopeful = wanted >> 32, wanted & 0xFFFFFFFF, np.ones(len(wanted), dtype=bool)
+    for start in range(0, len(wanted), _PIECE):
         piece = slice(start, start + _PIECE)
         a, b = left.take(ours[piece], axis=0), right.take(theirs[piece], axis=0)
-        hopeful.append(start + np.flatnonzero(keys.comparison.bound(a, b, sieve.scores) >= sieve.cutoff))
-    rows = np.concatenate(hopeful)
+        hopeful[piece] = keys.comparison.bound(a, b, sieve.scores) >= sieve.cutoff
+        if hopeful[piece].mean() > 2 / 3:  # as under tight rules, where the bound costs more than it saves
+            break
+    rows = np.flatnonzero(hopeful)
     ours, theirs = ours.take(rows), theirs.take(rows)
     states = keys.comparison.compare(left.take(ours, axis=0), right.take(theirs, axis=0))
     return Pairs(ours.astype(np.int32), theirs.astype(np.int32), states).take(sieve.holds(keys, states))

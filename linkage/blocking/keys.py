@@ -134,20 +134,21 @@ def mask(rule: Rule) -> np.uint64:
 
 
 class Join:
-    """The pairs that one rule gives, counted before any is made."""
+    """The pairs that one rule gives, counted before any is made. Without `right`, they are pairs of left
+    records, of which the earlier comes first."""
 
-    def __init__(self, keys: Keys, rule: Rule, left: Codes, right: Codes) -> None:
-        entries = _sorted_entries(keys, rule, left, right)
-        # A run holds one side of one block. Where only the side changes from a run to the next, they pair up.
-        change = (entries[1:] ^ entries[:-1]) >> _SIDE
-        ends = np.flatnonzero(np.concatenate([[True], change != 0, [True]]))
-        runs = np.flatnonzero(change.take(ends[1:-1] - 1) == 1)
-        del change
-        first, middle, last = (ends.take(runs + step) for step in range(3))
-        self._rows, counts = rows_of(entries), middle - first
-        self._left_rows = self._rows.take(_ranges(first, counts))
-        self._starts, self._sizes = (np.repeat(x.astype(np.int32), counts) for x in (middle, last - middle))
-        self.pairs = int(self._sizes.sum(dtype=np.int64))
+    def __init__(self, keys: Keys, rule: Rule, left: Codes, right: Codes | None) -> None:
+        # A crossed key differs by side, so those pairs are found twice, and `rows` drops one of the two.
+        self._twice = right is None and any(keys.keys[position].depth == _CROSSED for position in rule)
+        if right is None and not self._twice:
+            entries = np.sort(np.concatenate(list(keys.entries(rule, left, 0))))
+            places, starts, sizes = _within(entries)
+        else:
+            entries = _sorted_entries(keys, rule, left, left if right is None else right)
+            places, starts, sizes = _between(entries)
+        self._rows, self._starts, self._sizes = rows_of(entries), starts, sizes
+        self._left_rows = self._rows.take(places)
+        self.pairs = int(sizes.sum(dtype=np.int64))
 
     def largest_block(self) -> int:
         """The pairs in the largest block."""
@@ -162,7 +163,31 @@ class Join:
     def rows(self, part: slice) -> tuple[Rows, Rows]:
         """The left and right rows of the pairs in one slice."""
         sizes = self._sizes[part]
-        return np.repeat(self._left_rows[part], sizes), self._rows.take(_ranges(self._starts[part], sizes))
+        ours, theirs = (
+            np.repeat(self._left_rows[part], sizes),
+            self._rows.take(_ranges(self._starts[part], sizes)),
+        )
+        return (ours[ours < theirs], theirs[ours < theirs]) if self._twice else (ours, theirs)
+
+
+def _between(entries: NDArray[np.uint64]) -> tuple[NDArray[np.int64], Rows, Rows]:
+    """The places of the left entries that have partners, where those start, and how many they are."""
+    # A run holds one side of one block. Where only the side changes from a run to the next, they pair up.
+    change = entries[1:] ^ entries[:-1]
+    change >>= _SIDE
+    ends = np.flatnonzero(np.concatenate([[True], change != 0, [True]]))
+    runs = np.flatnonzero((change == 1).take(ends[1:-1] - 1))
+    first, middle, last = (ends[step:].take(runs).astype(np.int32) for step in range(3))
+    counts = middle - first
+    return _ranges(first, counts), np.repeat(middle, counts), np.repeat(last - middle, counts)
+
+
+def _within(entries: NDArray[np.uint64]) -> tuple[NDArray[np.int64], Rows, Rows]:
+    """The same for one side, where an entry's partners are the later ones of its block."""
+    places = np.flatnonzero(entries[1:] ^ entries[:-1] < MAX_RECORDS)
+    lasts = np.flatnonzero(np.diff(places, append=len(entries) + 1) > 1)
+    sizes = np.repeat(places.take(lasts), np.diff(lasts, prepend=-1)) - places + 1
+    return places, (places + 1).astype(np.int32), sizes.astype(np.int32)
 
 
 def _ranges(starts: NDArray[np.integer], sizes: NDArray[np.integer]) -> NDArray[np.int64]:

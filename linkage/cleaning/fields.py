@@ -201,7 +201,7 @@ def _ids(name: str, column: pl.Series) -> pl.Series:
 
 def _unique_ids(column: pl.Series) -> pl.Series:
     ids = as_text(column).str.strip_chars()
-    absent = ids.fill_null("") == ""
+    absent = (ids == "").fill_null(True)
     if absent.any():
         raise InputError(
             f"the id column {column.name!r} is empty in {absent.sum():,} of the records, first in record "

@@ -3,7 +3,6 @@ not with the square of any one person's."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -121,7 +120,7 @@ class Search:
     def near(self, sample: int) -> Edges:
         """Each of the first rows with its leader, and with the leaders that the sieves hold for that one."""
         led = self.leader[:sample]
-        ours, theirs = self._around(np.unique(led), self.sieves)
+        ours, theirs = self._around(np.unique(led))
         rows, positions = Members.of(ours, len(self.leader)).expand(led)
         following = np.flatnonzero(led != np.arange(sample))
         return np.append(rows, following).astype(np.int32), np.append(
@@ -130,12 +129,15 @@ class Search:
 
     def everywhere(self) -> Edges:
         """Every row with its leader, and the leaders that may be repeats with each other."""
-        ours, theirs = self._around(self.leaders, self.sieves[:1])
+        own = self.records.take(self.leaders, axis=0)
+        found = (search(self.keys, own, None, sieve, 500_000 + 6 * len(own))[0] for sieve in self.sieves[:1])
+        pairs = next(found, Pairs.empty(len(self.keys.comparison)))
+        ours, theirs = self.leaders.take(pairs.left), self.leaders.take(pairs.right)
         return np.append(ours, np.arange(len(self.leader), dtype=np.int32)), np.append(theirs, self.leader)
 
-    def _around(self, rows: Rows, sieves: Sequence[Sieve]) -> Edges:
+    def _around(self, rows: Rows) -> Edges:
         left, right = (self.records.take(own, axis=0) for own in (rows, self.leaders))
-        parts = [search(self.keys, left, right, own, 1_000_000 + 12 * len(left))[0] for own in sieves]
+        parts = [search(self.keys, left, right, own, 1_000_000 + 12 * len(left))[0] for own in self.sieves]
         pairs = Pairs.concatenate([Pairs.empty(len(self.keys.comparison)), *parts]).distinct()
         ours, theirs = rows.take(pairs.left), self.leaders.take(pairs.right)
         return ours[ours != theirs], theirs[ours != theirs]

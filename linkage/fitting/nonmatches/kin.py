@@ -136,8 +136,8 @@ def search_within(keys: Keys, records: Codes, sieve: Sieve, wanted: float) -> tu
     if (half := int(np.sqrt(wanted)) + 1) <= len(records) // 2:
         pairs, sieve = search(keys, records[:half], records[half : 2 * half], sieve, _MOST_KEPT)
         return replace(pairs, right=pairs.right + np.int32(half)), sieve, float(half * half)
-    pairs, sieve = search(keys, records, records, sieve, _MOST_KEPT)
-    return pairs.take(pairs.left < pairs.right), sieve, max(len(records) * (len(records) - 1) / 2, 1)
+    pairs, sieve = search(keys, records, None, sieve, _MOST_KEPT)
+    return pairs, sieve, max(len(records) * (len(records) - 1) / 2, 1)
 
 
 def household_rules(keys: Keys, records: Codes) -> list[Rule]:

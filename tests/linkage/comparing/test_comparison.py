@@ -142,6 +142,16 @@ def test_the_search_depends_on_neither_batches_nor_threads(world, workers, monke
     assert (pairs.left.tolist(), pairs.right.tolist()) == (ours[held].tolist(), theirs[held].tolist())
 
 
+def test_the_search_within_a_register_finds_each_pair_once(world):
+    coded, keys, sieve, *_ = world
+    records = np.vstack([coded.left, coded.right])
+    both = search(keys, records, records, sieve, 10**6)[0]
+    once, earlier = search(keys, records, None, sieve, 10**6)[0], both.take(both.left < both.right)
+    assert keys.caught(once.states, [keys.parse(["given_name:swapped"])]).any()
+    assert (once.left.tolist(), once.right.tolist()) == (earlier.left.tolist(), earlier.right.tolist())
+    assert not len(search(keys, records[:1], None, sieve, 10)[0])
+
+
 def test_the_pairs_within_a_register_are_estimated_from_a_sample(world, monkeypatch):
     coded, keys, *_ = world
     monkeypatch.setattr(rules, "_SAMPLE", 100)
