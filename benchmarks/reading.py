@@ -26,7 +26,8 @@ import sys
 from linkage.cleaning import align_pair, check_pair, clean
 from pipelines.readers import read_table
 fields = {fields!r}
-registers = [clean(read_table(path, columns=["id", *fields]), fields, id="id") for path in sys.argv[1:]]
+wanted = dict(columns=["id", *fields], coded=fields)
+registers = [clean(read_table(path, **wanted), fields, id="id") for path in sys.argv[1:]]
 if registers:
     check_pair(*align_pair(*registers))
 """

@@ -33,7 +33,12 @@ def main() -> None:
         study = tomllib.loads((folder / "study.toml").read_text(encoding="utf-8"))
         marks = [("reading and cleaning", time.perf_counter())]
         left, right = (
-            linkage.clean(read_table(folder / register["path"]), study["fields"], name=name, id="id")
+            linkage.clean(
+                read_table(folder / register["path"], coded=study["fields"]),
+                study["fields"],
+                name=name,
+                id="id",
+            )
             for name, register in study["registers"].items()
         )
     linkage.link(left, right, progress=lambda stage, *_: marks.append((stage, time.perf_counter())))
