@@ -31,7 +31,7 @@ class Overlap:
 
     def interval(self, posterior: Posterior, level: float = 0.95) -> Interval:
         totals = np.clip(posterior.totals.sum(axis=1), 0, len(self.classes))
-        return _interval(float(np.median(totals)), np.rint(totals), level)
+        return _whole(float(np.median(totals)), totals, level)
 
 
 def combine_answers(
@@ -61,7 +61,7 @@ def combine_answers(
     true = np.clip(np.r_[np.median(true), true], 0, np.minimum(matches, links))
 
     def counted(values: Floats) -> Interval:
-        return _interval(values[0], np.rint(values[1:]), level)
+        return _whole(values[0], values[1:], level)
 
     def share(part: Floats, whole: Floats | float) -> Interval:
         values = part / np.maximum(whole, 1)
@@ -87,7 +87,7 @@ def combine_answers(
         beta1=share((links - true) / 2, n1 - matches),
         beta2=share((links - true) / 2, n2 - matches),
         precision=share(true, links) if links else None,
-        model_wrong=float(1 - posterior.standing[0]),
+        model_wrong=posterior.wrong,
         overlooked=float(overlooked.mean()),
     )
 
@@ -112,6 +112,14 @@ def _true_links(overlap: Overlap, posterior: Posterior, rows: NDArray[np.intp], 
 def _own_errors(chances: Floats) -> Floats:
     """For a total whose error the model does not state: twice what independent records would give."""
     return np.asarray(2 * np.sqrt(chances @ (1 - chances)) * NORMAL)
+
+
+def _whole(estimate: float, draws: Floats, level: float) -> Interval:
+    """Mid-p limits of a count: only half the chance of a value counts towards its tail."""
+    values, counts = np.unique(np.rint(draws), return_counts=True)
+    is_within = np.abs((counts.cumsum() - counts / 2) / len(draws) - 0.5) <= level / 2
+    within = np.r_[values[is_within], estimate]
+    return Interval(float(estimate), float(within.min()), float(within.max()))
 
 
 def _interval(estimate: float, draws: Floats, level: float) -> Interval:

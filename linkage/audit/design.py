@@ -7,6 +7,7 @@ given its counts, one stratified random sample. A record's inclusion probability
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,16 +22,15 @@ CLASSES = 16
 FIRST_LINKED = 8  # the first class of linked records
 STRATIFICATIONS = ("none", "linked", "classes")  # each divides the strata of the one before
 
-_UNLINKED_CUTS = (0.02, 0.1, 0.3, 0.6, 0.85, 0.95)
-_LINKED_CUTS = (0.8, 0.95, 0.99)
+_UNLINKED_CUTS = (0.0001, 0.02, 0.1, 0.3, 0.6, 0.85, 0.95)
+_LINKED_CUTS = (0.8, 0.95, 0.99, 0.9999)
 _DOUBTFUL_LINK = 0.9
 _LEAST = 2  # records of each stratum, for its variance
 _LEAST_MEAN = 4  # records to a stratum on average, below which the strata are coarser
 
-# Errors of which the model knows nothing, as shares of the links. They set how much of the sample goes to
-# records that look certain, and so bear on precision but not on bias.
-_UNKNOWN_MISSED = 0.01
-_UNKNOWN_FALSE = 0.002
+# False links, and missed matches, of which the model knows nothing, each as a share of the links. It sets how
+# much of the sample goes to records that look certain, and so bears on precision but not on bias.
+_UNKNOWN = 0.01
 _TRUE_LINK_WEIGHT = 0.05  # of the variance of m11 beside that of N11, which alone moves the population
 
 
@@ -70,6 +70,20 @@ def draw_sample(
     "simple" gives every record the same chance. "targeted" favours those of which the linker is unsure, by
     Neyman's allocation, and leaves every record a chance.
     """
+    return draw_aimed(predictions, size, None, design=design, seed=seed, earlier=earlier)
+
+
+def draw_aimed(
+    predictions: Predictions,
+    size: int,
+    aim: Callable[[Floats, int], NDArray[np.intp]] | None,
+    *,
+    design: str = "targeted",
+    seed: int = 1,
+    earlier: Sample | None = None,
+) -> Sample:
+    """As `draw_sample`, but `aim` allocates half of a targeted draw, from the number drawn in each class and
+    how many more. The other half trusts no prior, and guards against a model that is badly wrong."""
     if design not in DESIGNS:
         raise InputError(f"design must be one of {', '.join(DESIGNS)}, not {design!r}")
     for name, value, least in (("size", size, 1), ("seed", seed, 0)):
@@ -84,7 +98,11 @@ def draw_sample(
 
     used = _finest(earlier, size) if design == "targeted" else "none"
     strata = stratify(earlier.classes, used)
-    wanted = _allocate(count(strata), count(strata[earlier.rows]), _spreads(predictions, strata), size)
+    sizes, drawn = count(strata), count(strata[earlier.rows])
+    aimed = min(size // 2, size - _lacking(sizes, drawn)) if aim and used == "classes" else 0
+    wanted = _allocate(sizes, drawn, _spreads(predictions, strata), size - aimed)
+    if aim and aimed:
+        wanted += aim(drawn + wanted, aimed)
     free = np.ones(len(strata), dtype=bool)
     free[earlier.rows] = False
     chosen = [
@@ -103,7 +121,7 @@ def classify(predictions: Predictions) -> NDArray[np.uint8]:
     """Classes by being linked, by the chance of a partner, and by whether that is surer than the link."""
     partner, is_linked = predictions.partner, predictions.link >= 0
     band = np.searchsorted(_LINKED_CUTS, partner)
-    band += 2 * ((band >= 2) & (predictions.true_link < _DOUBTFUL_LINK))
+    band += 3 * ((band >= 2) & (predictions.true_link < _DOUBTFUL_LINK))
     return np.where(is_linked, FIRST_LINKED + band, np.searchsorted(_UNLINKED_CUTS, partner)).astype(np.uint8)
 
 
@@ -121,19 +139,25 @@ def _finest(earlier: Sample, size: int) -> str:
     for stratification in STRATIFICATIONS[:0:-1]:
         strata = stratify(earlier.classes, stratification)
         sizes, drawn = count(strata), count(strata[earlier.rows])
-        lacking = np.maximum(np.minimum(sizes, _LEAST) - drawn, 0).sum()
-        if lacking <= size and len(earlier.rows) + size >= np.minimum(sizes, _LEAST_MEAN).sum():
+        if (
+            _lacking(sizes, drawn) <= size
+            and len(earlier.rows) + size >= np.minimum(sizes, _LEAST_MEAN).sum()
+        ):
             return stratification
     return "none"
+
+
+def _lacking(sizes: Floats, drawn: Floats) -> int:
+    return int(np.maximum(np.minimum(sizes, _LEAST) - drawn, 0).sum())
 
 
 def _spreads(predictions: Predictions, strata: NDArray[np.uint8]) -> Floats:
     """The standard deviation that the errors of the predictions are expected to have in each stratum."""
     partner, true_link, is_linked = predictions.partner, predictions.true_link, predictions.link >= 0
     links = int(is_linked.sum())
-    missed = np.clip(_UNKNOWN_MISSED * links / max(len(partner) - links, 1), _UNKNOWN_MISSED / 2, 0.25)
+    missed = np.clip(_UNKNOWN * links / max(len(partner) - links, 1), _UNKNOWN / 2, 0.25)
     variance = partner * (1 - partner) + _TRUE_LINK_WEIGHT * true_link * (1 - true_link)
-    variance = np.minimum(variance + np.where(is_linked, _UNKNOWN_FALSE, missed), 0.25)
+    variance = np.minimum(variance + np.where(is_linked, _UNKNOWN, missed), 0.25)
     return np.sqrt(count(strata, variance) / np.maximum(count(strata), 1))
 
 

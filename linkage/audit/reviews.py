@@ -15,7 +15,7 @@ from linkage.audit.predictions import Predictions
 # The prior of the share of partners that a review overlooks, and of records for which it names a wrong one.
 _OVERLOOKED = {0.0001: 0.25, 0.004: 0.28, 0.01: 0.27, 0.02: 0.16, 0.04: 0.035, 0.08: 0.005}
 _MISTAKEN = {0.0001: 0.6, 0.005: 0.32, 0.02: 0.08}
-_ALIKE = 0.2  # the chance that a second review just goes as the first did: a hard case is hard twice
+_ALIKE = 0.1  # the chance that a second review just goes as the first did: a hard case is hard twice
 
 # Each kind of reviewer, as the two rates, and its prior.
 OVERLOOKS, MISTAKES = (each.ravel() for each in np.meshgrid(list(_OVERLOOKED), list(_MISTAKEN)))

@@ -11,16 +11,14 @@ from numpy.typing import NDArray
 from linkage.arrays import Floats
 from linkage.audit.answers import NO_PARTNER, UNDECIDED
 from linkage.audit.combining import Overlap
-from linkage.audit.design import Sample, count, draw_sample
+from linkage.audit.design import Sample, count, draw_aimed
 from linkage.audit.limits import Interval
 from linkage.audit.predictions import Predictions
 from linkage.audit.reviews import Reviews
 
 _SURPRISING = 0.1  # the model's chance of an answer, below which it is reviewed again
-_RECHECKED, _LEAST_RECHECKED = (
-    0.1,
-    20,
-)  # the share and number of the answers that are reviewed again at random
+_RECHECKED, _LEAST_RECHECKED = 0.1, 20  # the share and number of the answers reviewed again at random
+_STEPS = 50  # in which a draw is aimed
 
 
 class Outlook:
@@ -36,11 +34,14 @@ class Outlook:
         self._now, self._totals = self._overlap.interval(posterior), posterior.totals
 
     def draw(self, size: int, **options: Any) -> Sample:
-        """As `draw_sample`, but a targeted draw goes by the chances as the answers have changed them."""
-        predictions = self._overlap.predictions
+        """As `draw_sample`, but a targeted draw goes by the chances as the answers have changed them, and
+        half of it to where it narrows the combined interval most."""
+        predictions, earlier = self._overlap.predictions, self._earlier
         if (self._reviews.table != UNDECIDED).any():
             predictions = replace(predictions, partner=self._chances(self._totals.mean(axis=0)))
-        return draw_sample(predictions, size, earlier=self._earlier, **options)
+        # A sample keeps its classes, which after another linkage are not those of the posterior.
+        can_aim = earlier is None or np.array_equal(earlier.classes, self._overlap.classes)
+        return draw_aimed(predictions, size, self._aim if can_aim else None, earlier=earlier, **options)
 
     def expect(self, sample: Sample, *, finished: bool = False) -> Interval:
         """The interval of N11 once this larger sample is answered, if the answers go as is now expected.
@@ -60,6 +61,28 @@ class Outlook:
         now = self._now.estimate
         lower, upper = now - (then.estimate - then.lower), now + (then.upper - then.estimate)
         return Interval(now, max(lower, 0.0), min(upper, len(sample.classes)))
+
+    def _aim(self, drawn: Floats, size: int) -> NDArray[np.intp]:
+        """How many more of each class: step by step, where the best linear estimate of the total gains most.
+
+        The tails of the posterior are cut, since a broken class shows in a few answers and needs no more.
+        """
+        classes = self._overlap.classes
+        sizes, answered = count(classes), count(classes[self._rows[self._reviews.answers != UNDECIDED]])
+        totals = np.clip(self._totals, *np.quantile(self._totals, [0.025, 0.975], axis=0))
+        covariance, each = np.cov(totals.T), np.eye(len(sizes))
+        with_total, of_one = covariance.sum(axis=1), np.maximum(totals * (sizes - totals), 0).mean(axis=0)
+        wanted = np.zeros(len(sizes), np.intp)
+        while left := size - wanted.sum():
+            steps = np.minimum(sizes - drawn - wanted, min(-(-size // _STEPS), left))
+            coming = np.maximum(drawn + wanted - answered + np.diag(steps), 1e-9)  # [trial, class]
+            noise = of_one * np.maximum(1 / coming - 1 / np.maximum(sizes - answered, 1), 0) + 1e-6
+            explained = (
+                np.linalg.solve(covariance + each * noise[:, None], with_total[:, None])[..., 0] @ with_total
+            )
+            best = np.argmax(np.where(steps > 0, explained, -np.inf))
+            wanted[best] += steps[best]
+        return wanted
 
     def _chances(self, totals: Floats) -> Floats:
         """The model's chances, moved in each class towards 0 or towards 1 until they have these totals."""

@@ -219,7 +219,7 @@ def test_a_targeted_sample_favours_doubt_in_an_order_that_does_not_show_it():
     predictions, _ = world(MIXED, MIXED)
     sample = draw_sample(predictions, 200)
     believed = MIXED[sample.rows]
-    assert sample.inclusion[believed == 0.45].min() > 5 * sample.inclusion[believed > 0.99].max()
+    assert sample.inclusion[believed == 0.45].min() > 4 * sample.inclusion[believed > 0.99].max()
     assert abs(np.corrcoef(believed, np.arange(200))[0, 1]) < 0.2
     assert list(sample.rows) == list(draw_sample(predictions, 200).rows)
     assert list(sample.rows) != list(draw_sample(predictions, 200, seed=2).rows)

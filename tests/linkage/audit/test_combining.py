@@ -1,10 +1,11 @@
 """The model and fallible answers together: against closed forms, and simulations with known truth."""
 
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 import polars as pl
 import pytest
+from scipy.special import expit, logit
 from scipy.stats import betabinom
 
 from estimation.correction.evidence import PairEvidence
@@ -13,6 +14,7 @@ from linkage import InputError
 from linkage.audit import NO_PARTNER, UNDECIDED, Predictions, combine_answers, draw_sample, estimate_errors
 from linkage.audit import posterior as grid
 from linkage.audit.combining import Overlap
+from linkage.audit.design import count
 from linkage.audit.predictions import NORMAL
 from linkage.audit.relinking import relink
 from linkage.audit.reviews import MISTAKES, OVERLOOKS, Reviews, likelihoods
@@ -44,18 +46,18 @@ def happening(chances, seed=0):
 
 @pytest.mark.parametrize(("chance", "size"), [(0.9, 40), (0.99999, 2000)])
 def test_a_class_of_which_nothing_is_known_has_the_beta_binomial_posterior(monkeypatch, chance, size):
-    monkeypatch.setattr(grid, "_BROKEN", np.ones(3))
+    monkeypatch.setattr(grid, "BROKEN", np.ones(4))
     classes = grid.Classes(np.full(5000, chance), np.zeros(5000, np.uint8), 1000 * NORMAL)
     votes = np.array([[0, 0, 1]] * (yes := size * 3 // 10) + [[0, 0, -1]] * (size - yes))
     totals = classes.posterior(np.arange(size), votes, (OVERLOOKS, MISTAKES)).totals.sum(axis=1)
-    exact = yes + betabinom(5000 - size, yes + grid._ANYTHING, size - yes + grid._ANYTHING).ppf(
+    exact = yes + betabinom(5000 - size, yes + grid.ANYTHING, size - yes + grid.ANYTHING).ppf(
         [0.025, 0.5, 0.975]
     )
     assert np.quantile(totals, [0.025, 0.5, 0.975]) == pytest.approx(exact, abs=0.04 * np.ptp(exact))
 
 
 def test_a_model_that_is_right_keeps_its_own_lopsided_interval_until_there_are_answers(monkeypatch):
-    monkeypatch.setattr(grid, "PRIOR", np.array([1, 1e-12, 1e-12]))
+    monkeypatch.setattr(grid, "STATES", grid.STATES * ~grid.IS_WRONG)
     overlap = Overlap(replace(believing(GOOD), errors=NORMAL * np.where(NORMAL < 0, 15, 25)))
     found = overlap.interval(overlap.posterior(np.arange(1), Reviews.once([UNDECIDED])))
     below, above = found.estimate - found.lower, found.upper - found.estimate
@@ -95,6 +97,28 @@ def test_answers_win_over_a_model_that_is_sure_and_wrong(actual):
     assert rates.m11.lower < ((truth >= 0) & (GOOD > 0.5)).sum() < rates.m11.upper
 
 
+def test_errors_among_doubtful_links_warn_of_those_among_sure_ones():
+    """Look-alikes halve every link's log odds. Most false links then look sure, and none is sampled."""
+    chances = np.repeat([0.003, 0.2, 0.65, 0.9, 0.975, 0.9993], [2000, 150, 60, 60, 120, 1500])
+    overlap, rows, widths = Overlap(believing(chances)), np.arange(2000, 2390), []
+    for actual in (np.where(chances > 0.5, expit(logit(chances) / 2), chances), chances):
+        has_partner = np.diff(np.rint(actual.cumsum()), prepend=0) > 0
+        answers = np.where(has_partner[rows], rows, NO_PARTNER)
+        found = overlap.interval(overlap.posterior(rows, Reviews(answers, answers, answers)))
+        assert found.lower <= has_partner.sum() <= found.upper
+        widths.append(found.upper - found.lower)
+    assert widths[0] > 2 * widths[1] and widths[1] < 2 * 1.96 * ERROR
+
+
+def test_an_aimed_draw_narrows_the_interval_and_still_guards_every_class():
+    outlook = Outlook(predictions := believing(GOOD))
+    aimed, plain = outlook.draw(200), draw_sample(predictions, 200)
+    ours, theirs = (each.upper - each.lower for each in map(outlook.expect, (aimed, plain)))
+    assert ours < 0.9 * theirs and len(set(aimed.rows)) == 200
+    half = draw_sample(predictions, 100)
+    assert (count(aimed.classes[aimed.rows]) >= count(half.classes[half.rows])).all()
+
+
 def test_answers_win_whatever_the_order_of_the_chances_within_a_class():
     predictions = believing(1 - np.geomspace(1e-3, 1e-9, 400))
     sample = draw_sample(predictions, 25)
@@ -108,7 +132,9 @@ def test_links_to_the_wrong_partner_count_as_false_and_as_missed():
     sample = draw_sample(predictions, 200)
     rates = combine_answers(predictions, sample, truth[sample.rows])
     assert rates.N11.upper - rates.N11.lower < 100
-    assert all(0.65 < each.lower < 0.8 < each.upper < 0.95 for each in (rates.precision, rates.recall))
+    alone = astuple(estimate_errors(predictions, sample, truth[sample.rows]).precision)
+    for each in (rates.precision, rates.recall):
+        assert astuple(each) == pytest.approx(alone, abs=0.02) and each.upper < 0.95
 
 
 def test_a_second_review_tells_a_slip_from_a_false_link():
@@ -125,7 +151,7 @@ def test_a_second_review_tells_a_slip_from_a_false_link():
         combine_answers(predictions, sample, first, second=np.where(is_chosen, each, UNDECIDED))
         for each in (first, truth)
     )
-    assert refuted.N11.lower > GOOD.sum() - 60 and refuted.overlooked > 2 * confirmed.overlooked
+    assert refuted.N11.lower > GOOD.sum() - 60 and refuted.overlooked > 1.5 * confirmed.overlooked
     assert confirmed.N11.estimate < GOOD.sum() - 100 and confirmed.model_wrong > 0.5 > refuted.model_wrong
     with pytest.raises(InputError, match="each of the 200"):
         combine_answers(predictions, sample, first, second=first[1:])
@@ -164,10 +190,9 @@ def test_reviews_that_differ_or_share_a_partner_are_disputed_until_settled():
 def test_a_round_goes_where_the_answers_left_doubt_and_buys_what_was_forecast():
     predictions, truth = believing(GOOD), happening(np.minimum(GOOD, np.where(GOOD > 0.99, 0.7, 1)))
     first = Outlook(predictions).draw(100)
-    assert first.rows.tolist() == draw_sample(predictions, 100).rows.tolist()
     outlook = Outlook(predictions, first, Reviews.once(truth[first.rows]))
     aimed, blind = outlook.draw(100), draw_sample(predictions, 100, earlier=first)
-    assert (GOOD[aimed.rows[100:]] > 0.99).sum() > 90 > 60 > (GOOD[blind.rows[100:]] > 0.99).sum()
+    assert (GOOD[aimed.rows[100:]] > 0.99).sum() > 90 > 80 > (GOOD[blind.rows[100:]] > 0.99).sum()
     before, after = (combine_answers(predictions, each, truth[each.rows]).N11 for each in (first, aimed))
     expected = outlook.expect(aimed)
     assert expected.upper - expected.lower == pytest.approx(after.upper - after.lower, rel=0.15)
