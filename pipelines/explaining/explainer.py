@@ -59,7 +59,7 @@ class Explainer:
         records, step = (first, second), 1 if pairs.sides[0] is first.rows else -1
         left, right = records[::step]
         listed = next((c for c in pairs.candidates(left) if c.record == right.head), None)
-        weighing = pairs.weigh(left, right, listed.weight if listed else None)
+        weighing = pairs.weigh(left, right, kept=listed.weight if listed else None)
         own = listed or Candidate(right.head, weighing.weight)
         rivals = [
             [candidate for candidate in pairs.candidates(record) if candidate.record != other.head]

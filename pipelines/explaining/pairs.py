@@ -53,7 +53,7 @@ class Pairs:
         model = self._stored.model if self.weighed else None
         return Weigher(left, right, model, self._settings, usual_only=self.method != "one_to_one")
 
-    def weigh(self, left: Record, right: Record, kept: float | None = None) -> Weighing:
+    def weigh(self, left: Record, right: Record, *, kept: float | None = None) -> Weighing:
         """Of the two people's parts, the pair whose weight the run `kept`, or else the strongest."""
         if not self._stored.details["fields"]:
             return Weighing(0.0, [], {}, 1.0)
