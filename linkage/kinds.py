@@ -34,9 +34,9 @@ CELLS_TO_A_DEGREE = 1_000  # of the grid that coordinates are rounded to: about 
 KINDS = {
     "date": Kind(style="date", parts=("day", "month", "year")),
     "event_date": Kind("event", "date", (0.15, 0.06), parts=("day", "month", "year")),
-    "day": Kind("own", "date", (0.017, 0.006)),
-    "month": Kind("own", "date", (0.017, 0.005)),
-    "year": Kind("trait", "date", (0.017, 0.005)),
+    "day": Kind("own", "date", (0.018, 0.003)),
+    "month": Kind("own", "date", (0.018, 0.003)),
+    "year": Kind("trait", "date", (0.018, 0.003)),
     "full_name": Kind(style="name", parts=("given_name", "family_name")),
     "given_name": Kind("own", "name", (0.08, 0.015), variants=True, rotates=True),
     "family_name": Kind("family", "name", (0.06, 0.025), rotates=True),

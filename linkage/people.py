@@ -165,7 +165,7 @@ def _counted(repeats: Repeats, clusters: Clusters, priors: Priors) -> People:
     unseen, apart = fit.unseen * scale, float(clusters.apart.sum())
     doubtful = apart + clusters.wrong
     variance = 2 * fit.covariance[0, 0] * scale**2 * repeats.sample / size + doubtful
-    spread = 2 * priors.unseen_spread  # m of repeats rests on plain pairs alone, and so more on its prior
+    spread = priors.unseen_spread  # for those in doubt too, since m of repeats rests on plain pairs alone
     covariance = np.diag([variance + (spread * doubtful) ** 2, spread**2])
     draws = draw_overlap(size + apart, unseen, covariance, 2 * size).sum(axis=1) - size
     unjoined = clusters.apart + unseen * (sizes == 1) / max((sizes == 1).sum(), 1)

@@ -20,8 +20,9 @@ class Priors:
     associates, associates_spread: their number for each record of the smaller register. Most have none, and
         some have as many as matches.
     chance_spread: of a factor on u, for dependence between fields that neither groups nor decoys show.
-    unseen_spread: of a factor on the matches that are inferred and not recognised, since their number is an
-        extrapolation that no data check.
+    inferred_spread, unseen_spread: of a factor on the damaged matches that are among the pairs but not
+        recognised, and on those beyond the pairs. Their number is an extrapolation, which no data check and
+        which reaches further for the second.
     """
 
     errors: float = 1.0
@@ -31,7 +32,8 @@ class Priors:
     associates: float = 0.003
     associates_spread: float = 2.5
     chance_spread: float = 0.05
-    unseen_spread: float = 0.3
+    inferred_spread: float = 0.3
+    unseen_spread: float = 0.5
 
 
 PRIORS = tuple(vars(Priors()))

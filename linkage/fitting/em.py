@@ -39,7 +39,8 @@ class Fit:
     """The state of the fit.
 
     coefficients: the log number of matches that should be seen, then those of m and of the associates.
-    seen, unseen: the matches among the pairs looked at, and beyond them.
+    seen, unseen: the matches among the pairs looked at, and beyond them. The second has also what
+        the mean of the first adds to its mode.
     level: the log number of matches, seen or not, that the coefficients imply.
     covariance: of `seen` and the log of `unseen`; `by_chance` is how they move with log u.
     """
@@ -255,6 +256,13 @@ class Posterior:
         # The mean over the posterior, which is above the value at the mode wherever a rate is in doubt.
         variance = ((scores @ posterior[block, block]) * scores).sum(axis=1)
         lost = (sight.lost + 1e-12 * sight.seen + 1e-300) * np.exp(np.minimum(variance, _MOST_VARIANCE) / 2)
+        # Among the pairs that holds only as far as the prior decides: a likelihood is skewed the other way.
+        terms = point.found[0].terms[:, 1:]
+        variance = ((terms @ posterior[block, block][1:, 1:]) * terms).sum(axis=1)
+        variance *= variance / (terms**2 @ (1 / model.precision[block][1:]) + 1e-12)
+        overlooked = max(
+            float(self.graph.convexity() @ np.expm1(np.minimum(variance, _MOST_VARIANCE) / 2)), 0
+        )
         gradients = np.stack([with_seen, np.zeros(len(with_seen))])
         gradients[1, block] = lost @ scores / lost.sum()
         matches = point.matches
@@ -267,7 +275,7 @@ class Posterior:
             coefficients=coefficients,
             seen=point.seen,
             level=point.level,
-            unseen=point.seen * float(lost.sum() / max(sight.seen.sum(), 1e-3)),
+            unseen=point.seen * float(lost.sum() / max(sight.seen.sum(), 1e-3)) + overlooked,
             associates=float(point.counts[1:].sum()),
             covariance=gradients @ posterior @ gradients.T + np.diag([max(with_seen[0], 0), 0]),
             # A factor on u acts as one on the records left free, without their count to hold it back.

@@ -191,6 +191,12 @@ class Graph:
         loadings = basis.T @ (root * terms)
         return np.asarray(total + loadings.T @ (rivalry - np.eye(len(rivalry))) @ loadings / part)
 
+    def convexity(self) -> Floats:
+        """The second derivative of each profile's matches by its log odds, at the last `counts`."""
+        p, profile = self._matches, self.patterns.profile.take(self._edges.index)
+        terms = self.weight * p * (1 - p) * (1 - 2 * p)
+        return np.bincount(profile, terms, self.patterns.grades.shape[1]).astype(float)
+
     def stiffness(self, seen: float) -> float:
         """How fast the log odds of the pairs rise with the number paired."""
         total = 0.0
@@ -214,6 +220,9 @@ class Counted:
 
     def covariance(self, terms: Floats, scales: Floats, sweeps: int) -> Floats:
         return np.zeros((terms.shape[1],) * 2)
+
+    def convexity(self) -> Floats:
+        return np.zeros(self.patterns.grades.shape[1])
 
     def stiffness(self, seen: float) -> float:
         return 1 / seen

@@ -81,7 +81,8 @@ def fit_groups(comparison: Comparison, records: Codes, rng: np.random.Generator)
     options = [_loadings(counts, shares, smoothing) for smoothing in _SMOOTHINGS]
     held_out = values[:, : len(records) // 6]
     fits = [np.log(own.take(held_out, axis=0).prod(axis=0) @ shares).sum() for own in options]
-    return Groups(comparison, shares, options[int(np.argmax(fits))], rows)
+    best = int(np.argmax(fits))
+    return Groups(comparison, shares, options[best], rows if best < len(options) - 1 else {})
 
 
 def _sweep(values: NDArray[np.int32], size: int, rng: np.random.Generator) -> tuple[_Singles, _Singles]:

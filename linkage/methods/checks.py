@@ -86,7 +86,7 @@ def _without(
         problem, state, lambda some: holds(some) & recognised(some), states[:, kept], counts[kept], state.fit
     )
     resting = max(state.fit.overlap - fit.seen, 0)
-    spread = np.sqrt(fit.covariance[1, 1] + problem.priors.unseen_spread**2 + 1 / (fit.unseen + 1))
+    spread = np.sqrt(fit.covariance[1, 1] + problem.priors.inferred_spread**2 + 1 / (fit.unseen + 1))
     surprise = np.log((resting + 1) / (fit.unseen + 1)) / spread
     features = problem.comparison.features
     name = ", ".join(dict.fromkeys(features[f].field if len(unit) > 1 else features[f].name for f in unit))

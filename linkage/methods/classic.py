@@ -129,7 +129,7 @@ def link_classic(problem: Problem, fixed: Parameters | None) -> Scored:
         probabilities=probabilities,
         overlap=overlap,
         draws=draw_overlap(
-            overlap, 0, np.diag([abs(doubt) + (problem.priors.unseen_spread * doubt) ** 2, 0]), min(sizes)
+            overlap, 0, np.diag([abs(doubt) + (problem.priors.inferred_spread * doubt) ** 2, 0]), min(sizes)
         ),
         recall=recall,
         partners=(partners[0], partners[1]),

@@ -96,7 +96,7 @@ def _draws(problem: Problem, links: int, overlaps: tuple[float, float, float], s
     """Draws about the middle overlap, with the lower 95% limit of the first and the upper of the last."""
 
     def unseen(overlap: float) -> Floats:
-        variance = problem.priors.unseen_spread**2 + np.log1p((se / max(overlap - links, 1)) ** 2)
+        variance = problem.priors.inferred_spread**2 + np.log1p((se / max(overlap - links, 1)) ** 2)
         return np.sort(draw_overlap(links, overlap - links, np.diag([0, variance]), min(problem.sizes))[:, 1])
 
     low, middle, high = map(unseen, overlaps)

@@ -83,7 +83,7 @@ def _score(outcome: Outcome, names: str) -> Scored:
         for side, own in zip(state.sides, found_for, strict=True)
     )
     most = min(seen + room, min(sizes))
-    overlap = min(seen + fit.unseen, most)
+    overlap = min(seen + fit.unseen * np.exp(problem.priors.unseen_spread**2 / 2), most)
     ours, theirs = (
         _with_unseen(side, own, overlap, bridge)
         for side, own, bridge in zip(state.sides, found_for, bridges, strict=True)
@@ -116,7 +116,7 @@ def _covariance(outcome: Outcome, inferred: float) -> Floats:
     pairs, and on the unseen."""
     fit, priors = outcome.state.fit, outcome.problem.priors
     by_chance = fit.by_chance * np.hypot(priors.chance_spread, outcome.decoys.excess / 2)
-    by_damage = np.array([inferred, 1]) * priors.unseen_spread
+    by_damage = np.array([inferred * priors.inferred_spread, priors.unseen_spread])
     return np.asarray(fit.covariance + np.outer(by_chance, by_chance) + np.outer(by_damage, by_damage))
 
 

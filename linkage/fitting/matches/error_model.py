@@ -14,7 +14,7 @@ import numpy as np
 from linkage.arrays import Floats
 from linkage.comparing.comparison import DAMAGE_CLASSES, GAP_CLASSES, Comparison
 from linkage.comparing.patterns import Patterns
-from linkage.comparing.scales import EXACT, FAR, GRADES, MAX_STATES, MISSING, NEAR, SWAPPED, Scale, TextScale
+from linkage.comparing.scales import EXACT, FAR, GRADES, MAX_STATES, MISSING, NEAR, SWAPPED
 from linkage.fitting.chance import Chance
 from linkage.model.parameters import TINY, Matches
 from linkage.settings import Priors
@@ -23,8 +23,8 @@ _SWAP_ODDS = 0.004
 # What a near or a different parent adds to the log odds of a near and a different grade. A date that is wrong
 # in one part is often another date altogether, and a new postcode comes with a new address.
 _IN_CONTEXT = {
-    "month": {NEAR: (0.8, 1.3), FAR: (2.3, 3.1)},
-    "year": {NEAR: (0.8, 1.3), FAR: (1.8, 4.3)},
+    "month": {NEAR: (0.3, 1.0), FAR: (2.0, 3.0)},
+    "year": {NEAR: (0.3, 1.0), FAR: (1.5, 4.0)},
     "event": {FAR: (0.5, 1.0)},
     "place": {FAR: (1.0, 3.0)},
     "other": {FAR: (0.0, 1.5)},
@@ -34,9 +34,6 @@ _CONTEXT_SPREADS = {"date": 0.45, "name": 1.0}
 # A whole date of birth is known by heart or copied from papers, so registers differ less in how often it is
 # wrong. This is a factor on the spreads of its rates.
 _BIRTH_DATES = 0.5
-# What names of several words add to the odds of a near and a different name, times the chance that one of two
-# records has several and the other one. A word is left out, or each register keeps another.
-_BY_WORDS = np.array([1.5, 0.12])
 _LEVEL_WEIGHT, _DETAIL_WEIGHT = 10, 30  # matches' worth of belief in the shares within a grade and a level
 
 
@@ -62,9 +59,7 @@ class ErrorModel:
         for own, feature in enumerate(comparison.features):
             here = wrong & (f == own)
             terms.append((rates * here, 0.0, 0.7 * spread))
-            for level, odds in zip(
-                (NEAR, FAR, SWAPPED), (*_usual_odds(comparison.scales[own]), _SWAP_ODDS), strict=True
-            ):
+            for level, odds in zip((NEAR, FAR, SWAPPED), (*feature.nature.odds, _SWAP_ODDS), strict=True):
                 terms.append((rates * here * (grade == level), 0.0, 0.7 * spread))
                 self._usual[here & (grade == level)] = np.log(odds * priors.errors)
                 if own not in comparison.units[0] and level != SWAPPED:
@@ -150,12 +145,6 @@ class ErrorModel:
 
     def _normalised(self, details: Floats) -> Floats:
         return np.where(self._comparison.grade == MISSING, 1, details / _pooled(self._grade, details))
-
-
-def _usual_odds(scale: Scale) -> Floats:
-    """Of a near and of a different value, before any pair is seen."""
-    several = scale.several if isinstance(scale, TextScale) else 0.0
-    return np.asarray(scale.feature.nature.odds + _BY_WORDS * 2 * several * (1 - several))
 
 
 def _whole_birth_dates(comparison: Comparison) -> list[bool]:
