@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from linkage.arrays import Codes, Floats, Rows
+from linkage.arrays import Codes, Floats, Rows, side_by_side
 from linkage.blocking.candidates import Pairs, compare_rows
 from linkage.blocking.keys import Keys
 from linkage.comparing.scales import EXACT, GRADES, MAX_STATES, MISSING, NEAR, SWAP_STATE, Scale
@@ -39,7 +39,7 @@ class Chance:
     """The share of all pairs in each state, among pairs that have the feature.
 
     The pairs are those between two registers, or without `right` those within the register on `side`. The
-    former take the dependence between features from the latter, given as `within`.
+    former take the dependence between features and the left totals from the latter, given as `within`.
     """
 
     def __init__(
@@ -62,12 +62,12 @@ class Chance:
             ours, theirs = ours[ours != theirs], theirs[ours != theirs]
         self._sample = sample = compare_rows(keys, *self._records, ours, theirs)
         self._keyed = {
-            f: KeyedPairs(scale, *(own[:_FIRST_RECORDS, f] for own in self._records), size // 6, rng)
+            f: KeyedPairs(scale, *(own[: size // 2, f] for own in self._records), size // 6, rng)
             for f, scale in enumerate(comparison.scales)
             if scale.key_names
             and scale.table is None
             and len(left) * len(self._records[1]) > size
-            and all(own[:_FIRST_RECORDS, f].any() for own in self._records)
+            and all(own[: size // 2, f].any() for own in self._records)
         }
         self._lift = groups.lift(*self._records, sample) if groups else np.ones(len(sample))
         # Which features are missing in a random pair: the distinct patterns, and how common each is.
@@ -82,7 +82,8 @@ class Chance:
     def weighted(self, weights: tuple[Floats, Floats], within: Chance | None = None) -> Chance:
         """The same, with the records of each side counted by these weights, whose mean is 1."""
         other = copy(self)
-        other._measure(weights, within)
+        ours, theirs = (own if np.ptp(own) else None for own in weights)
+        other._measure((ours, theirs), within)
         return other
 
     def of_people(self, chosen: NDArray[np.bool_]) -> Chance:
@@ -177,13 +178,18 @@ class Chance:
         self._pairs = np.ones(len(comparison))
         self.shares = np.zeros((len(comparison), MAX_STATES))
         first_of = {second: first for first, second in comparison.swaps.items()}
-        for f, scale in enumerate(comparison.scales):
-            ours = _totals(scale, self._sides[0], self._records[0][:, f], weights[0])
-            if self._sides == (0, 1):
-                theirs, itself = _totals(scale, 1, self._records[1][:, f], weights[1]), 0 * ours
-            else:
-                squares = None if weights[0] is None else weights[0] ** 2
-                theirs, itself = ours, _totals(scale, self._sides[0], self._records[0][:, f], squares)
+        squares = None if weights[0] is None or self._sides == (0, 1) else weights[0] ** 2
+
+        def by_value(f: int) -> tuple[Floats, Floats, Floats]:
+            """The weight of each side's records, and of the pairs of a record with itself."""
+            scale, codes = comparison.scales[f], self._records[0][:, f]
+            if self._sides != (0, 1):
+                ours, itself = _totals(scale, self._sides[0], codes, weights[0], squares)
+                return ours, ours, itself
+            ours = within._totals[f][0] if within else _totals(scale, 0, codes, weights[0])[0]
+            return ours, _totals(scale, 1, self._records[1][:, f], weights[1])[0], 0 * ours
+
+        for f, (ours, theirs, itself) in enumerate(side_by_side(by_value, range(len(comparison)))):
             self._totals.append([ours, theirs])
             self._sharing.append(np.maximum(ours * theirs - itself, 0))
             self._pairs[f] = max(ours.sum() * theirs.sum() - itself.sum(), 1)
@@ -259,10 +265,14 @@ class Chance:
         return factors
 
 
-def _totals(scale: Scale, side: int, codes: Codes, weights: Floats | None) -> Floats:
-    """The weight of the records of one side that hold each value."""
-    totals = scale.counts[side] if weights is None else np.bincount(codes, weights, len(scale.band))
-    return np.asarray(totals * (scale.band > 0), dtype=float)
+def _totals(scale: Scale, side: int, codes: Codes, *weights: Floats | None) -> list[Floats]:
+    """For each of these weights, that of the records of one side that hold each value."""
+    values = None if weights[0] is None else codes.astype(np.intp)
+    present = (scale.band > 0).astype(float)
+    return [
+        (scale.counts[side] if values is None else np.bincount(values, own, len(present))) * present
+        for own in weights
+    ]
 
 
 def _random_pairs(n1: int, n2: int, size: int, rng: np.random.Generator) -> tuple[Rows, Rows]:

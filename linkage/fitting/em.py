@@ -27,7 +27,6 @@ _CLOSE = 0.02  # the gain in log posterior, as Newton predicts it, at which to s
 # Below this gain it is enough that the overlap has stopped moving, since the rest is then about associates.
 _NEAR, _STILL = 1.0, 0.02
 _TRIFLE = 0.002  # a share of N11 that is added to its standard deviation, lest large registers never stop
-_DAMPINGS = (0, 0.003, 0.01, 0.03, 0.1, 0.3, 1)
 _SMALL_STEP = 0.5  # after which the curvature is used again
 _MOST_VARIANCE = 1.0  # of a log rate; the normal approximation is not to be trusted further out
 _FEW = 0.01  # added to the matches seen, so that their log exists
@@ -150,8 +149,8 @@ class Posterior:
             caution, precision = max(point.seen / evidence, 1), model.precision.copy()
             precision[model.cautious] *= caution
             if iteration % 4 == 1 or np.abs(previous).max() > _SMALL_STEP:
-                curvatures = self._curvatures(point, paired, precision)
-            step, gain = self._newton(point, coefficients, paired, precision, curvatures, reach)
+                curvature = self._curvature(point, paired, precision)
+            step, gain = self._newton(point, coefficients, paired, precision, curvature)
             lost = point.seen * point.sight.lost.sum() / max(point.sight.seen.sum(), 1e-3)
             moved, overlap = abs(point.seen + lost - overlap), point.seen + lost
             still = moved < _STILL * (1 + _TRIFLE * point.seen + lost / 10)
@@ -209,49 +208,33 @@ class Posterior:
             matches, sight, level, counts, found, [theirs, *due], means[0] - means[1], float(log_likelihood)
         )
 
-    def _curvatures(self, point: _Point, paired: float, precision: Floats) -> tuple[Floats, Floats]:
-        """That of Newton's method, and what is added to it for a more careful step."""
+    def _curvature(self, point: _Point, paired: float, precision: Floats) -> Floats:
         stiffness = self.graph.stiffness(paired)
-        curvature, hidden, _ = observed_information(self.graph, point.found, precision, stiffness, 3)
+        curvature, _ = observed_information(self.graph, point.found, precision, stiffness, 3)
         for block, found, due in zip(self.model.blocks, point.found, point.due, strict=True):
             # Where the model expects more pairs than there are, the data understate the curvature.
             curvature[block, block] += positive_part(due.squares() - found.squares())
-        return curvature, hidden + np.diag(np.append(precision, 0.1 / stiffness))
+        return curvature
 
     def _newton(
-        self,
-        point: _Point,
-        coefficients: Floats,
-        paired: float,
-        precision: Floats,
-        curvatures: tuple[Floats, Floats],
-        reach: float,
+        self, point: _Point, coefficients: Floats, paired: float, precision: Floats, curvature: Floats
     ) -> tuple[Floats, float]:
-        """The step of the coefficients and of the logit of the records `paired`, and the gain expected.
-
-        A step beyond `reach` is turned towards that of plain EM, which cannot run away along a ridge.
-        """
+        """The step of the coefficients and of the logit of the records `paired`, and the gain expected."""
         model, seen, stiffness = self.model, point.seen, self.graph.stiffness(paired)
         slope = np.append(precision * (model.mean - coefficients), paired - seen)
         slope[model.blocks[0]] += seen * np.append(np.log(seen) - coefficients[0], point.drift)
         for block, found, due in zip(model.blocks[1:], point.found[1:], point.due[1:], strict=True):
             slope[block] += found.total() - due.total()
-        gains = []
-        for damping in _DAMPINGS:
-            step = np.linalg.solve(curvatures[0] + damping * curvatures[1], slope)
-            gains.append(float(slope @ step / 2))
-            step[-1] *= -model.most / (stiffness * paired * (model.most - paired))
-            if np.abs(step).max() < 1.2 * reach:
-                break
-        return step, gains[0]
+        step = np.linalg.solve(curvature, slope)
+        gain = float(slope @ step / 2)
+        step[-1] *= -model.most / (stiffness * paired * (model.most - paired))
+        return step, gain
 
     def _summary(self, point: _Point, coefficients: Floats, paired: float, earlier: Parameters) -> Fit:
         """The fit at the mode, with the normal approximation to the posterior there."""
         model, sight, block, scores = self.model, point.sight, self.model.blocks[0], point.due[0].terms
         stiffness = self.graph.stiffness(paired)
-        information, _, with_seen = observed_information(
-            self.graph, point.found, model.precision, stiffness, 12
-        )
+        information, with_seen = observed_information(self.graph, point.found, model.precision, stiffness, 12)
         posterior = np.linalg.inv(information) * self.graph.weight
         # The mean over the posterior, which is above the value at the mode wherever a rate is in doubt.
         variance = ((scores @ posterior[block, block]) * scores).sum(axis=1)

@@ -28,11 +28,10 @@ class Scores:
 
 def observed_information(
     graph: Graph | Counted, found: Sequence[Scores], precision: Floats, stiffness: float, sweeps: int
-) -> tuple[Floats, Floats, Floats]:
-    """The information, prior included; the part that is hidden since the matching is not known; and the
-    covariance of each score with the number of matches seen.
+) -> tuple[Floats, Floats]:
+    """The information, prior included, and the covariance of each score with the number of matches seen.
 
-    All are for the coefficients of each kind in turn, matches first, and then for the log of the records
+    Both are for the coefficients of each kind in turn, matches first, and then for the log of the records
     left free. The first score counts the matches.
     """
     size, counts = len(precision), np.sum([own.counts for own in found], axis=0)
@@ -46,7 +45,7 @@ def observed_information(
     # Whether a pair is a match or associates is not known either.
     with_seen = hidden[0] - np.append(complete[0], 0)
     with_seen[: found[0].terms.shape[1]] += found[0].total()
-    return positive_part(information) + np.diag(np.append(precision, 0.01)), hidden, with_seen
+    return positive_part(information) + np.diag(np.append(precision, 0.01)), with_seen
 
 
 def positive_part(matrix: Floats) -> Floats:

@@ -75,6 +75,8 @@ def test_swaps():
     names = {"a": "given_name", "b": "family_name"}
     assert levels(names, ["Anna", "Kowalski"], ["Kowalski", "Anna"]) == ["swapped", "equal"]
     assert levels(names, ["Anna", "Kowalski"], ["Kowalsky", "Anna"]) == ["swapped", "one edit"]
+    assert levels(names, ["Ana", "Kowalski"], ["Kowalsky", "Anna"]) == ["swapped", "one edit"]
+    assert levels(names, ["Ana", "Kowalski"], ["Nowak", "Anna"]) == ["different", "different"]
     assert levels({"a": "full_name"}, ["Anna Kowalski"], ["Kowalski, Anna"]) == ["equal", "equal"]
     assert levels({"a": "date"}, ["1965-03-07"], ["1965-07-03"]) == ["swapped", "equal", "equal"]
 

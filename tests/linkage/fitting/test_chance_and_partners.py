@@ -11,8 +11,8 @@ from linkage.blocking.keys import Keys
 from linkage.blocking.sieve import Sieve
 from linkage.comparing.coding import code_registers
 from linkage.comparing.comparison import Comparison
-from linkage.comparing.scales import EXACT
-from linkage.fitting.chance import Matched
+from linkage.comparing.scales import EXACT, NEAR
+from linkage.fitting.chance import Chance, Matched
 from linkage.fitting.nonmatches.kin import search_within
 from linkage.fitting.partners import Propensity, Room
 from linkage.fitting.state import prior_parameters
@@ -137,3 +137,20 @@ def test_pairs_between_two_samples_of_a_register_name_their_own_rows():
     pairs, _, searched = search_within(keys, coded.left, sieve, 1e6)
     assert len(pairs) > 100 and searched == pytest.approx(1e6, rel=0.01)
     assert (keys.comparison.compare(coded.left[pairs.left], coded.left[pairs.right]) == pairs.states).all()
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_u_of_rare_near_names_is_that_of_all_pairs(problem_of, weighted):
+    """Random pairs alone are several times out, since they show hardly any."""
+    frames = [next(iter(generate("households", size=1_700, seed=seed).registers.values())) for seed in (1, 2)]
+    problem, _ = problem_of(*frames, {"family_name": "family_name"})
+    rng, scale = np.random.default_rng(1), problem.comparison.scales[0]
+    weights = [(rng.random(size) < 0.4) / 0.4 if weighted else np.ones(size) for size in problem.sizes]
+    chance = Chance(problem.keys, problem.left, problem.right, rng, size=20_000).weighted(weights)
+    ours, theirs = np.divmod(np.arange(np.prod(problem.sizes), dtype=np.int32), np.int32(problem.sizes[1]))
+    states = compare_rows(problem.keys, problem.left, problem.right, ours, theirs).states[0]
+    every = np.bincount(states, weights[0][ours] * weights[1][theirs], len(scale.states))
+    every = every / every[1:].sum()
+    near = [n for n, own in enumerate(scale.states) if own.grade == NEAR and own.keys == 2]
+    rare = [n for n in near if 2e-6 < every[n] < 1e-4]
+    assert len(rare) > 4 and np.abs(np.log(chance.shares[0, rare] / every[rare])).mean() < 0.5

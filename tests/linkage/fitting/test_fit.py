@@ -7,11 +7,13 @@ import numpy as np
 import polars as pl
 import pytest
 
+from linkage.blocking.candidates import Pairs
 from linkage.comparing.patterns import Patterns
 from linkage.comparing.scales import EXACT, FAR, NEAR
 from linkage.fitting.censoring import Censoring, Visibility
 from linkage.fitting.em import Posterior
-from linkage.fitting.graph import Counted
+from linkage.fitting.graph import Counted, Graph
+from linkage.fitting.partners import Room
 from linkage.fitting.simulation import draw_states
 from linkage.fitting.state import start
 
@@ -128,3 +130,46 @@ def test_the_posterior_holds_the_matches_that_were_never_seen(problem, state):
         )
     # The truths were drawn at half the prior's spread.
     assert abs(np.mean(found)) < 0.6 and 0.2 < np.std(found) < 1
+
+
+def test_the_chance_of_the_patterns_found_is_computed_and_not_sampled(problem, matches, every):
+    """A search that holds only a few unlikely patterns, as it does of associates."""
+    patterns, gaps = every
+    chances = np.exp(matches.evaluate(patterns)) * gaps
+    held = np.argsort(-chances)[200:260]
+
+    def holds(states):
+        return (states[:, :, None] == patterns.states[:, None, held]).all(axis=0).any(axis=1)
+
+    found = patterns.states[:, held]
+    sight = Censoring(problem.chance, holds, matches, found, patterns.grades, 600, 1).sight(matches)
+    assert sight.seen.sum() == pytest.approx(chances[held].sum(), rel=0.02)
+
+
+def graph_of_rivals(every, records, log_odds):
+    """Each record has a likely partner and a less likely one, and a faint pair with any other."""
+    rng, own = np.random.default_rng(1), np.arange(records, dtype=np.int32)
+    left, right = np.tile(own, 3), np.concatenate([own, own ^ 1, rng.permutation(own)])
+    states = every[0].states[:, np.repeat([0, 1, 2], records)]
+    patterns, room = Patterns(every[0]._comparison, states), Room.of(np.full(1_000 * records, 0.5))
+    offsets = np.repeat(log_odds, records) + rng.normal(0, 1, len(left))
+    flat = np.zeros((1, len(patterns)))
+    return Graph(Pairs(left, right, states), patterns, offsets, (room, room), flat, records / 2), flat
+
+
+def test_a_sample_of_the_pairs_in_doubt_stands_for_all(every, monkeypatch):
+    whole, flat = graph_of_rivals(every, 20_000, [2.0, 0.0, -5.0])
+    monkeypatch.setattr("linkage.fitting.graph._MOST_IN_DOUBT", 4_000)
+    sampled = graph_of_rivals(every, 20_000, [2.0, 0.0, -5.0])[0]
+    assert whole.weight == 1 and sampled.weight > 3
+    ours, theirs = (graph.counts(flat, 10_000, sweeps=10) for graph in (sampled, whole))
+    assert ours == pytest.approx(theirs, rel=0.1)
+    ours, theirs = (graph.counts(flat + 0.5, 10_000, sweeps=10) for graph in (sampled, whole))
+    assert ours.sum() == pytest.approx(theirs.sum(), rel=0.005)
+    assert sampled.probabilities().sum() == pytest.approx(whole.probabilities().sum(), rel=0.002)
+
+
+def test_doubt_about_a_rate_raises_the_mean_of_unlikely_matches(every):
+    graph, flat = graph_of_rivals(every, 2_000, [-4.0, -5.0, -5.0])
+    lower, upper, mode = (graph.counts(flat + step, 1_000, sweeps=10).sum() for step in (-0.3, 0.3, 0))
+    assert graph.convexity().sum() == pytest.approx((lower + upper - 2 * mode) / 0.3**2, rel=0.25)

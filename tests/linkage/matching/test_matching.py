@@ -110,3 +110,11 @@ def test_the_covariance_of_totals_is_the_enumerated_one_on_a_tree():
     weights = np.exp(every @ log_odds) / np.exp(every @ log_odds).sum()
     exact = np.cov((every @ terms).T, aweights=weights, bias=True)
     assert np.allclose(covariance(left, right, weights @ every, terms, sweeps=6), exact, atol=2e-3)
+
+
+def test_messages_that_have_not_converged_give_no_record_two_partners():
+    """Otherwise the fit on weak fields sees more matches than there is room for, and runs away."""
+    rng = np.random.default_rng(1)
+    left, right = random_graph(rng, 60, 40, 600)
+    found = Beliefs(left, right).probabilities(np.exp(rng.normal(6, 2, len(left))), sweeps=1)
+    assert max(np.bincount(end, found).max() for end in (left, right)) <= 1 + 1e-9

@@ -176,3 +176,24 @@ def test_widening_moves_one_limit_beyond_the_other_estimate(other):
     side = int(other > 5_020)
     assert after[1 - side] == before[1 - side]
     assert after[side] == pytest.approx(before[side] + other - 5_020, abs=10)
+
+
+def test_copied_rows_are_not_namesakes_where_the_year_of_birth_tells():
+    """Taken for namesakes, they would count against every match that agrees in all fields."""
+    a, b = generate("error_free", size=3_000, seed=1).registers.values()
+    a, b = (own.with_columns(year=pl.col("birth_date").str.head(4)) for own in (a, b))
+    fields = {
+        "given_name": "given_name",
+        "family_name": "family_name",
+        "year": "year",
+        "postcode": "postcode",
+    }
+    result = link(pl.concat([a, a.head(150)]), b, fields, deduplicate=False)
+    assert all(len(kind["share"]) < 4 for kind in result.diagnostics["lookalikes"])
+    assert result.m11 > 0.93 * result.n11
+
+
+def test_the_error_of_a_birth_date_alone_is_held_by_its_prior():
+    """Its near values hardly stand out from chance, so under the usual spread the limits are 70% apart."""
+    result, overlap = linked(generate("low_overlap", size=10_000, seed=1), ["birth_date"])
+    assert result.N11_lower < overlap < result.N11_upper < 1.6 * result.N11_lower
