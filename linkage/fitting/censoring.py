@@ -69,10 +69,10 @@ class Censoring:
         self._draws = counts / np.exp(patterns.total(np.log(relation.details)))
         self._cells = chance.comparison.grade + np.arange(len(known))[:, None] * GRADES
         self._gap_share, self._scale = chance.gap_share(patterns.missing), np.zeros(patterns.grades.shape[1])
-        of_drawn = patterns.profile.take(of_drawn)
+        drawn = patterns.profile.take(of_drawn)
         proposal = np.exp(draws.log_proposal).take(draws.patterns.profile.take(draws.patterns.index))
-        proposal = np.minimum(proposal * self._gap_share.take(of_drawn), 0.999)
-        self._scale[of_drawn] = -1 / np.expm1(size * np.log1p(-proposal))
+        proposal = np.minimum(proposal * self._gap_share.take(drawn), 0.999)
+        self._scale[drawn] = -1 / np.expm1(size * np.log1p(-proposal))
         self._scale[patterns.profile.take(of_known)] = 1
         self._one = 0.5 / size  # about the share of one draw: states with less borrow from their grade
 

@@ -61,13 +61,12 @@ class Chance:
         if right is None and len(left) > 1:
             ours, theirs = ours[ours != theirs], theirs[ours != theirs]
         self._sample = sample = compare_rows(keys, *self._records, ours, theirs)
+        some = [own[: size // 2] for own in self._records]
         self._keyed = {
-            f: KeyedPairs(scale, *(own[: size // 2, f] for own in self._records), size // 6, rng)
+            f: KeyedPairs(scale, some[0][:, f], some[1][:, f], size // 6, rng)
             for f, scale in enumerate(comparison.scales)
-            if scale.key_names
-            and scale.table is None
-            and len(left) * len(self._records[1]) > size
-            and all(own[: size // 2, f].any() for own in self._records)
+            if scale.key_names and scale.table is None and len(left) * len(self._records[1]) > size
+            if some[0][:, f].any() and some[1][:, f].any()
         }
         self._lift = groups.lift(*self._records, sample) if groups else np.ones(len(sample))
         # Which features are missing in a random pair: the distinct patterns, and how common each is.
