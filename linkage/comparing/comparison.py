@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations
 
 import numpy as np
@@ -20,6 +20,7 @@ from linkage.errors import InputError
 
 Levels = Mapping[str, str | Sequence[float]]
 
+_SOME = 0.05  # of the records
 _STRINGS = ("name", "code", "text")
 # Matches fall in classes by their gaps (0, 1, more) and by the units already found to differ (0, 1, 2, more).
 GAP_CLASSES, DAMAGE_CLASSES = 3, 4
@@ -53,6 +54,13 @@ class Comparison:
         ]
         self._siblings = [
             (f, g) for f, g in combinations(rotating, 2) if self.features[f].kind == self.features[g].kind
+        ]
+        # A word can stray between the given and the family name, where names have several.
+        self._straying = [
+            (f, g)
+            for both in self.swaps.items()
+            if set(both) <= set(rotating) and max(getattr(self.scales[f], "several", 0) for f in both) > _SOME
+            for f, g in (both, both[::-1])
         ]
         # allowed[f, context, grade]
         self.allowed = np.zeros((size, GRADES, GRADES), dtype=bool)
@@ -90,6 +98,9 @@ class Comparison:
                 scale, chosen = self.scales[f], (codes > 0) & (self.grade[f].take(states[f, rows]) == FAR)
                 assert isinstance(scale, TextScale)
                 states[f, rows[chosen]] = scale.elsewhere(codes[chosen])
+        for f, rows, found in self._strayed(a, b):
+            far = self.grade[f].take(states[f, rows]) == FAR
+            states[f, rows[far]] = found[far]
         for first, second in self.swaps.items():
             rows, forward = self._swapped(first, a, b)
             states[first, rows] = SWAP_STATE
@@ -108,7 +119,20 @@ class Comparison:
             total[self._swapped(first, a, b)[0]] = np.iinfo(np.int16).max
         for first, second in self._siblings:
             total[self._rotated(first, second, a, b)[0]] = np.iinfo(np.int16).max
+        for _, rows, _ in self._strayed(a, b):
+            total[rows] = np.iinfo(np.int16).max
         return total
+
+    def _strayed(self, a: Codes, b: Codes) -> Iterator[tuple[int, NDArray[np.intp], States]]:
+        """A feature, the pairs (columns) with a word of it in the other name, and their states."""
+        for f, other in self._straying:
+            scale, beside = self.scales[f], self.scales[other]
+            assert isinstance(scale, TextScale) and isinstance(beside, TextScale)
+            rows, states = scale.strayed(beside, a[f], b[other])
+            more, others = scale.strayed(beside, b[f], a[other])
+            # Where there are two, the rarer counts, whichever record has it.
+            order = np.argsort(np.append(states, others), kind="stable")[::-1]
+            yield f, np.append(rows, more).take(order), np.append(states, others).take(order)
 
     def _rotated(self, first: int, second: int, a: Codes, b: Codes) -> tuple[NDArray[np.intp], Codes, Codes]:
         """The pairs (columns) in which one's first feature is the other's second, with the value for each

@@ -231,6 +231,16 @@ class TextScale(Scale):
         frequency = np.where(self.vocabulary.lengths.take(codes) == 1, 1, self.frequency.take(codes))
         return np.uint8(_UNEQUAL + 18 * strings.OTHER_COLUMN) + 2 * self.commonness(frequency)
 
+    def strayed(self, other: TextScale, ours: Codes, theirs: Codes) -> tuple[NDArray[np.intp], States]:
+        """The pairs that share a word more at home in this column than in the `other`, and their states."""
+        assert self._names
+        rows, words = self._names.shared_words(ours, theirs)
+        frequency = self._word_frequency.take(words)
+        home = frequency > other._word_frequency.take(words)
+        return rows[home], np.uint8(_UNEQUAL + 18 * strings.OTHER_COLUMN) + 2 * self.commonness(
+            frequency[home]
+        )
+
     @cached_property
     def several(self) -> float:
         """The share of records whose name has several words."""
@@ -257,8 +267,9 @@ class TextScale(Scale):
             priors["part"] = (levels["part"] * priors["part"] + several * worded) / (levels["part"] + several)
             priors["shared word"] = worded
             levels["part"], levels["shared word"] = levels["part"] + several, 0.2 * several + 1e-6
-        if self._columns > 1 and not self.cutoffs:
-            levels["other column"], priors["other column"] = 0.1, _outer((1, 0, 0), commonness + 0.2, (1, 0))
+        if (self._columns > 1 or self._names) and not self.cutoffs:
+            levels["other column"] = 0.1 if self._columns > 1 else 0.02
+            priors["other column"] = _outer((1, 0, 0), commonness + 0.2, (1, 0))
         near = [
             State(
                 NEAR,

@@ -29,7 +29,7 @@ class Names(Vocabulary):
     def __init__(self, values: pl.Series) -> None:
         super().__init__(values, "name")
         split = pl.Series(self.strings, dtype=pl.String).str.split(" ").list.head(_MOST_WORDS)
-        flat, self._sizes = split.explode(), split.list.len().to_numpy().astype(np.intp)
+        flat, self._sizes = split.explode(), split.list.len().to_numpy().astype(np.uint8)
         distinct = flat.unique().sort()  # the empty word first
         self.single = self if self._sizes.max() == 1 else Vocabulary(distinct[1:], "name")
         self.words = np.zeros((len(split), self._sizes.max()), dtype=np.int32)
@@ -44,8 +44,23 @@ class Names(Vocabulary):
         self._bits = np.bitwise_or.reduce(bits.take(self.words), axis=1)
 
     def may_share(self, a: Codes, b: Codes) -> NDArray[np.bool_]:
-        """Quickly, which pairs could have a word that sounds the same."""
-        return self._bits.take(a) & self._bits.take(b) > 0
+        """Quickly, which pairs could have a word that sounds the same, or a word more and a slip."""
+        hopeful = self._bits.take(a) & self._bits.take(b) > 0
+        if self.single is not self:
+            rows = np.flatnonzero(self._sizes.take(a) != self._sizes.take(b))
+            ours, theirs = self.signatures.take(a[rows]), self.signatures.take(b[rows])
+            fewer = np.minimum(np.bitwise_count(ours), np.bitwise_count(theirs))
+            hopeful[rows] |= np.bitwise_count(ours & theirs) + 1 >= fewer
+        return hopeful
+
+    def shared_words(self, a: Codes, b: Codes) -> tuple[NDArray[np.intp], Codes]:
+        """The pairs that have a word that sounds the same and are not both single words, and that word."""
+        rows = np.flatnonzero(self._bits.take(a) & self._bits.take(b))
+        rows = rows[np.maximum(self._sizes.take(a[rows]), self._sizes.take(b[rows])) > 1]
+        x, y = self.words.take(a[rows], axis=0), self.words.take(b[rows], axis=0)
+        same = (self._heard.take(x)[:, :, None] == self._heard.take(y)[:, None, :]).any(axis=2)
+        words = (x * (same & self._counts.take(x))).max(axis=1, initial=0)
+        return rows[words > 0], words[words > 0]
 
     def word_frequency(self, counts: NDArray[np.integer]) -> NDArray[np.float32]:
         """The share of records with each word, from the `counts` of records with each name."""

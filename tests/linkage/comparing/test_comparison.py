@@ -81,6 +81,21 @@ def test_swaps():
     assert levels({"a": "date"}, ["1965-03-07"], ["1965-07-03"]) == ["swapped", "equal", "equal"]
 
 
+def test_a_word_with_a_slip_is_found_beside_one_that_was_left_out():
+    assert levels({"x": "given_name"}, ["Laura"], ["Laora Inés"]) == ["part"]
+
+
+@pytest.mark.parametrize("flipped", [False, True])
+def test_a_word_in_the_other_column_counts_once_and_where_it_is_at_home(flipped):
+    left = {"a": ["Isabel", "Carmen", "Carmen"], "b": ["Carmen Vélez", "Ruiz", "Soto Díaz"]}
+    right = {"a": ["Carmen", "Ana", "Luis"], "b": ["Ortega", "Ruiz", "Díaz"]}
+    coded = coded_pair(*(left, right)[:: -1 if flipped else 1], {"a": "given_name", "b": "family_name"})
+    comparison = Comparison(coded, {})
+    states = comparison.compare(coded.left, coded.right)[:, 0]
+    found = [scale.states[state].level for scale, state in zip(comparison.scales, states, strict=True)]
+    assert found == ["other column", "different"]
+
+
 def test_levels_can_be_set():
     assert levels({"x": "family_name"}, ["Smith"], ["Simth"], {"x": "exact"}) == ["different"]
     assert levels({"x": "family_name"}, ["Martha"], ["Marhta"], {"x": [0.97, 0.9]}) == ["similarity 0.9"]
