@@ -55,10 +55,11 @@ class Comparison:
         self._siblings = [
             (f, g) for f, g in combinations(rotating, 2) if self.features[f].kind == self.features[g].kind
         ]
-        # A word can stray between the given and the family name, where names have several.
+        # A word can stray between the given and the family name, where they are two fields and have several.
         self._straying = [
             (f, g)
             for both in self.swaps.items()
+            if self.features[both[0]].field != self.features[both[1]].field
             if set(both) <= set(rotating) and max(getattr(self.scales[f], "several", 0) for f in both) > _SOME
             for f, g in (both, both[::-1])
         ]

@@ -44,7 +44,7 @@ _NAMED_AFTER_A_PARENT = Tie(_HOME | {"given_name": 1.0, "sex": 1.0}, _NUMBERED, 
 _NAMESAKES = Tie({"given_name": 1.0, "family": 1.0, "sex": 1.0})
 _TIES = COLLEAGUES, _RELATIVES, _TWINS, _NAMED_AFTER_A_PARENT, _NAMESAKES
 
-_SAMPLE, _DRAWS, _ITERATIONS = 10_000, 4_000, 15
+_SAMPLE, _DRAWS, _ITERATIONS = 10_000, 4_000, 40
 # Twins look like repeats with another given name, so their prior keeps the say that it has in a small study.
 _EVIDENCE = 100
 _LEAST_SURPRISE = 2.5  # as for links, but lower: a few false repeats do little harm
