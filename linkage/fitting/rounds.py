@@ -20,6 +20,7 @@ from linkage.fitting.nonmatches.households import across, share_across
 from linkage.fitting.nonmatches.kin import WithinPairs
 from linkage.fitting.problem import Problem
 from linkage.fitting.state import Side, State
+from linkage.memory import release
 
 _SETTLED = 0.1  # the change of N11 in a round, in standard deviations, at which to stop
 
@@ -68,6 +69,7 @@ def fit_round(
 ) -> tuple[State, Graph]:
     """m and the overlap under the present u, and the graph at the end. The priors keep the say that they
     would have with as many matches as `evidence`."""
+    release()
     graph, total = graph_of(problem, state, found)
     counts, kinds = (
         graph.counts(total, state.fit.seen, sweeps=10),
@@ -100,7 +102,9 @@ def fit_rounds(
         calm = number > 1 and fit.converged and abs(fit.seen - earlier.seen) < _SETTLED * fit.tolerance
         if calm or number == rounds or fit.iterations == last:
             break
-        state = with_pairs(problem, state, found, within, graph.probabilities())
+        paired = graph.probabilities()
+        del graph
+        state = with_pairs(problem, state, found, within, paired)
     return state, graph
 
 
@@ -108,6 +112,7 @@ def with_pairs(
     problem: Problem, state: State, found: Candidates, within: WithinPairs, paired: Floats
 ) -> State:
     """The chances of a partner and then u, from each pair's probability."""
+    release()
     sides = _with_partners(problem, state, found, paired)
     return with_u(problem, replace(state, sides=sides), within, _matched(problem, sides, found, paired))
 

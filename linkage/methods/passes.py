@@ -135,6 +135,7 @@ def settle(
     )
     pairs, comparison = found.pairs, problem.comparison
     log_odds = graph.log_odds()
+    del graph
     sure, likely = (
         pairs.take(settled(pairs.left, pairs.right, log_odds, lead)) for lead in (_SETTLED, _LIKELY)
     )
@@ -216,7 +217,9 @@ def fit_final(
         # A rate of error that starts too near zero can stay there whatever the evidence, so all start high.
         coefficients[1] += 1
         state, graph = fit_round(problem, state, found, min(most, 20), 6_000)
-        state = with_pairs(problem, state, found, within, paired := graph.probabilities())
+        paired = graph.probabilities()
+        del graph
+        state = with_pairs(problem, state, found, within, paired)
         # The decoys are up to four times the pairs of the wide search, within a budget of candidates.
         budget = np.clip(sum(problem.sizes) // 2, _DECOY_PAIRS, 4 * _DECOY_PAIRS)
         wanted = min(4, budget / (sum(search[1].values()) + 1)) * np.prod(
