@@ -15,10 +15,12 @@ class Priors:
 
     errors: a factor on the usual odds of an error in each kind of field (`kinds.KINDS`).
     error_spread: how far the registers' errors may lie from that: about sevenfold either way.
+    birth_dates: a factor on that spread for a whole date of birth, which people know by heart.
     clustering: what a first error adds to the log odds of the next. Errors come together in most registers.
     clustering_spread: of that and of all other effects on errors; wide, so that the data decide.
     associates, associates_spread: their number for each record of the smaller register. Most have none, and
         some have as many as matches.
+    twins, named_after_parent: their shares of the people with relatives in a register.
     chance_spread: of a factor on u, for dependence between fields that neither groups nor decoys show.
     inferred_spread, unseen_spread: of a factor on the damaged matches that are among the pairs but not
         recognised, and on those beyond the pairs. Their number is an extrapolation, which no data check and
@@ -27,10 +29,13 @@ class Priors:
 
     errors: float = 1.0
     error_spread: float = 1.0
+    birth_dates: float = 0.5
     clustering: float = 0.6
     clustering_spread: float = 1.2
     associates: float = 0.003
     associates_spread: float = 2.5
+    twins: float = 0.02
+    named_after_parent: float = 0.01
     chance_spread: float = 0.05
     inferred_spread: float = 0.3
     unseen_spread: float = 0.5

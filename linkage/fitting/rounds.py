@@ -94,18 +94,18 @@ def fit_rounds(
 ) -> tuple[State, Graph]:
     """Go on until N11 stays put, for at most so many rounds and iterations in all."""
     last = max(iterations, state.fit.iterations + 1)
-    for number in range(1, rounds + 1):
-        earlier = state.fit
+    number = 0
+    while True:
+        earlier, number = state.fit, number + 1
         most = min(last - earlier.iterations, 10 if number < rounds else 40)
         state, graph = fit_round(problem, state, found, most, draws, evidence)
         fit = state.fit
         calm = number > 1 and fit.converged and abs(fit.seen - earlier.seen) < _SETTLED * fit.tolerance
         if calm or number == rounds or fit.iterations == last:
-            break
+            return state, graph
         paired = graph.probabilities()
         del graph
         state = with_pairs(problem, state, found, within, paired)
-    return state, graph
 
 
 def with_pairs(

@@ -39,10 +39,6 @@ _HOME = {"place": 0.9, "event": 0.9, "other": 0.5, "family": 1.0}
 _BIRTH = {"day": 1.0, "month": 1.0, "year": 1.0}
 _NUMBERED = {"identifier": 0.3}  # a household is often numbered in one go
 _RELATIVES = replace(RELATIVES, alike=_NUMBERED)
-_TWINS = Tie(_HOME | _BIRTH, _NUMBERED | {"given_name": 0.2}, 0.02)  # some are Daniel and Daniela
-_NAMED_AFTER_A_PARENT = Tie(_HOME | {"given_name": 1.0, "sex": 1.0}, _NUMBERED, 0.01)
-_NAMESAKES = Tie({"given_name": 1.0, "family": 1.0, "sex": 1.0})
-_TIES = COLLEAGUES, _RELATIVES, _TWINS, _NAMED_AFTER_A_PARENT, _NAMESAKES
 
 _SAMPLE, _DRAWS, _ITERATIONS = 10_000, 4_000, 40
 # Twins look like repeats with another given name, so their prior keeps the say that it has in a small study.
@@ -50,6 +46,12 @@ _EVIDENCE = 100
 _LEAST_SURPRISE = 2.5  # as for links, but lower: a few false repeats do little harm
 _MOST_KIN = 10  # times the usual share of twins or of children named after a parent
 _CHUNK = 1 << 15
+
+
+def _ties(priors: Priors) -> tuple[Tie, ...]:
+    twins = Tie(_HOME | _BIRTH, _NUMBERED | {"given_name": 0.2}, priors.twins)  # some are Daniel and Daniela
+    children = Tie(_HOME | {"given_name": 1.0, "sex": 1.0}, _NUMBERED, priors.named_after_parent)
+    return COLLEAGUES, _RELATIVES, twins, children, Tie({"given_name": 1.0, "family": 1.0, "sex": 1.0})
 
 
 @dataclass(frozen=True)
@@ -87,7 +89,7 @@ class Repeats:
     def start(cls, keys: Keys, records: Codes, chance: Chance, priors: Priors, share: float) -> Repeats:
         """With this `share` of rows as repeats, and households for all, lest they pass for repeats."""
         sample, errors = min(len(records), _SAMPLE), ErrorModel(chance, priors)
-        model = Model(errors, Associates(keys.comparison, priors, sample, _TIES), sample)
+        model = Model(errors, Associates(keys.comparison, priors, sample, _ties(priors)), sample)
         matches, coefficients = errors.matches(errors.mean, chance), model.mean.copy()
         coefficients[0] = np.log(share * sample)
         for tie, block in zip(model.associates.ties, model.blocks[1:], strict=True):

@@ -31,9 +31,6 @@ _IN_CONTEXT = {
 }
 # Dates go wrong in much the same way everywhere, and places do not. Times `clustering_spread`.
 _CONTEXT_SPREADS = {"date": 0.45, "name": 1.0}
-# A whole date of birth is known by heart or copied from papers, so registers differ less in how often it is
-# wrong. This is a factor on the spreads of its rates.
-_BIRTH_DATES = 0.5
 _LEVEL_WEIGHT, _DETAIL_WEIGHT = 10, 30  # matches' worth of belief in the shares within a grade and a level
 
 
@@ -51,7 +48,7 @@ class ErrorModel:
         wrong = (grade > EXACT) & comparison.allowed[:, None]
         self._usual = np.zeros(wrong.shape)  # the log odds where all coefficients are 0
         spread, together = priors.error_spread, priors.clustering_spread
-        rates = wrong * np.where(_whole_birth_dates(comparison), _BIRTH_DATES, 1)[f]
+        rates = wrong * np.where(_whole_birth_dates(comparison), priors.birth_dates, 1)[f]
         terms = [(rates, 0.0, spread)]
         for step, fading in enumerate((1, 0.5, 0.25), 1):
             terms.append((wrong & (harmed >= step), priors.clustering * fading, together * fading))

@@ -154,7 +154,8 @@ def test_no_link_lies_below_the_threshold():
 def test_priors_can_be_set():
     world = generate("households_noisy", size=1_000, seed=1)
     usual, doubtful = (linked(world, priors=priors)[0] for priors in ({}, {"unseen_spread": 1.0}))
-    assert doubtful.N11 == usual.N11 and doubtful.N11_se > 1.3 * usual.N11_se
+    assert doubtful.m11 == usual.m11 and doubtful.N11_se > 1.3 * usual.N11_se
+    assert doubtful.N11 > usual.N11  # the mean of the factor on the unseen grows with its spread
     for priors, message in (({"unseen": 1}, "not a prior"), ({"errors": -1}, "must be a number")):
         with pytest.raises(InputError, match=message):
             LinkSettings(priors=priors)
