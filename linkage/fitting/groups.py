@@ -18,7 +18,7 @@ from linkage.blocking.candidates import Pairs
 from linkage.comparing.comparison import Comparison
 from linkage.comparing.scales import EXACT, NEAR
 
-_GROUPS = 8
+_GROUPS = 16
 _SAMPLE = 30_000
 _SWEEPS = 30
 # Records' worth of belief that a value is spread over the groups as people are.

@@ -119,7 +119,9 @@ def _from_other_starts(
             f"if they are {name}",
             other.overlap,
             other.log_posterior > best - _AS_LIKELY
-            and abs(other.seen - fit.seen) > _SURPRISE * np.sqrt(fit.covariance[0, 0] + 1),
+            # A start counts only for the reading that it sets out from.
+            and (other.seen - fit.seen) * (1 if name == "matches" else -1)
+            > _SURPRISE * np.sqrt(fit.covariance[0, 0] + 1),
             f"the fields cannot tell whether {abs(other.seen - fit.seen):,.0f} pairs are matches with "
             "errors, or different people who share a household or a post",
         )

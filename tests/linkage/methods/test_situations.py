@@ -198,3 +198,9 @@ def test_the_error_of_a_birth_date_alone_is_held_by_its_prior():
     """Its near values hardly stand out from chance, so under the usual spread the limits are 70% apart."""
     result, overlap = linked(generate("low_overlap", size=10_000, seed=1), ["birth_date"])
     assert result.N11_lower < overlap < result.N11_upper < 1.6 * result.N11_lower
+
+
+def test_registers_without_errors_pass_every_check():
+    result, overlap = linked(generate("error_free", size=50_000, seed=1))
+    assert all(check["passed"] for check in result.diagnostics["checks"])
+    assert result.N11_lower <= overlap <= result.N11_upper < 1.001 * overlap
