@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -83,7 +84,7 @@ def _score(outcome: Outcome, names: str) -> Scored:
         for side, own in zip(state.sides, found_for, strict=True)
     )
     most = min(seen + room, min(sizes))
-    overlap = min(seen + fit.unseen * np.exp(problem.priors.unseen_spread**2 / 2), most)
+    overlap = min(seen + fit.unseen * math.exp(problem.priors.unseen_spread**2 / 2), most)
     ours, theirs = (
         _with_unseen(side, own, overlap, bridge)
         for side, own, bridge in zip(state.sides, found_for, bridges, strict=True)
