@@ -15,7 +15,7 @@ class Priors:
 
     errors: a factor on the usual odds of an error in each kind of field (`kinds.KINDS`).
     error_spread: how far the registers' errors may lie from that: about sevenfold either way.
-    birth_dates: a factor on that spread for a whole date of birth, which people know by heart.
+    birth_dates: a factor on that spread for slips in a whole date of birth, which people know by heart.
     clustering: what a first error adds to the log odds of the next. Errors come together in most registers.
     clustering_spread: of that and of all other effects on errors; wide, so that the data decide.
     associates, associates_spread: their number for each record of the smaller register. Most have none, and

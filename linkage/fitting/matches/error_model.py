@@ -57,7 +57,9 @@ class ErrorModel:
             here = wrong & (f == own)
             terms.append((rates * here, 0.0, 0.7 * spread))
             for level, odds in zip((NEAR, FAR, SWAPPED), (*feature.nature.odds, _SWAP_ODDS), strict=True):
-                terms.append((rates * here * (grade == level), 0.0, 0.7 * spread))
+                # How often a date is another one altogether differs as much between registers as any error.
+                own_rate = (wrong if level == FAR else rates) * here * (grade == level)
+                terms.append((own_rate, 0.0, 0.7 * spread))
                 self._usual[here & (grade == level)] = np.log(odds * priors.errors)
                 if own not in comparison.units[0] and level != SWAPPED:
                     terms.append((here & (grade == level) & (damage > 0), 0.0, together / 2))
