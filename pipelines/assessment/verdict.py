@@ -83,7 +83,8 @@ def _checks(summary: Entry) -> _Finding | None:
     serious = ranking.by_rank(summary["warnings"])[ranking.SERIOUS]
     mendable = [warning for warning in serious if not ranking.says(warning, ranking.BAD_MODEL)]
     steps = [f"Deal with the serious warning{'s' * (len(serious) > 1)} below."] if mendable else []
-    if len(mendable) < len(serious):
+    has_others = len(summary["registers"]) > 2 or summary.get("population", {}).get("covariates")
+    if len(mendable) < len(serious) and has_others:
         steps.append(f"{_COMPARE} If they disagree, give their range.")
     if "population" not in summary:
         reason = "Do not use these results yet: a check failed"

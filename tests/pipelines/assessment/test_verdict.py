@@ -100,3 +100,11 @@ def test_the_methods_are_those_of_the_run(study):
     ):
         assert words in other and words not in plain
     assert link_study(study()).summary["methods"].endswith("without clerical review.")
+
+
+def test_two_plain_registers_are_not_sent_to_other_models(summary):
+    summary["warnings"].append(
+        "the estimate of model a,b is fragile, because it rests on a nearly empty cell"
+    )
+    verdict = judge(summary)
+    assert verdict["grade"] == "unreliable" and not any("Compare" in step for step in verdict["next"])
