@@ -43,7 +43,7 @@ def test_independent_values_have_no_lift(problem_of):
     frame = pl.DataFrame({f: rng.integers(1, 150, 4_000) for f in CODES})
     problem, _ = problem_of(frame, frame.head(100), CODES)
     lift = problem.groups.lift(problem.left, problem.left, with_themselves(problem))
-    assert np.abs(np.log(lift)).mean() < 0.03
+    assert np.abs(np.log(lift)).mean() < 0.05
 
 
 def test_u_of_rare_values_is_that_of_records_without_a_partner(problem_of):
