@@ -88,7 +88,7 @@ def link(
         return own if own.people else replace(own, people=find_people(own, settings, search=deduplicate))
 
     with threadpool_limits(1, "blas"):
-        a, b = side_by_side(with_people, (a, b))
+        a, b = side_by_side(with_people, (a, b)) if settings.memory_gb is None else map(with_people, (a, b))
     warnings += [
         text for own, new in zip((a, b), searched, strict=True) if new for text in _people(own).warnings
     ]
