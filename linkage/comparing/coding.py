@@ -6,7 +6,6 @@ A feature is what is compared: a field, or one part of a date or of a full name.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -14,7 +13,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from linkage.arrays import Codes, Rows, distinct
+from linkage.arrays import Codes, Rows, distinct, side_by_side
 from linkage.comparing.comparators.strings import Vocabulary
 from linkage.comparing.parts import comparable_parts
 from linkage.comparing.placeholders import blank_heaped_dates, blank_heaped_names, blank_heaped_values
@@ -105,8 +104,7 @@ def code_registers(*registers: Register) -> Coded:
             unit = part.field if part.name != part.field else f"date {earlier + 1}"
         event = any(part.field in register.events for register in registers)
         features.append(Feature(part.name, part.kind, part.field, unit, vocabularies[f], event))
-    with ThreadPoolExecutor(2) as pool:
-        blanked = list(pool.map(partial(_blank_placeholders, features), sides))
+    blanked = side_by_side(partial(_blank_placeholders, features), sides)
     notes = [
         (f"{register.name}: {count:,} {what}", count / len(register))
         for register, found in zip(registers, blanked, strict=True)

@@ -229,7 +229,7 @@ class TextScale(Scale):
     def elsewhere(self, codes: Codes) -> States:
         """The state of a pair that has this value in two different columns."""
         frequency = np.where(self.vocabulary.lengths.take(codes) == 1, 1, self.frequency.take(codes))
-        return np.uint8(_UNEQUAL + 18 * strings.OTHER_COLUMN) + 2 * self.commonness(frequency)
+        return self._other_column(frequency)
 
     def strayed(self, other: TextScale, ours: Codes, theirs: Codes) -> tuple[NDArray[np.intp], States]:
         """The pairs that share a word more at home in this column than in the `other`, and their states."""
@@ -237,9 +237,10 @@ class TextScale(Scale):
         rows, words = self._names.shared_words(ours, theirs)
         frequency = self._word_frequency.take(words)
         home = frequency > other._word_frequency.take(words)
-        return rows[home], np.uint8(_UNEQUAL + 18 * strings.OTHER_COLUMN) + 2 * self.commonness(
-            frequency[home]
-        )
+        return rows[home], self._other_column(frequency[home])
+
+    def _other_column(self, frequency: NDArray[np.float32]) -> States:
+        return np.uint8(_UNEQUAL + 18 * strings.OTHER_COLUMN) + 2 * self.commonness(frequency)
 
     @cached_property
     def several(self) -> float:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from pipelines.assessment.words import SOURCES, counted, limits, series
+from pipelines.assessment.words import SOURCES, counted, limits, link_errors, series
 
 Entry = Mapping[str, Any]
 
@@ -103,7 +103,7 @@ def _names(pairs: Sequence[Entry]) -> str:
 
 
 def _errors(pair: Entry) -> str:
-    false, missed = (max(pair[key] - pair["m11"], 0) for key in ("n11", "N11"))
+    false, missed = link_errors(pair)
     if max(false, missed) < 0.5:
         return f"{counted(pair['n11'], 'link')}, with no false link or missed match expected"
     errors = f"{counted(false, 'false link')} and {counted(missed, 'missed match', 'missed matches')}"

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pipelines.assessment import ranking
-from pipelines.assessment.words import SOURCES, counted, series, share
+from pipelines.assessment.words import SOURCES, counted, link_errors, series, share
 
 Entry = Mapping[str, Any]
 
@@ -95,13 +95,8 @@ def _checks(summary: Entry) -> _Finding | None:
     return _Finding("Checks", "", UNRELIABLE, reason, steps) if serious else None
 
 
-def _errors(pair: Entry) -> tuple[float, float]:
-    """The estimated numbers of false links and of missed matches."""
-    return max(pair["n11"] - pair["m11"], 0), max(pair["N11"] - pair["m11"], 0)
-
-
 def _error_rate(pair: Entry) -> float:
-    return sum(_errors(pair)) / max(pair["N11"], 1)
+    return sum(link_errors(pair)) / max(pair["N11"], 1)
 
 
 def _is_tested(pair: Entry) -> bool:
@@ -116,7 +111,7 @@ def _linkage(summary: Entry) -> _Finding | None:
     untested = [pair for pair in pairs if not _is_tested(pair)]
     weak = [pair for pair in untested if _error_rate(pair) >= _MANY_ERRORS]
     pair = max(weak or pairs, key=_error_rate)
-    false, missed = _errors(pair)
+    false, missed = link_errors(pair)
     links, decided = counted(pair["n11"], "link"), pair.get("audit", {}).get("decided")
     is_exact = pair["diagnostics"].get("method") == "exact"
     if pair["source"] == "audit":

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 SOURCES = {
     "linkage": "linkage error",
@@ -37,3 +38,8 @@ def share(value: float) -> str:
 
 def limits(lower: float, upper: float | None) -> str:
     return f"{lower:,.0f} to {'no limit' if upper is None else format(upper, ',.0f')}"
+
+
+def link_errors(pair: Mapping[str, Any]) -> tuple[float, float]:
+    """A pair's estimated numbers of false links and of missed matches."""
+    return max(pair["n11"] - pair["m11"], 0), max(pair["N11"] - pair["m11"], 0)

@@ -11,7 +11,7 @@ from typing import Any
 
 from pipelines.assessment import ranking
 from pipelines.assessment.verdict import FOLDER
-from pipelines.assessment.words import limits
+from pipelines.assessment.words import limits, link_errors
 from pipelines.results.folder import to_json
 
 _STEPS = {
@@ -119,7 +119,7 @@ def _pairs(pairs: Sequence[Mapping[str, Any]], with_totals: bool) -> Iterator[st
     for pair in pairs:
         figures = ["-"] * 4
         if pair["N11"] is not None:
-            figures = [_number(max(pair[key] - pair["m11"], 0)) for key in ("n11", "N11")]
+            figures = list(map(_number, link_errors(pair)))
             figures += [_number(pair["N11"]), limits(pair["N11_lower"], pair["N11_upper"])]
         names = f"{pair['left']}, {pair['right']}"
         rows.append([names, _number(pair["n11"]), *figures, pair["source"], _number(pair["corrected"])])
