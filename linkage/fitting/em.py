@@ -12,6 +12,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import expit, logit
 
 from linkage.arrays import Floats, log_sum
 from linkage.comparing.patterns import Patterns
@@ -21,6 +22,7 @@ from linkage.fitting.graph import Counted, Graph
 from linkage.fitting.information import Scores, observed_information, positive_part
 from linkage.fitting.matches.error_model import ErrorModel, with_average
 from linkage.fitting.nonmatches.associates import Associates
+from linkage.fitting.steps import LONGEST, Stepper
 from linkage.model.parameters import Matches, Parameters, Relation
 
 _CLOSE = 0.02  # the gain in log posterior, as Newton predicts it, at which to stop; for 20,000 matches
@@ -142,31 +144,42 @@ class Posterior:
         """Iterate from `start`. The model's `cautious` priors keep the say that they would have with as
         many matches as `evidence`."""
         model, coefficients, matches = self.model, start.coefficients, start.parameters.matches
-        paired, reach, previous = min(start.seen, model.most - _FEW), 1.0, np.zeros(len(coefficients) + 1)
-        overlap = np.inf
+        paired, overlap, stepper = min(start.seen, model.most - _FEW), np.inf, Stepper()
         for iteration in range(1, iterations + 1):
             point = self._at(coefficients, matches, paired)
             caution, precision = max(point.seen / evidence, 1), model.precision.copy()
             precision[model.cautious] *= caution
-            if iteration % 4 == 1 or np.abs(previous).max() > _SMALL_STEP:
-                curvature = self._curvature(point, paired, precision)
-            step, gain = self._newton(point, coefficients, paired, precision, curvature)
+            curvature = self._curvature(point, paired, precision) if stepper.last > _SMALL_STEP else None
+            step, gain = stepper.step(self._slope(point, coefficients, paired, precision), curvature)
             lost = point.seen * point.sight.lost.sum() / max(point.sight.seen.sum(), 1e-3)
             moved, overlap = abs(point.seen + lost - overlap), point.seen + lost
             still = moved < _STILL * (1 + _TRIFLE * point.seen + lost / 10)
             converged = gain < (_NEAR if still else _CLOSE) * max(point.seen / 20_000, 1) and iteration > 1
             if converged or iteration == iterations:
                 break
-            reach = min(1.0, reach * 1.5) if step @ previous >= 0 else reach / 2
-            previous = step * min(1.0, reach / (np.abs(step).max() + 1e-12))
-            coefficients = coefficients + previous[:-1]
-            paired = model.most / (1 + (model.most / paired - 1) * np.exp(-previous[-1]))
-            paired = float(np.clip(paired, _FEW / 10, model.most - _FEW / 10))
+            coefficients = coefficients + step[:-1]
+            paired = self._paired(paired, -step[-1])
             if model.errors:
                 seen = self.graph.patterns.state_counts(point.counts[0]) / caution
                 matches = model.errors.with_details(point.matches, seen, point.sight.visible)
         fit = self._summary(point, coefficients, paired, start.parameters)
         return replace(fit, iterations=start.iterations + iteration, converged=bool(converged))
+
+    def _paired(self, paired: float, rise: float) -> float:
+        """How many records must be paired for the pairs' log odds to `rise` so much, or as near as a step may
+        go. The odds rise ever faster as those who can have a partner run out."""
+        most, (wanted, stiffness) = self.model.most, self.graph.pressure(paired)
+        start = now = logit(paired / most)
+        low, high, gap, wanted = start - LONGEST, start + LONGEST, rise, wanted + rise
+        for _ in range(8):
+            low, high = (now, high) if gap > 0 else (low, now)
+            now += gap * most / (stiffness * paired * (most - paired))
+            now = now if low <= now <= high else (low + high) / 2
+            paired = float(np.clip(most * expit(now), _FEW / 10, most - _FEW / 10))
+            pressure, stiffness = self.graph.pressure(paired)
+            if abs(gap := wanted - pressure) < 0.1 * abs(rise) + 1e-3:
+                break
+        return paired
 
     @cached_property
     def _associates(self) -> list[tuple[Floats, Scores]]:
@@ -209,31 +222,26 @@ class Posterior:
         )
 
     def _curvature(self, point: _Point, paired: float, precision: Floats) -> Floats:
-        stiffness = self.graph.stiffness(paired)
+        stiffness = self.graph.pressure(paired)[1]
         curvature, _ = observed_information(self.graph, point.found, precision, stiffness, 3)
         for block, found, due in zip(self.model.blocks, point.found, point.due, strict=True):
             # Where the model expects more pairs than there are, the data understate the curvature.
             curvature[block, block] += positive_part(due.squares() - found.squares())
         return curvature
 
-    def _newton(
-        self, point: _Point, coefficients: Floats, paired: float, precision: Floats, curvature: Floats
-    ) -> tuple[Floats, float]:
-        """The step of the coefficients and of the logit of the records `paired`, and the gain expected."""
-        model, seen, stiffness = self.model, point.seen, self.graph.stiffness(paired)
+    def _slope(self, point: _Point, coefficients: Floats, paired: float, precision: Floats) -> Floats:
+        """Of the log posterior, by the coefficients and by the log of the records left free."""
+        model, seen = self.model, point.seen
         slope = np.append(precision * (model.mean - coefficients), paired - seen)
         slope[model.blocks[0]] += seen * np.append(np.log(seen) - coefficients[0], point.drift)
         for block, found, due in zip(model.blocks[1:], point.found[1:], point.due[1:], strict=True):
             slope[block] += found.total() - due.total()
-        step = np.linalg.solve(curvature, slope)
-        gain = float(slope @ step / 2)
-        step[-1] *= -model.most / (stiffness * paired * (model.most - paired))
-        return step, gain
+        return slope
 
     def _summary(self, point: _Point, coefficients: Floats, paired: float, earlier: Parameters) -> Fit:
         """The fit at the mode, with the normal approximation to the posterior there."""
         model, sight, block, scores = self.model, point.sight, self.model.blocks[0], point.due[0].terms
-        stiffness = self.graph.stiffness(paired)
+        stiffness = self.graph.pressure(paired)[1]
         information, with_seen = observed_information(self.graph, point.found, model.precision, stiffness, 12)
         posterior = np.linalg.inv(information) * self.graph.weight
         # The mean over the posterior, which is above the value at the mode wherever a rate is in doubt.

@@ -197,14 +197,15 @@ class Graph:
         terms = self.weight * p * (1 - p) * (1 - 2 * p)
         return np.bincount(profile, terms, self.patterns.grades.shape[1]).astype(float)
 
-    def stiffness(self, seen: float) -> float:
-        """How fast the log odds of the pairs rise with the number paired."""
-        total = 0.0
+    def pressure(self, seen: float) -> tuple[float, float]:
+        """What the number paired adds to the log odds of the pairs, and how fast that rises."""
+        total = stiffness = 0.0
         for room in self._rooms:
             free = room.free(seen)
-            variance = room.counts * free * (1 - free)
-            total += max(1 / max(variance.sum(), 1e-9) - 1 / seen, 1 / room.counts.sum())
-        return total
+            total += room.shift(seen) - np.log(seen)
+            variance = room.counts @ (free * (1 - free))
+            stiffness += max(1 / max(variance, 1e-9) - 1 / seen, 1 / room.counts.sum())
+        return total, stiffness
 
 
 @dataclass(frozen=True)
@@ -224,5 +225,5 @@ class Counted:
     def convexity(self) -> Floats:
         return np.zeros(self.patterns.grades.shape[1])
 
-    def stiffness(self, seen: float) -> float:
-        return 1 / seen
+    def pressure(self, seen: float) -> tuple[float, float]:
+        return np.log(seen), 1 / seen

@@ -7,7 +7,7 @@ choose, so that it is the same for all records where the values say nothing.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,6 +30,7 @@ class Room:
     level: NDArray[np.int16]
     logits: Floats
     counts: Floats
+    _shifts: dict[float, float] = field(default_factory=dict)
 
     @classmethod
     def of(cls, chances: Floats) -> Room:
@@ -38,10 +39,16 @@ class Room:
         counts = np.bincount(level).astype(float)
         return cls(level, _STEP * np.arange(len(counts), dtype=float), counts)
 
+    def shift(self, paired: float) -> float:
+        """The constant, when so many records are paired."""
+        if paired not in self._shifts:
+            total = self.counts.sum()
+            self._shifts[paired] = shift_to(self.logits, self.counts, paired * total / (total + 1))
+        return self._shifts[paired]
+
     def free(self, paired: float) -> Floats:
-        """The chance at each level of being left over when so many records are paired."""
-        total = self.counts.sum()
-        return expit(-self.logits - shift_to(self.logits, self.counts, paired * total / (total + 1)))
+        """The chance at each level of being left over."""
+        return expit(-self.logits - self.shift(paired))
 
 
 def shift_to(logits: Floats, counts: Floats, total: float) -> float:
@@ -86,8 +93,8 @@ class Propensity:
         total = min((seen.sum() + 0.5) / (len(seen) + 1) / visible.mean(), 0.999) * len(seen)
         chance = expit(logits + shift_to(logits, everyone, total))
         known = seen + (1 - seen) * chance * (1 - visible) / (1 - chance * visible + 1e-9)
-        # What its pairs say about each record, apart from the chance that it was given before.
-        evidence = logit(np.clip(known, 1e-9, 1 - 1e-9)) - logit(np.clip(chance, 1e-9, 1 - 1e-9))
+        # A pair's odds follow the chances of both its records, so each register answers for half of a change.
+        evidence = logit(np.clip(known, 1e-9, 1 - 1e-9)) - logit(np.clip(chance, 1e-9, 1 - 1e-9)) / 2
         total = min(known.sum(), 0.999 * len(seen))
         intercept = shift_to(logits, everyone, total)
         stale = True
@@ -95,10 +102,10 @@ class Propensity:
             before = logits.copy()
             for effects, own in zip(self._effects, levels, strict=True):
                 if stale:
-                    chance, known = expit(logits + intercept), expit(logits + intercept + evidence)
+                    chance, known = expit(logits + intercept), expit((logits + intercept) / 2 + evidence)
                     terms = known - chance, chance * (1 - chance), known * (1 - known)
                 slope, whole, hidden = (np.bincount(own, term, len(effects)).astype(float) for term in terms)
-                information = np.maximum(whole - hidden, 0.1 * whole)
+                information = np.maximum(whole - hidden / 2, whole / 2)
                 step = np.clip(_shrunk(slope + information * effects, information) - effects, -1.5, 1.5)
                 effects += step
                 if stale := bool(step.any()):
