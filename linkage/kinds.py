@@ -33,7 +33,7 @@ CELLS_TO_A_DEGREE = 1_000  # of the grid that coordinates are rounded to: about 
 # In the order of comparison: a feature may depend on earlier ones, never on later ones.
 KINDS = {
     "date": Kind(style="date", parts=("day", "month", "year")),
-    "event_date": Kind("event", "date", (0.15, 0.06), parts=("day", "month", "year")),
+    "event_date": Kind("event", "date", (0.3, 0.1), parts=("day", "month", "year")),
     "day": Kind("own", "date", (0.018, 0.003)),
     "month": Kind("own", "date", (0.018, 0.003)),
     "year": Kind("trait", "date", (0.018, 0.003)),

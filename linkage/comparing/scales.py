@@ -20,7 +20,7 @@ from linkage.comparing.names.words import Names
 
 MISSING, EXACT, NEAR, FAR, SWAPPED = range(5)
 GRADES = 5
-MAX_STATES = 160
+MAX_STATES = 176
 
 _BANDS = 20  # of frequency; each is 2.5 times rarer than the one before
 _RATIO = 2.5
@@ -28,6 +28,7 @@ USUAL_LIMITS = (1e-4, 2e-3)  # the frequencies from which a near value is middli
 SWAP_STATE = _BANDS + 1
 _UNEQUAL = _BANDS + 2  # the first state of a near or far level
 _VARIANT_BIT, _KEY_UNIT = np.uint64(1 << strings.SIGNATURE_BITS), np.uint64(2 << strings.SIGNATURE_BITS)
+_USES, _HALVES = ("one rare", "both in use"), ("lower half", "upper half")
 _TABLE_LIMIT = 400  # up to this many values, all pairs of them are compared in advance
 
 
@@ -61,7 +62,9 @@ class Scale:
         self.band = self.band_of(pooled)
         self.band[0] = 0
         self._share = pooled / max(pooled.sum(), 1)
-        shares = np.bincount(self.band, self._share, _BANDS + 1)
+        # Matches have the values of the smaller register, and a value that two records share is not unique.
+        theirs = self.counts[1] / max(self.counts[1].sum(), 1)
+        shares = np.bincount(self.band_of(np.maximum(pooled, 2)), self._share + 10 * theirs, _BANDS + 1)
         self.states = [
             State(MISSING, "missing"),
             *(State(EXACT, "equal", f"band {b}", shares[b] + 1e-7, 2) for b in range(1, _BANDS + 1)),
@@ -166,7 +169,8 @@ class TextScale(Scale):
     """Names, codes and free text.
 
     A near pair weighs by the commoner of its values, which is probably the true one, and weighs less when the
-    rarer is too common to be a misspelling of it (MARY and MARK).
+    rarer is too common to be a misspelling of it (MARY and MARK). Names that agree in some of their words weigh
+    by how common those are.
     """
 
     def __init__(
@@ -252,8 +256,14 @@ class TextScale(Scale):
         assert self._names
         return self._names.word_frequency(self.counts.sum(axis=0))
 
+    def _rank(self, frequency: NDArray[np.float32]) -> NDArray[np.uint8]:
+        """`commonness` in halves, from 0 to 5."""
+        low, high = self.limits
+        half = np.sqrt(high / low)
+        return np.searchsorted([low / half, low, low * half, high, high * half], frequency).astype(np.uint8)
+
     def _unequal_states(self) -> list[State]:
-        levels = dict(zip(strings.LEVELS, (0.6, 0.2, 0.12, 0.03, 0.05, 1e-6, 1e-6), strict=True))
+        levels = dict(strings.LEVELS)
         if self.vocabulary.style != "name":
             levels["same sound"] = levels["known variant"] = 1e-6
         if self.cutoffs:
@@ -261,13 +271,17 @@ class TextScale(Scale):
             levels |= {f"unused {index}": 1e-6 for index in range(len(levels), len(strings.LEVELS))}
         # For each level, the prior by keys, by commonness and by whether both values are in use.
         commonness = np.bincount(self.commonness(self.frequency), self._share, 3) + 0.01
-        priors = dict.fromkeys(levels, _outer((0.15, 0.4, 0.45), commonness, (0.8, 0.2)))
+        priors = dict.fromkeys(levels, _outer((0.1, 0.3, 0.6), commonness, (0.8, 0.2)))
+        if not self.cutoffs:
+            priors["part"] = _outer((0.1, 0.7, 0.2), commonness, (0.8, 0.2))
         if self._names:
-            by_word = np.bincount(self.commonness(self._word_frequency)[1:], self._word_frequency[1:], 3)
-            several, worded = self.several, _outer((0.4, 0.1, 0.5), by_word, (0.7, 0.3))
-            priors["part"] = (levels["part"] * priors["part"] + several * worded) / (levels["part"] + several)
-            priors["shared word"] = worded
-            levels["part"], levels["shared word"] = levels["part"] + several, 0.2 * several + 1e-6
+            words, several = self._word_frequency[1:], self.several
+            shared = np.maximum(words, 2 / max(self.counts.sum(), 1))
+            by_word = np.bincount(self._rank(shared), words, 6) / max(words.sum(), 1e-9) + 0.01
+            by_word[0] += 0.1 * several  # two words together
+            for level, share in zip(strings.BY_WORDS, (1, 0.2), strict=True):
+                levels[level] += share * several
+                priors[level] = np.tile(by_word.reshape(3, 2) / by_word.sum() / 3, (3, 1, 1))
         if (self._columns > 1 or self._names) and not self.cutoffs:
             levels["other column"] = 0.1 if self._columns > 1 else 0.02
             priors["other column"] = _outer((1, 0, 0), commonness + 0.2, (1, 0))
@@ -283,12 +297,12 @@ class TextScale(Scale):
             for level, prior in levels.items()
             for keys in range(3)
             for rank, common in enumerate(("rare", "middling", "common"))
-            for use, other in enumerate(("one rare", "both in use"))
+            for use, other in enumerate(_HALVES if level in strings.BY_WORDS else _USES)
         ]
         far = [
             State(FAR, "different", f"{keys} keys, {other}", keys=keys)
             for keys in range(3)
-            for other in ("one rare", "both in use")
+            for other in _USES
         ]
         return near + far
 
@@ -299,10 +313,8 @@ class TextScale(Scale):
         keys[rows] += words.narrow.take(a[rows]) == words.narrow.take(b[rows])
         levels = words.graded(a, b, self.cutoffs) if self.cutoffs else words.levels(a, b)
         x, y = self.frequency.take(a), self.frequency.take(b)
-        commoner = np.maximum(x, y)
         if self._names:
-            rows, rarest = self._names.by_words(a, b, levels, self._word_frequency)
-            commoner[rows] = rarest
+            worded, together = self._names.by_words(a, b, levels, self._word_frequency)
             levels[(levels == strings.DIFFERENT) & (keys == 2)] = strings.SAME_SOUND
         if len(self.variants):
             rows = np.flatnonzero(self._marks.take(a) & self._marks.take(b) & _VARIANT_BIT)
@@ -313,7 +325,11 @@ class TextScale(Scale):
         floor = np.float32(2.5 / max(self.counts.sum(), 1))
         states = np.uint8(18 * strings.DIFFERENT) + keys * np.uint8(2) + (rarer > floor)
         rows = np.flatnonzero(levels != strings.DIFFERENT)
-        commoner = commoner[rows]
+        commoner = np.maximum(x[rows], y[rows])
         in_use = rarer[rows] > np.maximum(commoner / 15, floor)
         states[rows] = levels[rows] * 18 + keys[rows] * 6 + self.commonness(commoner) * 2 + in_use
+        if self._names:
+            still = levels[worded] != strings.VARIANT
+            rows = worded[still]
+            states[rows] = levels[rows] * 18 + keys[rows] * 6 + self._rank(together[still])
         return states

@@ -15,7 +15,7 @@ from linkage.comparing.patterns import Patterns
 from linkage.fitting.censoring import Holds, censorings
 from linkage.fitting.em import Fit, Model, Posterior, expected
 from linkage.fitting.graph import Counted
-from linkage.fitting.nonmatches.associates import Associates
+from linkage.fitting.nonmatches.associates import COLLEAGUES, Associates
 from linkage.fitting.problem import Problem
 from linkage.fitting.state import State, prior_odds
 from linkage.methods.passes import Outcome
@@ -43,7 +43,7 @@ def check_fit(outcome: Outcome, paired: Floats) -> list[Check]:
     """The checks of a fit, from the number of matches and of each kind of associate with each pattern."""
     problem, state, holds = outcome.problem, outcome.state, outcome.found.holds
     states, counts = _thinned(outcome.found.patterns, paired.sum(axis=0), problem.rng())
-    checks = _from_other_starts(problem, state, holds, states, counts)
+    checks = _from_other_starts(problem, state, holds, states, counts) + _on_places_alone(problem, state.fit)
     telling = [unit for unit in problem.comparison.marks if problem.chance.equal[unit].prod() < _TOO_COMMON]
     errors, smaller = state.model.errors, min(problem.sizes)
     assert errors is not None
@@ -101,7 +101,10 @@ def _from_other_starts(
     problem: Problem, state: State, holds: Holds, states: States, counts: Floats
 ) -> list[Check]:
     """Fit from many associates and few errors, and from the reverse. Where the fields cannot tell a damaged
-    match from an associate, both explain the pairs."""
+    match from an associate, both explain the pairs.
+
+    Those who share nothing but a place are never made matches, since any pair could be a match so damaged.
+    """
     model, fit = state.model, state.fit
     if len(model.blocks) == 1:
         return []
@@ -110,8 +113,9 @@ def _from_other_starts(
         coefficients = fit.coefficients.copy()
         if name != "matches":
             coefficients[1:] = model.mean[1:]
-        for block in model.blocks[1:]:
-            coefficients[block.start] = np.log(share * counts.sum())
+        for block, tie in zip(model.blocks[1:], model.associates.ties, strict=True):
+            if name != "matches" or tie is not COLLEAGUES:
+                coefficients[block.start] = np.log(share * counts.sum())
         refits[name] = _refit(problem, state, holds, states, counts, replace(fit, coefficients=coefficients))
     best = max(other.log_posterior for other in refits.values())
     return [
@@ -127,6 +131,18 @@ def _from_other_starts(
         )
         for name, other in refits.items()
     ]
+
+
+def _on_places_alone(problem: Problem, fit: Fit) -> list[Check]:
+    """Without a field of a person's own, associates are counted as matches. Only their prior limits them,
+    to as many as the matches at most."""
+    roles = {own.nature.role for own in problem.comparison.features if own.kind != "sex"}
+    if "place" not in roles or not roles <= {"place", "other", "event"}:
+        return []
+    most = problem.priors.associates * np.exp(2 * problem.priors.associates_spread) * min(problem.sizes)
+    cause = "no field is a name, a birth date or an identifier, so people who follow each other in a place match"
+    advice = "If a `text` field holds names, give it a kind of name"
+    return [Check("if many are such", max(fit.overlap - most, fit.overlap / 2), True, cause, advice)]
 
 
 def _refit(problem: Problem, state: State, holds: Holds, states: States, counts: Floats, start: Fit) -> Fit:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -19,12 +20,14 @@ from linkage.model.parameters import Kin, Matches, Parameters, Relation
 from linkage.register import Register
 
 FORMAT = 2
-# Levels that a model of format 1 lacks. They get the weight of its weakest near level, and little mass.
+# Levels that a model of format 1 lacks. They get the weight of one that it has, and little mass.
 _LATER = {
+    "some words": "part",
     "shared word": "same sound",
     "other column": "same sound",
     "unused 5": "unused 4",
     "unused 6": "unused 4",
+    "unused 7": "unused 4",
 }
 _KIN_FEATURES = ("shared", "in_context", "alike")
 
@@ -183,8 +186,9 @@ def restore(model: LinkModel, coded: Coded) -> tuple[Comparison, Parameters]:
 def _chances(
     chances: dict[tuple[str, str], tuple[float, float]], state: State, name: str
 ) -> tuple[float, float]:
-    if (state.level, state.detail) not in chances and (_LATER.get(state.level), state.detail) in chances:
-        m, u = chances[_LATER[state.level], state.detail]
+    earlier = _LATER.get(state.level, ""), re.sub(r"\w+ half$", "one rare", state.detail)
+    if (state.level, state.detail) not in chances and earlier in chances:
+        m, u = chances[earlier]
         return m / 50, u / 50
     if (state.level, state.detail) not in chances:
         raise InputError(f"the model has no probabilities for level {state.level!r} of {name}")

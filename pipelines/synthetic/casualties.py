@@ -101,12 +101,12 @@ def told_deaths(
     """`death_date` and `death_place` as text. A date may be only 2025-03, or 2025."""
     count = len(records)
     year, month, day = spelling.date_parts(records["death_date"])
-    step = rng.choice([-1, 1], count) * rng.geometric(0.6, count)
-    days, months, years = split(rng, care, *(errors.death_date_off * share for share in (0.4, 0.3, 0.3)))
-    month[months] += step[months]
-    year[years] += step[years].clip(-2, 2)
+    days, months, years = (split(rng, care, errors.death_date_off * share)[0] for share in (1, 0.8, 0.6))
+    step = rng.choice([-1, 1], (3, count)) * rng.geometric([[0.15], [0.4], [0.7]], (3, count))
+    month[months] += step[1, months]
+    year[years] += step[2, years].clip(-2, 2)
     dates = spelling.calendar_date(year, month, day).to_numpy().copy()
-    dates[days] += (step[days] * rng.integers(1, 5, len(days))).astype("timedelta64[D]")
+    dates[days] += step[0, days].astype("timedelta64[D]")
     length = np.full(count, len("2025-03-14"))
     no_day, no_month = split(rng, care, *(errors.death_date_partial * share for share in (0.6, 0.4)))
     length[no_day], length[no_month] = len("2025-03"), len("2025")

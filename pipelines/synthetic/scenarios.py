@@ -34,15 +34,17 @@ _ONE_ADULT: dict[str, Any] = {"ages": (18, 120), "one_per_household": True}
 _BY_WORD_OF_MOUTH = Errors(
     given_typo=0.06, nickname=0.04, initial=0.03, family_typo=0.1, misstated_age=0.35, wrong_birthplace=0.07
 )
-_BY_WITNESSES = Errors(
-    by_ear=0.15,
-    name_left_out=0.4,
-    name_misplaced=0.04,
-    nickname=0.03,
-    other_given=0.02,
-    death_date_off=0.3,
+_BY_WITNESSES = replace(
+    Errors().scaled(0),
+    by_ear=0.35,
+    name_left_out=0.5,
+    name_misplaced=0.05,
+    nickname=0.01,
+    other_given=0.005,
+    death_date_off=0.6,
     death_date_partial=0.3,
-    wrong_death_place=0.1,
+    wrong_death_place=0.4,
+    gap=0.005,
 )
 
 SCENARIOS: dict[str, Scenario] = {
@@ -134,7 +136,8 @@ SCENARIOS: dict[str, Scenario] = {
         ),
         areas=30,
         fields=("given_name", "family_name"),
-        died_together=0.6,
+        name_concentration=0.85,
+        died_together=0.7,
     ),
     "many_movers": Scenario(
         sources={

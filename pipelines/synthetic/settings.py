@@ -38,7 +38,8 @@ class Errors:
     address_typo: also in the place of a post. gap: an empty value, in every field but a post's.
     by_ear: a name spelt by its Spanish sounds.
     name_left_out, name_misplaced: a name of two words loses one, or gives it to the other column.
-    death_date_off: by days, months, or a year or two. death_date_partial: only the month, or the year.
+    death_date_off: by days. Four fifths as many are off by months, and three fifths by a year or two.
+    death_date_partial: only the month, or the year.
     """
 
     given_typo: float = 0.038

@@ -14,8 +14,19 @@ from rapidfuzz.process import cpdist
 
 from linkage.arrays import Rows, distinct
 
-ONE_EDIT, SIMILAR, PART, VARIANT, SAME_SOUND, SHARED_WORD, OTHER_COLUMN, DIFFERENT = range(8)
-LEVELS = ("one edit", "similar", "part", "known variant", "same sound", "shared word", "other column")
+ONE_EDIT, SIMILAR, SOME_WORDS, PART, VARIANT, SAME_SOUND, SHARED_WORD, OTHER_COLUMN, DIFFERENT = range(9)
+# Each level but the last, with its usual share of the near pairs of matches.
+LEVELS = {
+    "one edit": 0.6,
+    "similar": 0.2,
+    "some words": 1e-6,
+    "part": 0.12,
+    "known variant": 0.03,
+    "same sound": 0.05,
+    "shared word": 1e-6,
+    "other column": 1e-6,
+}
+BY_WORDS = ("some words", "shared word")
 
 _WIDTH = 32  # characters that enter a signature
 _CHUNK = 10_000

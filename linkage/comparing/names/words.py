@@ -7,7 +7,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from linkage.arrays import Codes
-from linkage.comparing.comparators.strings import DIFFERENT, PART, SHARED_WORD, SIMILAR, Vocabulary
+from linkage.comparing.comparators.strings import DIFFERENT, SHARED_WORD, SIMILAR, SOME_WORDS, Vocabulary
 
 _MOST_WORDS = 4
 _SHORTEST = 3  # letters of a word that counts by itself; shorter ones are initials and particles
@@ -65,15 +65,15 @@ class Names(Vocabulary):
     def word_frequency(self, counts: NDArray[np.integer]) -> NDArray[np.float32]:
         """The share of records with each word, from the `counts` of records with each name."""
         totals = np.bincount(self.words.ravel(), np.repeat(counts, self.words.shape[1]), len(self._heard))
-        return (np.maximum(totals, 1) / max(counts.sum(), 1)).astype(np.float32)
+        return (np.maximum(totals, 0.01) / max(counts.sum(), 1)).astype(np.float32)
 
     def by_words(
         self, a: Codes, b: Codes, levels: NDArray[np.uint8], frequency: NDArray[np.float32]
     ) -> tuple[NDArray[np.intp], NDArray[np.float32]]:
         """Correct the `levels` of unequal names for their words. Returns the pairs whose level then rests on
-        a word, and the frequency of the rarest that each shares.
+        a word, and the frequency of the words that each shares, taken together.
 
-        One is *part* of the other if each of its words is there, in any order, with a slip or as an initial.
+        One has *some words* of the other if each of its own is there, in any order, with a slip or as an initial.
         """
         several, hopeful = (self._sizes.take(a) > 1) | (self._sizes.take(b) > 1), self.may_share(a, b)
         rows = np.flatnonzero(hopeful & ~several)
@@ -93,14 +93,13 @@ class Names(Vocabulary):
             (found.any(axis=1) | (y[:, 0] == 0)).all(axis=1)
         )
         shared = same.any(axis=(1, 2))
-        rarest = np.where(same, np.maximum(frequency.take(x), frequency.take(y)), 1).min(
-            axis=(1, 2), initial=1
-        )
+        each = np.where(same, np.maximum(frequency.take(x), frequency.take(y)), 1)
+        together = np.maximum(*(each.min(axis=axis).prod(axis=1) for axis in (1, 2)))
         # Two spellings of all the same words stay similar, and names that only begin alike do not.
         alike = part & (self._sizes.take(a[rows]) == self._sizes.take(b[rows])) & (levels[rows] == SIMILAR)
         written_apart = (
             ~part & (levels[rows] != DIFFERENT) & (self._sizes.take(a[rows]) != self._sizes.take(b[rows]))
         )
         changed = shared & ~alike & ~written_apart
-        levels[rows[changed]] = np.where(part[changed], PART, SHARED_WORD)
-        return rows[changed], rarest[changed]
+        levels[rows[changed]] = np.where(part[changed], SOME_WORDS, SHARED_WORD)
+        return rows[changed], together[changed]

@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from linkage.arrays import Floats
+from linkage.comparing.comparators.strings import BY_WORDS
 from linkage.comparing.comparison import DAMAGE_CLASSES, GAP_CLASSES, Comparison
 from linkage.comparing.patterns import Patterns
 from linkage.comparing.scales import EXACT, FAR, GRADES, MAX_STATES, MISSING, NEAR, SWAPPED
@@ -56,7 +57,10 @@ class ErrorModel:
         for own, feature in enumerate(comparison.features):
             here = wrong & (f == own)
             terms.append((rates * here, 0.0, 0.7 * spread))
-            for level, odds in zip((NEAR, FAR, SWAPPED), (*feature.nature.odds, _SWAP_ODDS), strict=True):
+            # Where some names have several words and some have one, words are probably left out.
+            several, (near, far) = getattr(comparison.scales[own], "several", 0.0), feature.nature.odds
+            near += several * (1 - several)
+            for level, odds in zip((NEAR, FAR, SWAPPED), (near, far, _SWAP_ODDS), strict=True):
                 # How often a date is another one altogether differs as much between registers as any error.
                 own_rate = (wrong if level == FAR else rates) * here * (grade == level)
                 terms.append((own_rate, 0.0, 0.7 * spread))
@@ -92,9 +96,12 @@ class ErrorModel:
             levels = [state.level for state in scale.states]
             self._level[position, : len(levels)] += [levels.index(level) for level in levels]
             prior[position, : len(levels)] = [state.prior for state in scale.states]
-            # Matches have the values of the smaller register, which may be far from those of the two.
-            smaller = np.bincount(scale.band, scale.counts[1], MAX_STATES) / max(scale.counts[1].sum(), 1)
-            prior[position] += 10 * smaller
+            # Which word is left out decides whether the keys agree, for strangers as for matches.
+            for level in set(BY_WORDS) & set(levels):
+                own = slice(levels.index(level), levels.index(level) + levels.count(level))
+                by_keys = chance.shares[position, own].reshape(3, -1)
+                by_keys = by_keys + 0.05 * by_keys.sum(axis=0)
+                prior[position, own] *= (3 * by_keys / by_keys.sum(axis=0)).ravel()
         self._prior_details = self._normalised(np.where(comparison.grade == FAR, chance.shares + TINY, prior))
 
     def matches(self, coefficients: Floats, chance: Chance, earlier: Matches | None = None) -> Matches:
