@@ -18,11 +18,12 @@ from linkage.fitting.groups import fit_groups
 from linkage.fitting.problem import Progress
 from linkage.methods.prepared import prepare_one
 from linkage.methods.uncertainty import draw_overlap
+from linkage.priors import Priors
 from linkage.register import People, Register
 from linkage.repeats.candidates import Search, plain_repeats, thin_crowds
 from linkage.repeats.fit import Repeats
 from linkage.repeats.merging import Clusters, merge
-from linkage.settings import LinkSettings, Priors
+from linkage.settings import LinkSettings
 
 # For each person, the others who are equal in every field by chance: where few rows are equal, and many.
 _MOST_NAMESAKES = (0.1, 0.5)
@@ -112,7 +113,7 @@ def _without_crowds(coded: Coded, settings: LinkSettings, expected: bool) -> Peo
 def _resolve(comparison: Comparison, records: Codes, settings: LinkSettings, expected: bool) -> People | None:
     """Fit to the equal rows as clusters, merge, and do both again with chance agreement between people.
     None if no repeats stand out."""
-    size, priors, rng = len(records), Priors(**settings.priors), np.random.default_rng(settings.seed)
+    size, priors, rng = len(records), Priors.of(settings.priors), np.random.default_rng(settings.seed)
     rows, keys, equal = np.arange(size, dtype=np.int32), Keys(comparison), first_alike(list(records.T))
     plain, possible = plain_repeats(comparison, records)
     if not possible:

@@ -7,41 +7,7 @@ from dataclasses import dataclass, field
 from numbers import Real
 
 from linkage.errors import InputError
-
-
-@dataclass(frozen=True, kw_only=True)
-class Priors:
-    """What the model believes before it sees the registers. Spreads are standard deviations of logs.
-
-    errors: a factor on the usual odds of an error in each kind of field (`kinds.KINDS`).
-    error_spread: how far the registers' errors may lie from that: about sevenfold either way.
-    birth_dates: a factor on that spread for slips in a whole date of birth, which people know by heart.
-    clustering: what a first error adds to the log odds of the next. Errors come together in most registers.
-    clustering_spread: of that and of all other effects on errors; wide, so that the data decide.
-    associates, associates_spread: their number for each record of the smaller register. Most have none, and
-        some have as many as matches.
-    twins, named_after_parent: their shares of the people with relatives in a register.
-    chance_spread: of a factor on u, for dependence between fields that neither groups nor decoys show.
-    inferred_spread, unseen_spread: of a factor on the damaged matches that are among the pairs but not
-        recognised, and on those beyond the pairs. Their number is an extrapolation, which no data check and
-        which reaches further for the second.
-    """
-
-    errors: float = 1.0
-    error_spread: float = 1.0
-    birth_dates: float = 0.5
-    clustering: float = 0.6
-    clustering_spread: float = 1.2
-    associates: float = 0.003
-    associates_spread: float = 2.5
-    twins: float = 0.02
-    named_after_parent: float = 0.01
-    chance_spread: float = 0.05
-    inferred_spread: float = 0.3
-    unseen_spread: float = 0.5
-
-
-PRIORS = tuple(vars(Priors()))
+from linkage.priors import PRIORS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,7 +23,7 @@ class LinkSettings:
     levels: per field, "exact" to compare by equality alone, or descending Jaro-Winkler cut-offs.
     variants: groups of names that stand for each other, such as `[["José", "Pepe"]]`. The first of a group is
         paired with each of the others.
-    priors: any of the attributes of `Priors`, by name.
+    priors: any of the linker's priors by name, as `{"unseen_spread": 0.7, "address": 3}`.
     """
 
     method: str = "one_to_one"
@@ -85,8 +51,8 @@ class LinkSettings:
             if key not in PRIORS:
                 raise InputError(f"{key!r} is not a prior; the priors are {', '.join(PRIORS)}")
             least = -5 if key == "clustering" else 0.0001
-            if not (isinstance(value, Real) and least <= value <= 20):
-                raise InputError(f"the prior {key} must be a number from {least:g} to 20, not {value!r}")
+            if not (isinstance(value, Real) and least <= value <= 100):
+                raise InputError(f"the prior {key} must be a number from {least:g} to 100, not {value!r}")
         for group in self.variants:
             if isinstance(group, str) or len(group) < 2 or not all(isinstance(name, str) for name in group):
                 raise InputError(

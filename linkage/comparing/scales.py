@@ -135,6 +135,8 @@ class DatePartScale(Scale):
 
     def _unequal_states(self) -> list[State]:
         near = {"one apart": 0.5, "two apart": 0.12, "three apart": 0.08, "digit slip": 0.3}
+        if self.feature.event and self.feature.kind != "day":  # misremembered, more than miswritten
+            near |= {"two apart": 0.25, "three apart": 0.1, "digit slip": 0.03}
         if self.feature.kind == "month":
             near["digit slip"] = 1e-9
         far = [State(FAR, "different", "within ten"), State(FAR, "different", "further")]
@@ -169,8 +171,8 @@ class TextScale(Scale):
     """Names, codes and free text.
 
     A near pair weighs by the commoner of its values, which is probably the true one, and weighs less when the
-    rarer is too common to be a misspelling of it (MARY and MARK). Names that agree in some of their words weigh
-    by how common those are.
+    rarer is too common to be a misspelling of it (MARY and MARK). Names that agree in some of their words
+    weigh by how common those are.
     """
 
     def __init__(

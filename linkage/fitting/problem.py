@@ -14,7 +14,8 @@ from linkage.comparing.comparison import Comparison
 from linkage.comparing.readings import NO_READINGS, Readings
 from linkage.fitting.chance import Chance
 from linkage.fitting.groups import Groups, fit_groups
-from linkage.settings import LinkSettings, Priors
+from linkage.priors import Priors
+from linkage.settings import LinkSettings
 
 Progress = Callable[[str, float, float], None]
 
@@ -79,7 +80,7 @@ class Problem:
 
     @property
     def priors(self) -> Priors:
-        return Priors(**self.settings.priors)
+        return Priors.of(self.settings.priors)
 
     @property
     def budget(self) -> int:

@@ -140,9 +140,11 @@ def _on_places_alone(problem: Problem, fit: Fit) -> list[Check]:
     if "place" not in roles or not roles <= {"place", "other", "event"}:
         return []
     most = problem.priors.associates * np.exp(2 * problem.priors.associates_spread) * min(problem.sizes)
-    cause = "no field is a name, a birth date or an identifier, so people who follow each other in a place match"
+    cause = (
+        "no field is a name, a birth date or an identifier, so successive people in one place count as one"
+    )
     advice = "If a `text` field holds names, give it a kind of name"
-    return [Check("if many are such", max(fit.overlap - most, fit.overlap / 2), True, cause, advice)]
+    return [Check("if many do", max(fit.overlap - most, fit.overlap / 2), True, cause, advice)]
 
 
 def _refit(problem: Problem, state: State, holds: Holds, states: States, counts: Floats, start: Fit) -> Fit:

@@ -20,7 +20,8 @@ from estimation.tables.terms import parse_model
 from linkage.cleaning import column_key
 from linkage.cleaning.jobs import is_on_spark
 from linkage.kinds import KINDS
-from linkage.settings import PRIORS, LinkSettings
+from linkage.priors import PRIORS
+from linkage.settings import LinkSettings
 from pipelines.errors import InputError
 from pipelines.readers import ReadOptions, read_toml
 from pipelines.study.keys import Table, is_number, naming, suggestion

@@ -73,7 +73,8 @@ class Names(Vocabulary):
         """Correct the `levels` of unequal names for their words. Returns the pairs whose level then rests on
         a word, and the frequency of the words that each shares, taken together.
 
-        One has *some words* of the other if each of its own is there, in any order, with a slip or as an initial.
+        One has *some words* of the other if each of its own is there, in any order, with a slip or as an
+        initial.
         """
         several, hopeful = (self._sizes.take(a) > 1) | (self._sizes.take(b) > 1), self.may_share(a, b)
         rows = np.flatnonzero(hopeful & ~several)

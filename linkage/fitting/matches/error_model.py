@@ -18,21 +18,7 @@ from linkage.comparing.patterns import Patterns
 from linkage.comparing.scales import EXACT, FAR, GRADES, MAX_STATES, MISSING, NEAR, SWAPPED
 from linkage.fitting.chance import Chance
 from linkage.model.parameters import TINY, Matches
-from linkage.settings import Priors
-
-_SWAP_ODDS = 0.004
-# What a near or a different parent adds to the log odds of a near and a different grade. A date that is wrong
-# in one part is often another date altogether, and a new postcode comes with a new address.
-_IN_CONTEXT = {
-    "month": {NEAR: (0.3, 1.0), FAR: (2.0, 3.0)},
-    "year": {NEAR: (0.3, 1.0), FAR: (1.5, 4.0)},
-    "event": {FAR: (0.5, 1.0)},
-    "place": {FAR: (1.0, 3.0)},
-    "other": {FAR: (0.0, 1.5)},
-}
-# Dates go wrong in much the same way everywhere, and places do not. Times `clustering_spread`.
-_CONTEXT_SPREADS = {"date": 0.45, "name": 1.0}
-_LEVEL_WEIGHT, _DETAIL_WEIGHT = 10, 30  # matches' worth of belief in the shares within a grade and a level
+from linkage.priors import CONTEXT_SPREADS, IN_CONTEXT, Priors
 
 
 class ErrorModel:
@@ -40,7 +26,7 @@ class ErrorModel:
 
     def __init__(self, chance: Chance, priors: Priors) -> None:
         comparison = self._comparison = chance.comparison
-        size = len(comparison)
+        size, self._belief = len(comparison), priors.details
         f, k, context, grade = np.indices((size, GAP_CLASSES * DAMAGE_CLASSES, GRADES, GRADES))
         gaps, damage = np.divmod(k, DAMAGE_CLASSES)
         # A wrong part of a date is damage for the parts after it.
@@ -58,25 +44,25 @@ class ErrorModel:
             here = wrong & (f == own)
             terms.append((rates * here, 0.0, 0.7 * spread))
             # Where some names have several words and some have one, words are probably left out.
-            several, (near, far) = getattr(comparison.scales[own], "several", 0.0), feature.nature.odds
-            near += several * (1 - several)
-            for level, odds in zip((NEAR, FAR, SWAPPED), (near, far, _SWAP_ODDS), strict=True):
+            several = getattr(comparison.scales[own], "several", 0.0)
+            near, far = priors.odds("event_date" if feature.event else feature.kind)
+            usual_odds = near + several * (1 - several), far, priors.swaps
+            for level, odds in zip((NEAR, FAR, SWAPPED), usual_odds, strict=True):
                 # How often a date is another one altogether differs as much between registers as any error.
                 own_rate = (wrong if level == FAR else rates) * here * (grade == level)
                 terms.append((own_rate, 0.0, 0.7 * spread))
-                self._usual[here & (grade == level)] = np.log(odds * priors.errors)
+                self._usual[here & (grade == level)] = np.log(odds)
                 if own not in comparison.units[0] and level != SWAPPED:
                     terms.append((here & (grade == level) & (damage > 0), 0.0, together / 2))
+            role, style = feature.nature.role, feature.nature.style
+            added = IN_CONTEXT.get(role if feature.event else feature.kind, IN_CONTEXT.get(role, ()))
             for parent in (MISSING, NEAR, FAR, SWAPPED) if comparison.parents[own] else ():
-                usual = _IN_CONTEXT.get(
-                    "event" if feature.event else feature.kind, _IN_CONTEXT.get(feature.nature.role, {})
-                ).get(parent, (0.0, 0.0))
+                usual = dict(zip((NEAR, FAR), added, strict=False)).get(parent, (0.0, 0.0))
+                sd = 0.5 if parent == MISSING else CONTEXT_SPREADS.get(style, CONTEXT_SPREADS["other"])
                 if parent != SWAPPED or not comparison.swaps.keys().isdisjoint(comparison.parents[own]):
                     for level, mean in zip((NEAR, FAR), usual, strict=True):
-                        sd = together * (
-                            0.5 if parent == MISSING else _CONTEXT_SPREADS.get(feature.nature.style, 1.5)
-                        )
-                        terms.append((here & (context == parent) & (grade == level), mean, sd))
+                        where = here & (context == parent) & (grade == level)
+                        terms.append((where, mean * priors.context, sd * together))
         terms = [term for term in terms if term[0].any()]
         self._design = np.stack([where for where, _, _ in terms], axis=-1).astype(float)
         self.mean = np.array([*(mean for _, mean, _ in terms), *np.zeros(size + 2)])
@@ -140,11 +126,11 @@ class ErrorModel:
             return _pooled(groups, seen) / in_sight(groups)
 
         prior_level = _pooled(self._level, prior)
-        level = (_pooled(self._level, seen) + _LEVEL_WEIGHT * prior_level) / (
-            exposure(self._grade) * in_sight(self._level) + _LEVEL_WEIGHT
+        level = (_pooled(self._level, seen) + self._belief / 3 * prior_level) / (
+            exposure(self._grade) * in_sight(self._level) + self._belief / 3
         )
-        within = (seen + _DETAIL_WEIGHT * prior / prior_level) / (
-            exposure(self._level) * visible + _DETAIL_WEIGHT
+        within = (seen + self._belief * prior / prior_level) / (
+            exposure(self._level) * visible + self._belief
         )
         within = _pooled(self._tied, within) * prior / _pooled(self._tied, prior)
         return replace(matches, details=self._normalised(level * within / _pooled(self._level, within)))

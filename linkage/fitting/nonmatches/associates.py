@@ -18,7 +18,7 @@ from linkage.comparing.comparison import Comparison
 from linkage.comparing.patterns import Patterns
 from linkage.comparing.scales import EXACT, FAR, GRADES, MISSING, NEAR, TextScale
 from linkage.model.parameters import Parameters, Relation
-from linkage.settings import Priors
+from linkage.priors import Priors
 
 
 @dataclass(frozen=True)

@@ -49,8 +49,8 @@ def levels(fields, left, right, settings=None):
         ("family_name", "Иванов", "Иванова", "one edit"),
         ("family_name", "Иванов", "Петров", "different"),
         ("family_name", "王伟", "王芳", "different"),
-        ("family_name", "Smith-Jones", "Jones", "part"),
-        ("family_name", "Garcia Lopez", "Lopez Garcia", "part"),
+        ("family_name", "Smith-Jones", "Jones", "some words"),
+        ("family_name", "Garcia Lopez", "Lopez Garcia", "some words"),
         ("family_name", "Smith", None, "missing"),
         ("given_name", "J", "John", "part"),
         ("given_name", "Katherine", "Catharine", "similar"),
@@ -82,7 +82,7 @@ def test_swaps():
 
 
 def test_a_word_with_a_slip_is_found_beside_one_that_was_left_out():
-    assert levels({"x": "given_name"}, ["Laura"], ["Laora Inés"]) == ["part"]
+    assert levels({"x": "given_name"}, ["Laura"], ["Laora Inés"]) == ["some words"]
 
 
 @pytest.mark.parametrize("flipped", [False, True])

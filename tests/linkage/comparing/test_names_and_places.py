@@ -13,7 +13,7 @@ from linkage.comparing.names.scripts import consonants
 from linkage.comparing.patterns import Patterns
 from linkage.fitting.nonmatches.associates import RELATIVES, Associates
 from linkage.model.saved import restore
-from linkage.settings import Priors
+from linkage.priors import Priors
 from pipelines.synthetic import generate
 
 IDS = {"left_id": "id", "right_id": "id"}
@@ -31,11 +31,11 @@ def levels(fields, left, right, **settings):
 @pytest.mark.parametrize(
     ("kind", "a", "b", "level"),
     [
-        ("given_name", "María Elena", "Elena", "part"),
-        ("given_name", "María Elena", "Helena", "part"),
-        ("given_name", "Ana María Luisa", "Luisa A.", "part"),
-        ("family_name", "Pérez Quintana", "Qiuntana", "part"),
-        ("family_name", "van der Veen", "Veen", "part"),
+        ("given_name", "María Elena", "Elena", "some words"),
+        ("given_name", "María Elena", "Helena", "some words"),
+        ("given_name", "Ana María Luisa", "Luisa A.", "some words"),
+        ("family_name", "Pérez Quintana", "Qiuntana", "some words"),
+        ("family_name", "van der Veen", "Veen", "some words"),
         ("family_name", "García López", "García Quintana", "shared word"),
         ("family_name", "de Vries", "de Jong", "different"),
         ("family_name", "Vásquez", "Baskes", "similar"),
