@@ -46,8 +46,10 @@ def find_people(
     expected: that there are repeats, so that even a few are not put down to twins and namesakes.
     """
     settings, rows = settings or LinkSettings(), np.arange(len(register), dtype=np.int32)
-    numbers = rows if known is None else np.where(known < 0, -1 - rows.astype(np.int64), known)
-    given = People.given(_standing(register, np.unique(numbers, return_inverse=True)[1]))
+    given = People.given(rows)
+    if known is not None:
+        numbers = np.where(known < 0, -1 - rows.astype(np.int64), known)
+        given = People.given(_standing(register, np.unique(numbers, return_inverse=True)[1]))
     if not search or len(given.kept) < 2:
         return given
     if progress:
@@ -88,17 +90,21 @@ def _standing(register: Register, cluster: NDArray[np.integer]) -> Rows:
 def _without_crowds(coded: Coded, settings: LinkSettings, expected: bool) -> People:
     """Rows with no personal mark are set aside too, and are taken to repeat a person as often as the rest."""
     comparison = Comparison(coded, settings.levels, settings.variants)
-    leader = thin_crowds(comparison, coded.left)
+    records, equal = coded.left, first_alike(list(comparison.columns(coded.left)))
+    leader = thin_crowds(comparison, records, equal)
     marks = [f for f, own in enumerate(coded.features) if own.nature.role in ("own", "family")]
-    rows, blank = np.arange(len(leader), dtype=np.int32), ~coded.left[:, marks].any(axis=1) & bool(marks)
+    rows, blank = np.arange(len(leader), dtype=np.int32), np.full(len(leader), bool(marks))
+    for f in marks:
+        blank &= records[:, f] == 0
     kept = rows[(leader == rows) & ~blank]
+    own = np.cumsum((leader == rows) & ~blank, dtype=np.int32).take(equal.take(kept)) - 1
     if len(kept) < len(leader):
-        comparison = Comparison(
-            replace(coded, left=coded.left.take(kept, axis=0)), settings.levels, settings.variants
-        )
-    found = _resolve(comparison, coded.left.take(kept, axis=0), settings, expected) if len(kept) > 1 else None
+        records = records.take(kept, axis=0)
+    if (leader != rows).any():
+        comparison = Comparison(replace(coded, left=records), settings.levels, settings.variants)
+    found = _resolve(comparison, records, own, settings, expected) if len(kept) > 1 else None
     if found is None:
-        return _nobody(first_alike(list(coded.left.T)))
+        return _nobody(equal)
     place = np.minimum(np.searchsorted(kept, leader), len(kept) - 1)
     unjoined = np.where(blank, 1 - found.count / len(kept), np.bincount(kept, found.unjoined, len(rows)))
     return replace(
@@ -110,11 +116,13 @@ def _without_crowds(coded: Coded, settings: LinkSettings, expected: bool) -> Peo
     )
 
 
-def _resolve(comparison: Comparison, records: Codes, settings: LinkSettings, expected: bool) -> People | None:
-    """Fit to the equal rows as clusters, merge, and do both again with chance agreement between people.
+def _resolve(
+    comparison: Comparison, records: Codes, equal: Rows, settings: LinkSettings, expected: bool
+) -> People | None:
+    """Fit to the `equal` rows as clusters, merge, and do both again with chance agreement between people.
     None if no repeats stand out."""
     size, priors, rng = len(records), Priors.of(settings.priors), np.random.default_rng(settings.seed)
-    rows, keys, equal = np.arange(size, dtype=np.int32), Keys(comparison), first_alike(list(records.T))
+    rows, keys = np.arange(size, dtype=np.int32), Keys(comparison)
     plain, possible = plain_repeats(comparison, records)
     if not possible:
         return None
@@ -127,7 +135,7 @@ def _resolve(comparison: Comparison, records: Codes, settings: LinkSettings, exp
     if namesakes > np.clip(copies / 3, *_MOST_NAMESAKES):
         return None
     repeats = Repeats.start(keys, records, chance, priors, min((plain + 1) / size, 0.8))
-    search = Search.of(repeats, rng)
+    search = Search.of(repeats, equal, rng)
     near = search.near(repeats.sample)
     repeats = repeats.refitted(equal, near, search.holds, settings.seed)
     if not repeats.stand_out or (repeats.may_be_kin and not expected):

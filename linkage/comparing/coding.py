@@ -14,7 +14,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from linkage.arrays import Codes, Rows, distinct, side_by_side
-from linkage.comparing.comparators.strings import Vocabulary
+from linkage.comparing.comparators.strings import Vocabulary, joint_values
 from linkage.comparing.parts import comparable_parts
 from linkage.comparing.placeholders import blank_heaped_dates, blank_heaped_names, blank_heaped_values
 from linkage.errors import InputError
@@ -54,14 +54,12 @@ class Coded:
 
 def joint_codes(columns: list[Column]) -> tuple[pl.Series, list[Codes]]:
     """One sorted vocabulary for several columns, and each column's records as codes into it."""
-    values = pl.concat([column.values.alias("value") for column in columns])
-    ranks = values.rank("dense").fill_null(0).to_numpy().astype(np.int32)
-    first = np.zeros(int(ranks.max(initial=0)) + 1, dtype=np.int64)
-    first[ranks] = np.arange(len(ranks))
-    pieces = np.split(ranks, np.cumsum([len(column.values) for column in columns])[:-1])
+    values, pieces = joint_values([column.values for column in columns])
     # The appended 0 is what the code -1 indexes.
-    codes = [np.append(own, np.int32(0))[column.codes] for own, column in zip(pieces, columns, strict=True)]
-    return values.gather(first[1:]), codes
+    codes = [
+        np.append(own, np.int32(0)).take(column.codes) for own, column in zip(pieces, columns, strict=True)
+    ]
+    return values, codes
 
 
 def code_registers(*registers: Register) -> Coded:

@@ -142,13 +142,13 @@ class Posterior:
 
     def maximise(self, start: Fit, iterations: int, evidence: float = np.inf) -> Fit:
         """Iterate from `start`. The model's `cautious` priors keep the say that they would have with as
-        many matches as `evidence`."""
+        many matches as `evidence`, and all keep the say that they have beside a sample."""
         model, coefficients, matches = self.model, start.coefficients, start.parameters.matches
         paired, overlap, stepper = min(start.seen, model.most - _FEW), np.inf, Stepper()
         for iteration in range(1, iterations + 1):
             point = self._at(coefficients, matches, paired)
-            caution, precision = max(point.seen / evidence, 1), model.precision.copy()
-            precision[model.cautious] *= caution
+            caution = max(point.seen / evidence, self.graph.weight)
+            precision = model.precision * np.where(model.cautious, caution, self.graph.weight)
             curvature = self._curvature(point, paired, precision) if stepper.last > _SMALL_STEP else None
             step, gain = stepper.step(self._slope(point, coefficients, paired, precision), curvature)
             lost = point.seen * point.sight.lost.sum() / max(point.sight.seen.sum(), 1e-3)
@@ -242,7 +242,8 @@ class Posterior:
         """The fit at the mode, with the normal approximation to the posterior there."""
         model, sight, block, scores = self.model, point.sight, self.model.blocks[0], point.due[0].terms
         stiffness = self.graph.pressure(paired)[1]
-        information, with_seen = observed_information(self.graph, point.found, model.precision, stiffness, 12)
+        precision = model.precision * self.graph.weight
+        information, with_seen = observed_information(self.graph, point.found, precision, stiffness, 12)
         posterior = np.linalg.inv(information) * self.graph.weight
         # The mean over the posterior, which is above the value at the mode wherever a rate is in doubt.
         variance = ((scores @ posterior[block, block]) * scores).sum(axis=1)
@@ -270,7 +271,7 @@ class Posterior:
             associates=float(point.counts[1:].sum()),
             covariance=gradients @ posterior @ gradients.T + np.diag([max(with_seen[0], 0), 0]),
             # A factor on u acts as one on the records left free, without their count to hold it back.
-            by_chance=gradients @ posterior[-1] / stiffness,
+            by_chance=gradients @ posterior[-1] / stiffness / self.graph.weight,
             log_posterior=point.log_likelihood
             - float(model.precision @ (coefficients - model.mean) ** 2 / 2),
         )

@@ -8,20 +8,17 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from linkage.arrays import Floats, Rows, log_sum
+from linkage.arrays import Floats, Rows, in_pieces, log_sum
 from linkage.blocking.candidates import Pairs
 from linkage.comparing.patterns import Patterns
 from linkage.fitting.partners import Room
-from linkage.matching.graph import renumber, roots
+from linkage.matching.graph import lots, renumber
 from linkage.matching.posterior import Beliefs, capped_odds, contested, covariance, settled
 
 _OVERWHELMING, _HOPELESS = 11.0, -11.0  # a pair with such a lead over every rival is only counted
 _COMBINATIONS = 11
 _ENOUGH = 40_000  # pairs to measure rivalry on, or to stand for all those with faint log odds
 _FAINT, _MOST_THINNED = -6.0, 8
-_MOST_IN_DOUBT = 30_000  # matches, beyond which a sample of them and of their rivals stands for all
-_SLIGHT = 0.01  # the probability of a pair whose records must be sampled together
-_GOLDEN = 0.6180339887
 _NEGLIGIBLE = 2e-5  # the probability below which a pair is taken to be independent of its rivals
 
 
@@ -49,7 +46,6 @@ class _Edges:
     offsets: Floats
     levels: tuple[NDArray[np.integer], ...]
     shelter: Floats | float = 1.0
-    _lots: Floats | None = None
 
     @classmethod
     def of(cls, left: Rows, right: Rows, index: Rows, offsets: Floats, rooms: tuple[Room, Room]) -> _Edges:
@@ -67,26 +63,32 @@ class _Edges:
     def _beliefs(self) -> Beliefs:
         return Beliefs(self.left, self.right)
 
-    def log_odds(self, rates: _Rates) -> tuple[Floats, Floats]:
-        """Of a match against anything else, and of associates against strangers."""
-        offsets = self.offsets - rates.free[0].take(self.levels[0]) - rates.free[1].take(self.levels[1])
-        others = np.clip(rates.associates.take(self.index) + offsets, -200, 200)
-        return rates.matches.take(self.index) + offsets - np.log(1 + np.exp(others)), others
+    def log_odds(self, rates: _Rates, part: slice = slice(None)) -> tuple[Floats, Floats]:
+        """Of a match against anything else, and the odds of associates against strangers."""
+        index = self.index[part].astype(np.intp, copy=False)
+        offsets = self.offsets[part] - rates.free[0].take(self.levels[0][part])
+        offsets -= rates.free[1].take(self.levels[1][part])
+        others = np.exp(np.clip(rates.associates.take(index) + offsets, -60, 200))
+        return rates.matches.take(index) + offsets - np.log(1 + others), others
 
     def probabilities(self, rates: _Rates, sweeps: int) -> tuple[Floats, Floats]:
         """Of a match, and of associates."""
         log_odds, others = self.log_odds(rates)
         odds = capped_odds(np.maximum(log_odds, -100))
         matches = self._beliefs.probabilities(odds * self.shelter, sweeps)
-        return matches, matches / odds / (1 + np.exp(-others))
+        return matches, matches / odds * (others / (1 + others))
 
-    def lots(self, p: Floats) -> Floats:
-        """For each pair, a number from 0 to 1 that it shares with its rivals. Drawn once."""
-        if self._lots is None:
-            size, others = int(self.left.max()) + 1, int(self.right.max()) + 1
-            groups = roots(self.left[p > _SLIGHT], self.right[p > _SLIGHT] + size, size + others)
-            self._lots = np.asarray(groups.take(self.left) * _GOLDEN % 1)
-        return self._lots
+
+@dataclass(frozen=True)
+class _Open:
+    """The pairs that are `sure`, with their number by pattern, and the `rows` and `edges` of those in doubt.
+    `possible` marks both, and the faint ones that the edges stand for."""
+
+    sure: NDArray[np.intp]
+    counts: NDArray[np.intp]
+    rows: NDArray[np.intp]
+    edges: _Edges
+    possible: NDArray[np.bool_]
 
 
 class Graph:
@@ -95,6 +97,8 @@ class Graph:
     A pair's log odds against being strangers are the log number of such pairs expected (by kind and pattern,
     and changing during the fit), plus its own fixed `offsets`, less the log chance of each of its records
     being free. The first kind are the matches, and the others associates, who are found among free records.
+
+    The pairs may be a sample: each counts `weight` times, and escapes the rest with the chance `shelter`.
     """
 
     def __init__(
@@ -105,61 +109,68 @@ class Graph:
         rooms: tuple[Room, Room],
         expected: Floats,
         seen: float,
+        weight: float = 1.0,
+        shelter: Floats | None = None,
     ) -> None:
-        self.patterns, self._rooms, self._size = patterns, rooms, len(pairs)
+        self.patterns, self.weight, self._rooms, self._shelter = patterns, weight, rooms, shelter
         self._all = _Edges.of(pairs.left, pairs.right, patterns.index, offsets, rooms)
         self._at = _Rates.of(expected, rooms, seen)
-        self._first, others = self._all.log_odds(self._at)
-        self._sure = np.flatnonzero(settled(pairs.left, pairs.right, self._first, _OVERWHELMING))
-        self._sure_counts = np.bincount(patterns.index[self._sure], minlength=len(patterns))
-        best = np.maximum(self._first, others)
-        for end in (pairs.left, pairs.right):
-            taken = np.zeros(end.max(initial=0) + 1, dtype=bool)
-            taken[end.take(self._sure)] = True
-            best[taken.take(end)] = _HOPELESS
-        faint, stands_for = np.flatnonzero((best > _HOPELESS) & (best < _FAINT)), np.ones(len(best))
+        self._matches = self._associates = np.zeros(0)
+
+    @cached_property
+    def _open(self) -> _Open:
+        """As it is at the first `counts`."""
+        every, best = self._all, np.empty(len(self._all.left))
+
+        def sheltered(part: slice) -> Floats:
+            own, others = every.log_odds(self._at, part)
+            room = 0 if self._shelter is None else np.log(self._shelter[part])
+            best[part] = np.maximum(own, np.log(others)) + room
+            return own + room
+
+        log_odds = in_pieces(sheltered, len(best))
+        sure = np.flatnonzero(settled(every.left, every.right, log_odds, _OVERWHELMING))
+        possible = best > _HOPELESS
+        for end in (every.left, every.right):
+            free = np.ones(end.max(initial=0) + 1, dtype=bool)
+            free[end.take(sure)] = False
+            possible &= free.take(end)
+        rows = np.flatnonzero(possible)
+        possible[sure] = True
+        faint, stands_for = np.flatnonzero(best.take(rows) < _FAINT), np.ones(len(rows))
         if (step := min(len(faint) // _ENOUGH + 1, _MOST_THINNED)) > 1:
             # Their probabilities are in proportion to their odds, so one can stand for several.
-            stands_for[faint], best[np.delete(faint, slice(None, None, step))] = step, _HOPELESS
-        self._rows = np.flatnonzero(best > _HOPELESS)
-        self._open = self._edges = self._all.take(self._rows, stands_for.take(self._rows))
-        self._started, self.weight = self._at, 1.0
-        self._matches = self._associates = np.zeros(len(self._rows))
-        if (self._first.take(self._rows) > 0).sum() > 2 * _MOST_IN_DOUBT:
-            self._sample()
-
-    def _sample(self) -> None:
-        """Keep some of the groups of rivals, under the pressure that the other pairs put on their records."""
-        edges = self._open
-        p = edges.probabilities(self._at, 4)[0]
-        chosen = edges.lots(p) < (share := _MOST_IN_DOUBT / p.sum())
-        # Where nearly all are rivals of each other, there is nothing to sample.
-        if 0.5 < p[chosen].sum() / (share * p.sum()) < 2:
-            left_free = np.maximum(1 - np.bincount(edges.right, p * ~chosen).take(edges.right), 1e-9)
-            self._edges = edges.take(np.flatnonzero(chosen), shelter=left_free[chosen])
-            self.weight = p.sum() / self._edges.probabilities(self._at, 4)[0].sum()
+            stands_for[faint], stands_for[faint[::step]] = 0, step
+            rows, stands_for = rows[stands_for > 0], stands_for[stands_for > 0]
+        edges = every.take(rows, stands_for, 1.0 if self._shelter is None else self._shelter.take(rows))
+        counts = np.bincount(every.index.take(sure), minlength=len(self.patterns))
+        return _Open(sure, counts, rows, edges, possible)
 
     def counts(self, expected: Floats, seen: float, sweeps: int) -> Floats:
         """How many pairs of each kind have each pattern, on average over the matchings."""
         self._at = at = _Rates.of(expected, self._rooms, seen)
-        self._matches, self._associates = self._edges.probabilities(at, sweeps)
+        edges = self._open.edges
+        self._matches, self._associates = edges.probabilities(at, sweeps)
         matches, associates = (
-            self.weight * np.bincount(self._edges.index, own, len(self.patterns))
-            for own in (self._matches, self._associates)
+            np.bincount(edges.index, own, len(self.patterns)) for own in (self._matches, self._associates)
         )
-        return np.vstack([self._sure_counts + matches, associates * np.exp(expected[1:] - at.associates)])
+        kinds = [self._open.counts + matches, associates * np.exp(expected[1:] - at.associates)]
+        return self.weight * np.vstack(kinds)
 
     def log_odds(self) -> Floats:
-        """Of every pair being a match if it had no rival, at the last `counts`."""
-        return self._first if self._at is self._started else self._all.log_odds(self._at)[0]
+        """Of every pair being a match if it had no rival, at the last `counts` or else the start."""
+        return in_pieces(lambda part: self._all.log_odds(self._at, part)[0], len(self._all.left))
 
     def probabilities(self) -> Floats:
         """Of every pair being a match, at the last `counts`."""
-        every = np.zeros(self._size)
-        every[self._sure] = 1
-        whole = self._edges is self._open
-        every[self._rows] = self._matches if whole else self._open.probabilities(self._at, 4)[0]
+        every = np.zeros(len(self._all.left))
+        every[self._open.sure], every[self._open.rows] = 1, self._matches
         return every
+
+    @property
+    def possible(self) -> NDArray[np.bool_]:
+        """Which pairs have any chance of being matches or associates."""
+        return self._open.possible
 
     def covariance(self, terms: Floats, scales: Floats, sweeps: int) -> Floats:
         """Of the totals of `terms` (profiles by terms) over the paired, at the last `counts`.
@@ -167,8 +178,9 @@ class Graph:
         Rivalry is allowed for in the count, and in the few combinations of the terms that vary most when
         multiplied by `scales`. In the others the pairs are taken as independent.
         """
-        ends = self._edges.left, self._edges.right
-        p, profile = self._matches + self._associates, self.patterns.profile.take(self._edges.index)
+        edges = self._open.edges
+        ends = edges.left, edges.right
+        p, profile = self._matches + self._associates, self.patterns.profile.take(edges.index)
         for end in ends:
             p = p / np.maximum(np.bincount(end, p), 1).take(end)
         rows = np.flatnonzero(p > _NEGLIGIBLE)
@@ -179,7 +191,8 @@ class Graph:
             return np.asarray(total)
         part = 1 / self.weight
         if len(rows) > _ENOUGH:
-            sample = self._edges.lots(p).take(rows) < _ENOUGH / len(rows)
+            drawn = lots(*ends, p, (ends[0].max() + 1, ends[1].max() + 1))[0] < _ENOUGH / len(rows)
+            sample = drawn.take(ends[0][rows])
             if variance[rows[sample]].sum() > _ENOUGH / len(rows) / 2 * variance[rows].sum():
                 rows, part = rows[sample], part * variance[rows[sample]].sum() / variance[rows].sum()
         root = np.sqrt(np.bincount(profile[rows], variance[rows], len(terms)) + 1e-12)[:, None]
@@ -193,7 +206,7 @@ class Graph:
 
     def convexity(self) -> Floats:
         """The second derivative of each profile's matches by its log odds, at the last `counts`."""
-        p, profile = self._matches, self.patterns.profile.take(self._edges.index)
+        p, profile = self._matches, self.patterns.profile.take(self._open.edges.index)
         terms = self.weight * p * (1 - p) * (1 - 2 * p)
         return np.bincount(profile, terms, self.patterns.grades.shape[1]).astype(float)
 

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from linkage.arrays import Codes, Floats
+from linkage.arrays import Codes, Floats, in_pieces
 from linkage.blocking.candidates import Pairs
 from linkage.comparing.comparison import Comparison
 from linkage.comparing.scales import EXACT, NEAR
@@ -42,20 +42,23 @@ class Groups:
 
         Of two near values, the commoner is taken as the true one.
         """
-        lift = np.ones(len(pairs))
-        grades = self.comparison.grades(pairs.states)[list(self.rows)]
-        agree = (grades == EXACT) | (grades == NEAR)
-        several = np.flatnonzero(agree.sum(axis=0) > 1)
-        for start in range(0, len(several), 1 << 15):
-            part = several[start : start + (1 << 15)]
-            a, b = left.take(pairs.left[part], axis=0), right.take(pairs.right[part], axis=0)
-            joint = np.tile(self.shares, (len(part), 1))
-            for (f, rows), chosen in zip(self.rows.items(), agree[:, part], strict=True):
+
+        def of_some(part: slice) -> Floats:
+            grades = self.comparison.grades(pairs.states[:, part])[list(self.rows)]
+            agree, lift = (grades == EXACT) | (grades == NEAR), np.ones(grades.shape[1])
+            several = np.flatnonzero(agree.sum(axis=0, dtype=np.uint8) > 1)
+            a = left.take(pairs.left[part].take(several), axis=0)
+            joint = np.tile(self.shares, (len(several), 1))
+            for (f, rows), own in zip(self.rows.items(), grades.take(several, axis=1), strict=True):
+                value, near = a[:, f] * (own == EXACT), np.flatnonzero(own == NEAR)
+                x, y = a[near, f], right[pairs.right[part].take(several.take(near)), f]
                 frequency = self.comparison.scales[f].frequency
-                value = np.where(frequency.take(a[:, f]) >= frequency.take(b[:, f]), a[:, f], b[:, f])
-                joint *= self.loadings.take(rows.take(value) * chosen, axis=0)
-            lift[part] = joint.sum(axis=1)
-        return np.maximum(lift, 1e-6)
+                value[near] = np.where(frequency.take(x) >= frequency.take(y), x, y)
+                joint *= self.loadings.take(rows.take(value), axis=0)
+            lift[several] = joint @ np.ones(_GROUPS, dtype=np.float32)
+            return np.maximum(lift, 1e-6)
+
+        return in_pieces(of_some, len(pairs))
 
 
 def fit_groups(comparison: Comparison, records: Codes, rng: np.random.Generator) -> Groups:

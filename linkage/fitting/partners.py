@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit, logit
 
-from linkage.arrays import Codes, Floats
+from linkage.arrays import Codes, Floats, in_pieces
 from linkage.comparing.comparison import Comparison
 
 _SAMPLE = 100_000
@@ -84,10 +84,12 @@ class Propensity:
                     self._factors.append((f, np.where(common, np.cumsum(common), 0).take(level)))
         self._effects = [np.zeros(level.max() + 1) for _, level in self._factors]
 
-    def update(self, seen: Floats, visible: Floats) -> Floats:
-        """The chances, from each record's chance of a partner `seen`, and of one being `visible` at all."""
+    def update(self, seen: Floats, visible: Floats, rows: NDArray[np.intp] | None = None) -> Floats:
+        """The chances of all records. For a sample of `rows`, or all, it is given the chance of a partner
+        `seen`, and of one being `visible` at all."""
         seen, visible = seen[:_SAMPLE], visible[:_SAMPLE]
-        levels = [level.take(self._records[:_SAMPLE, f]) for f, level in self._factors]
+        some = self._records[:_SAMPLE] if rows is None else self._records.take(rows[:_SAMPLE], axis=0)
+        levels = [level.take(some[:, f]) for f, level in self._factors]
         logits = sum((e.take(own) for e, own in zip(self._effects, levels, strict=True)), np.zeros(len(seen)))
         everyone = np.ones(len(seen))
         total = min((seen.sum() + 0.5) / (len(seen) + 1) / visible.mean(), 0.999) * len(seen)
@@ -113,11 +115,17 @@ class Propensity:
             intercept, stale = shift_to(logits, everyone, total), True
             if np.abs(logits - before).mean() < _STEP / 5:
                 break
-        logits = np.full(len(self._records), intercept)
-        for (f, level), effects in zip(self._factors, self._effects, strict=True):
-            if effects.any():
-                logits += effects.take(level).take(self._records[:, f])
-        return np.asarray(expit(logits))
+        both = zip(self._factors, self._effects, strict=True)
+        used = [(f, effects.take(level)) for (f, level), effects in both if effects.any()]
+
+        def chances(part: slice) -> Floats:
+            records = self._records[part]
+            logits = np.full(len(records), intercept)
+            for f, effects in used:
+                logits += effects.take(records[:, f])
+            return np.asarray(1 / (1 + np.exp(-logits)))
+
+        return in_pieces(chances, len(self._records))
 
 
 def _shrunk(scores: Floats, information: Floats) -> Floats:

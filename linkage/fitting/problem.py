@@ -58,12 +58,13 @@ class Problem:
         chances = _chances(keys, left, right, groups, rng)
         return cls(keys, left, right, readings, repeating, groups, *chances, settings, engine, progress)
 
-    def measured_again(self, chances: Floats) -> Problem:
+    def measured_again(self, chances: Floats | None) -> Problem:
         """After the comparison has learned something, and with the communities of those who could be on both
-        registers, from each left record's chance of that."""
-        rng = self.rng()
-        kept = np.flatnonzero(rng.random(len(chances)) * np.quantile(chances, 0.9) < chances)
-        groups = fit_groups(self.comparison, self.left.take(kept, axis=0), rng)
+        registers, from each left record's chance of that if those differ."""
+        rng, groups = self.rng(), self.groups
+        if chances is not None:
+            kept = np.flatnonzero(rng.random(len(chances)) * np.quantile(chances, 0.9) < chances)
+            groups = fit_groups(self.comparison, self.left.take(kept, axis=0), rng)
         chance, within = _chances(self.keys, self.left, self.right, groups, rng)
         return replace(self, groups=groups, chance=chance, within=within)
 

@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from linkage.arrays import Floats, Rows, side_by_side
 from linkage.blocking.candidates import Pairs
-from linkage.comparing.patterns import Patterns
-from linkage.comparing.readings import compare_people
 from linkage.comparing.scales import EXACT
-from linkage.fitting.censoring import Holds, censorings
+from linkage.fitting.censoring import censorings
 from linkage.fitting.chance import Matched
-from linkage.fitting.em import Posterior, expected
+from linkage.fitting.em import Posterior
+from linkage.fitting.found import Candidates, Sample, graph_of
 from linkage.fitting.graph import Graph
 from linkage.fitting.nonmatches.households import across, share_across
 from linkage.fitting.nonmatches.kin import WithinPairs
@@ -23,45 +22,7 @@ from linkage.fitting.state import Side, State
 from linkage.memory import release
 
 _SETTLED = 0.1  # the change of N11 in a round, in standard deviations, at which to stop
-
-
-@dataclass(frozen=True)
-class Candidates:
-    """Pairs with their patterns and lifts, and the test of whether the search would find any given states."""
-
-    pairs: Pairs
-    patterns: Patterns
-    lift: Floats
-    share: NDArray[np.float32]
-    holds: Holds
-
-    @classmethod
-    def of(cls, problem: Problem, pairs: Pairs, holds: Holds) -> Candidates:
-        """People with further rows are compared on them all, which changes the states of `pairs`."""
-        records, share = (problem.left, problem.right), np.ones(len(pairs), dtype=np.float32)
-        several = np.flatnonzero(
-            np.isin(pairs.left, problem.readings[0].owner) | np.isin(pairs.right, problem.readings[1].owner)
-        )
-        for start in range(0, len(several), 1 << 15):
-            part = several[start : start + (1 << 15)]
-            pairs.states[:, part], share[part] = compare_people(
-                problem.comparison, records, problem.readings, (pairs.left[part], pairs.right[part])
-            )
-        lift = problem.groups.lift(*records, pairs)
-        return cls(pairs, Patterns(problem.comparison, pairs.states), lift, share, holds)
-
-
-def graph_of(problem: Problem, state: State, found: Candidates) -> tuple[Graph, Floats]:
-    """The graph under the present u, and the log number of pairs expected with each pattern."""
-    pairs, patterns, parameters = found.pairs, found.patterns, state.parameters
-    lift = (found.lift + parameters.kinship(patterns).take(patterns.index)) * state.chance.emphasis(pairs)
-    offsets = np.log(found.share / lift)
-    offsets -= parameters.corrected(patterns).take(patterns.index) + np.log(problem.sizes).sum()
-    for side, rows in zip(state.sides, (pairs.left, pairs.right), strict=True):
-        offsets += np.log(side.weights.take(rows))
-    total = expected(state.fit, patterns)
-    rooms = state.sides[0].room, state.sides[1].room
-    return Graph(pairs, patterns, offsets, rooms, total, state.fit.seen), total
+_NEGLIGIBLE = 1e-3  # the probability of a pair that is left among the strangers
 
 
 def fit_round(
@@ -84,37 +45,39 @@ def fit_round(
 def fit_rounds(
     problem: Problem,
     state: State,
-    found: Candidates,
+    sample: Sample,
     within: WithinPairs,
     *,
     rounds: int,
     iterations: int,
     draws: int,
     evidence: float = np.inf,
+    closeness: float = 0.0,
 ) -> tuple[State, Graph]:
-    """Go on until N11 stays put, for at most so many rounds and iterations in all."""
+    """Go on until N11 stays put, or moves by less than the share `closeness`, for at most so many rounds
+    and iterations in all."""
     last = max(iterations, state.fit.iterations + 1)
     number = 0
     while True:
         earlier, number = state.fit, number + 1
         most = min(last - earlier.iterations, 10 if number < rounds else 40)
-        state, graph = fit_round(problem, state, found, most, draws, evidence)
+        state, graph = fit_round(problem, state, sample.part, most, draws, evidence)
         fit = state.fit
-        calm = number > 1 and fit.converged and abs(fit.seen - earlier.seen) < _SETTLED * fit.tolerance
-        if calm or number == rounds or fit.iterations == last:
+        moved = abs(fit.seen - earlier.seen) if earlier.iterations else np.inf
+        calm = moved < _SETTLED * fit.tolerance + closeness * fit.seen
+        if (calm and fit.converged) or number == rounds or fit.iterations == last:
             return state, graph
         paired = graph.probabilities()
         del graph
-        state = with_pairs(problem, state, found, within, paired)
+        state = with_pairs(problem, state, sample, within, paired)
 
 
-def with_pairs(
-    problem: Problem, state: State, found: Candidates, within: WithinPairs, paired: Floats
-) -> State:
-    """The chances of a partner and then u, from each pair's probability."""
+def with_pairs(problem: Problem, state: State, sample: Sample, within: WithinPairs, paired: Floats) -> State:
+    """The chances of a partner and then u, from the probability of each pair of the sample."""
     release()
-    sides = _with_partners(problem, state, found, paired)
-    return with_u(problem, replace(state, sides=sides), within, _matched(problem, sides, found, paired))
+    sides = _with_partners(problem, state, sample, paired)
+    matched = _matched(problem, sides, sample.whole, paired if sample.paired is None else sample.paired)
+    return with_u(problem, replace(state, sides=sides), within, matched)
 
 
 def with_u(problem: Problem, state: State, within: WithinPairs, matched: Matched | None = None) -> State:
@@ -139,35 +102,40 @@ def with_households(
     ours, theirs = (side.weights.copy() for side in state.sides)
     ours[settled.left] = theirs[settled.right] = 0
     counted = np.maximum(1 - paired, 0) * ours.take(found.pairs.left) * theirs.take(found.pairs.right)
-    seen, searched = (found.patterns, found.lift, counted), ours.sum() * theirs.sum()
+    seen, searched = (found.patterns, found.lift, found.weight * counted), ours.sum() * theirs.sum()
     share = share_across(state.chance, state.parameters, found.holds, seen, searched, problem.rng())
     return replace(state, across=share).having(kin=across(problem.comparison, state.parameters.kin, share))
 
 
-def _with_partners(problem: Problem, state: State, found: Candidates, paired: Floats) -> tuple[Side, Side]:
-    recall = state.fit.seen / state.fit.overlap
+def _with_partners(problem: Problem, state: State, sample: Sample, paired: Floats) -> tuple[Side, Side]:
+    recall, found = state.fit.seen / state.fit.overlap, sample.part
 
-    def updated(side: Side, rows: Rows) -> Side:
+    def updated(side: Side, ends: Rows, rows: NDArray[np.intp]) -> Side:
         visible = side.visibility.chances(
             state.chance, found.holds, state.parameters.matches, recall, problem.settings.seed
         )
-        seen = np.minimum(np.bincount(rows, paired, len(visible)), 1)
-        return replace(side, chances=side.propensity.update(seen, visible), visible=visible)
+        seen = np.minimum(np.bincount(ends, paired, len(visible)).take(rows), 1)
+        return replace(side, chances=side.propensity.update(seen, visible.take(rows), rows), visible=visible)
 
-    left, right = side_by_side(updated, state.sides, (found.pairs.left, found.pairs.right))
+    left, right = side_by_side(updated, state.sides, (found.pairs.left, found.pairs.right), sample.rows)
     return left, right
 
 
 def _matched(problem: Problem, sides: tuple[Side, Side], found: Candidates, probabilities: Floats) -> Matched:
-    pairs, comparison = found.pairs, problem.comparison
-    weighted = probabilities * sides[0].weights.take(pairs.left) * sides[1].weights.take(pairs.right)
+    likely = np.flatnonzero(probabilities > _NEGLIGIBLE)
+    pairs, probabilities = found.pairs.take(likely), probabilities.take(likely)
+    comparison, records = problem.comparison, problem.left.take(pairs.left, axis=0)
+    weighted, even = probabilities, all(side.even for side in sides)
+    if not even:
+        weighted = weighted * sides[0].weights.take(pairs.left) * sides[1].weights.take(pairs.right)
     states = found.patterns.state_counts(
-        np.bincount(found.patterns.index, weighted, len(found.patterns)).astype(float)
+        np.bincount(found.patterns.index.take(likely), weighted, len(found.patterns)).astype(float)
     )
 
     def by_value(f: int) -> Floats:
-        shared = problem.left[:, f].take(pairs.left) * (comparison.grade[f] == EXACT).take(pairs.states[f])
+        shared = records[:, f] * (comparison.grade[f] == EXACT).take(pairs.states[f])
         shared, size = shared.astype(np.intp), len(comparison.scales[f].band)
-        return np.array([np.bincount(shared, own, size) for own in (probabilities, weighted)], dtype=float)
+        plain = np.bincount(shared, probabilities, size).astype(float)
+        return np.array([plain, plain if even else np.bincount(shared, weighted, size)])
 
     return Matched(states, side_by_side(by_value, range(len(comparison))))

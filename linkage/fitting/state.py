@@ -21,6 +21,7 @@ from linkage.fitting.problem import Problem
 from linkage.model.parameters import Parameters
 
 _SAMPLE = 100_000  # records are in random order
+_SLIGHT = 0.05
 
 
 @dataclass(frozen=True)
@@ -34,8 +35,14 @@ class Side:
     visible: Floats
 
     @cached_property
+    def even(self) -> bool:
+        """Whether the chances differ too little to be worth weighting by."""
+        some = self.chances[:_SAMPLE]
+        return bool(some.std() < _SLIGHT * some.mean())
+
+    @cached_property
     def weights(self) -> Floats:
-        return np.asarray(self.chances / self.chances.mean())
+        return np.ones(len(self.chances)) if self.even else self.chances / self.chances.mean()
 
     @cached_property
     def room(self) -> Room:

@@ -5,6 +5,11 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
+from linkage.arrays import Floats, Rows
+
+_SLIGHT = 0.01  # the probability of a pair whose records must be sampled together
+_GOLDEN = 0.6180339887
+
 
 def renumber(labels: NDArray[np.integer]) -> NDArray[np.intp]:
     """Non-negative labels replaced by 0, 1, 2, ... in the same order."""
@@ -23,6 +28,13 @@ def roots(a: NDArray[np.integer], b: NDArray[np.integer], size: int) -> NDArray[
         a, b = root[a], root[b]
         a, b = a[a != b], b[a != b]
     return root
+
+
+def lots(left: Rows, right: Rows, probabilities: Floats, sizes: tuple[int, int]) -> list[Floats]:
+    """For each record of the two sides, a number from 0 to 1 that it shares with its partners and rivals."""
+    rows = np.flatnonzero(probabilities > _SLIGHT)
+    numbers = roots(left.take(rows), right.take(rows) + sizes[0], sum(sizes)) * _GOLDEN
+    return np.split(numbers - np.floor(numbers), [sizes[0]])
 
 
 def components(left: NDArray[np.integer], right: NDArray[np.integer]) -> NDArray[np.intp]:

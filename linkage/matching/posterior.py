@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from linkage.arrays import Floats, Rows
+from linkage.arrays import Floats, Rows, side_by_side
 from linkage.matching.graph import components, renumber
 from linkage.matching.squares import solve_small
 
@@ -67,12 +67,18 @@ def match_probabilities(left: Rows, right: Rows, log_odds: Floats) -> Floats:
 
 def settled(left: Rows, right: Rows, log_odds: Floats, margin: float) -> NDArray[np.bool_]:
     """Which pairs beat both "no partner" and every rival for either record by this margin of log odds."""
-    sure = log_odds > margin
-    for records in (left, right):
-        best = np.full(records.max(initial=0) + 1, -np.inf)
-        np.maximum.at(best, records, log_odds)
-        close = log_odds > best.take(records) - margin
-        sure &= close & (np.bincount(records[close], minlength=len(best)).take(records) == 1)
+    sure, rows = np.zeros(len(log_odds), dtype=bool), np.flatnonzero(log_odds > 0)
+    log_odds = log_odds.take(rows)  # a pair that is against the odds is no rival of one that has the margin
+
+    def leads(records: Rows) -> NDArray[np.bool_]:
+        own = records.take(rows).astype(np.intp)
+        best = np.full(own.max(initial=0) + 1, -np.inf)
+        np.maximum.at(best, own, log_odds)
+        close = log_odds > best.take(own) - margin
+        return np.asarray(close & (np.bincount(own[close], minlength=len(best)) == 1).take(own))
+
+    ours, theirs = side_by_side(leads, (left, right))
+    sure[rows] = ours & theirs & (log_odds > margin)
     return sure
 
 

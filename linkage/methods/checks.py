@@ -42,7 +42,7 @@ class Check:
 def check_fit(outcome: Outcome, paired: Floats) -> list[Check]:
     """The checks of a fit, from the number of matches and of each kind of associate with each pattern."""
     problem, state, holds = outcome.problem, outcome.state, outcome.found.holds
-    states, counts = _thinned(outcome.found.patterns, paired.sum(axis=0), problem.rng())
+    states, counts = _thinned(outcome.graph.patterns, paired.sum(axis=0), problem.rng())
     checks = _from_other_starts(problem, state, holds, states, counts) + _on_places_alone(problem, state.fit)
     telling = [unit for unit in problem.comparison.marks if problem.chance.equal[unit].prod() < _TOO_COMMON]
     errors, smaller = state.model.errors, min(problem.sizes)
@@ -53,7 +53,7 @@ def check_fit(outcome: Outcome, paired: Floats) -> list[Check]:
         model=Model(errors, Associates(problem.comparison, problem.priors, smaller, ties=()), smaller),
         fit=replace(state.fit, coefficients=state.fit.coefficients[state.model.blocks[0]]),
     ).having(associates=())
-    matched = _thinned(outcome.found.patterns, paired[0], problem.rng())
+    matched = _thinned(outcome.graph.patterns, paired[0], problem.rng())
     found = (_without(unit, prior, problem, alone, holds, *matched) for unit in telling)
     return checks + [check for check in found if check]
 

@@ -14,10 +14,11 @@ from linkage.arrays import Floats
 from linkage.comparing.scales import EXACT, NEAR
 from linkage.errors import NoEstimateError
 from linkage.fitting.chance import Chance
+from linkage.fitting.em import expected
+from linkage.fitting.found import graph_of
 from linkage.fitting.nonmatches.kin import Lookalikes, WithinPairs
 from linkage.fitting.partners import shift_to
 from linkage.fitting.problem import Problem
-from linkage.fitting.rounds import graph_of
 from linkage.fitting.state import Side
 from linkage.matching.posterior import match_probabilities
 from linkage.methods.bridges import Bridges, bridged
@@ -63,10 +64,10 @@ def link_one_to_one(problem: Problem, fixed: Parameters | None, names: str) -> S
 def _score(outcome: Outcome, names: str) -> Scored:
     problem, state, found = outcome.problem, outcome.state, outcome.found
     fit, patterns, sizes = state.fit, found.patterns, problem.sizes
-    graph, expected = graph_of(problem, state, found)
+    paired = outcome.graph.counts(expected(fit, outcome.graph.patterns), fit.seen, sweeps=12)
     weights = fit.parameters.weights(patterns)
     evidence = weights + np.log(found.share / np.maximum(found.lift, 1))
-    own_odds = graph.log_odds()
+    own_odds = graph_of(problem, state, found)[0].log_odds()
     pairs, log_odds, bridges = bridged(problem, found.pairs, own_odds, evidence)
     probabilities, rows = np.zeros(len(pairs)), np.flatnonzero(log_odds > -np.inf)
     probabilities[rows] = match_probabilities(pairs.left[rows], pairs.right[rows], log_odds[rows])
@@ -108,7 +109,7 @@ def _score(outcome: Outcome, names: str) -> Scored:
     )
     if not state.model.errors or seen < 1:
         return scored
-    return _heeding(scored, check_fit(outcome, graph.counts(expected, fit.seen, sweeps=12)), min(sizes))
+    return _heeding(scored, check_fit(outcome, paired), min(sizes))
 
 
 def _covariance(outcome: Outcome, inferred: float) -> Floats:

@@ -7,6 +7,7 @@ rules that catch badly damaged matches.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -21,11 +22,13 @@ from linkage.blocking.sieve import SCORE_UNIT, Sieve, additive_scores, any_holds
 from linkage.comparing.patterns import Patterns
 from linkage.comparing.scales import MISSING
 from linkage.errors import NoEstimateError
+from linkage.fitting.found import Candidates, Sample, graph_of
+from linkage.fitting.graph import Graph
 from linkage.fitting.matches.variants import learn_variants, unlike
 from linkage.fitting.nonmatches.controls import Decoys, try_decoys
-from linkage.fitting.nonmatches.kin import WithinPairs, household_rules
+from linkage.fitting.nonmatches.kin import WithinPairs, household_rules, search_within
 from linkage.fitting.problem import Problem
-from linkage.fitting.rounds import Candidates, fit_round, fit_rounds, with_households, with_pairs, with_u
+from linkage.fitting.rounds import fit_round, fit_rounds, with_households, with_pairs, with_u
 from linkage.fitting.simulation import draw_pairs
 from linkage.fitting.state import State, prior_odds, start
 from linkage.matching.posterior import settled
@@ -49,11 +52,12 @@ _MOST_GIVEN_PAIRS = 500_000_000
 
 @dataclass(frozen=True)
 class Outcome:
-    """The fit, the pairs that it rests on, and the rules of each pass."""
+    """The fit, the pairs that were found, the graph of those that it rests on, and the rules of each pass."""
 
     problem: Problem
     state: State
     found: Candidates
+    graph: Graph
     rules: tuple[Rules, Rules]
     kin_rules: tuple[Rule, ...]
     decoys: Decoys
@@ -79,8 +83,8 @@ def search_and_fit(problem: Problem, fixed: Parameters | None = None) -> Outcome
     problem.progress("widening the search", 3, 6)
     found, wide, sieve = search_wide(problem, state, tight, sure)
     problem.progress("fitting again", 4, 6)
-    state, decoys = fit_final(problem, state, found, within, (sieve, wide), sure)
-    return Outcome(problem, state, found, (tight, wide), rules, decoys)
+    state, graph, decoys = fit_final(problem, state, found, within, (sieve, wide), sure)
+    return Outcome(problem, state, found, graph, (tight, wide), rules, decoys)
 
 
 def own_rules(problem: Problem) -> Rules:
@@ -130,12 +134,12 @@ def settle(
     problem: Problem, state: State, found: Candidates, within: WithinPairs
 ) -> tuple[Problem, State, Pairs]:
     """A first fit, and the pairs that it leaves in no doubt. Variants are learned on the way."""
-    state, graph = fit_rounds(
-        problem, state, found, within, rounds=3, iterations=24, draws=6_000, evidence=_FIRST_EVIDENCE
-    )
+    sample = Sample.of(problem, state, found)
+    limits = {"rounds": 3, "iterations": 24, "draws": 6_000}
+    state = fit_rounds(problem, state, sample, within, **limits, evidence=_FIRST_EVIDENCE, closeness=0.005)[0]
+    del sample
     pairs, comparison = found.pairs, problem.comparison
-    log_odds = graph.log_odds()
-    del graph
+    log_odds = graph_of(problem, state, found)[0].log_odds()
     sure, likely = (
         pairs.take(settled(pairs.left, pairs.right, log_odds, lead)) for lead in (_SETTLED, _LIKELY)
     )
@@ -153,7 +157,7 @@ def settle(
             state.parameters.matches, again.state_counts(np.bincount(again.index).astype(float))
         )
         state = state.having(matches=matches)
-    problem = problem.measured_again(state.sides[0].chances)
+    problem = problem.measured_again(None if state.sides[0].even else state.sides[0].chances)
     return problem, with_u(problem, state, within), sure
 
 
@@ -208,7 +212,7 @@ def fit_final(
     within: WithinPairs,
     search: tuple[Sieve, Rules],
     sure: Pairs,
-) -> tuple[State, Decoys]:
+) -> tuple[State, Graph, Decoys]:
     """The fit to all the pairs, with u corrected on the way by decoys put through the wide `search`."""
     coefficients, decoys = _with_associates(state, min(problem.sizes) - len(sure)), Decoys()
     most, draws = problem.settings.max_iterations, int(np.clip(2 * sum(problem.sizes), 6_000, 12_000))
@@ -216,18 +220,25 @@ def fit_final(
     if state.model.errors:
         # A rate of error that starts too near zero can stay there whatever the evidence, so all start high.
         coefficients[1] += 1
-        state, graph = fit_round(problem, state, found, min(most, 20), 6_000)
-        paired = graph.probabilities()
-        del graph
-        state = with_pairs(problem, state, found, within, paired)
         # The decoys are up to four times the pairs of the wide search, within a budget of candidates.
         budget = np.clip(sum(problem.sizes) // 2, _DECOY_PAIRS, 4 * _DECOY_PAIRS)
         wanted = min(4, budget / (sum(search[1].values()) + 1)) * np.prod(
             np.array(problem.sizes) - len(sure) + 100.0
         )
-        decoys = try_decoys(problem, state, search[0], wanted)
-        state = with_households(problem, state, found, paired, sure).having(correction=decoys.correction)
-    return fit_rounds(problem, state, found, within, rounds=10, iterations=most, draws=draws)[0], decoys
+        with ThreadPoolExecutor(1) as pool:
+            searched = pool.submit(search_within, problem.keys, problem.left, search[0], wanted)
+            sample = Sample.of(problem, state, found)
+            state, graph = fit_round(problem, state, sample.part, min(most, 20), 6_000)
+            paired = graph.probabilities()
+            del graph
+        state = with_pairs(problem, state, sample, within, paired)
+        decoys = try_decoys(problem, state, *searched.result())
+        state = with_households(problem, state, sample.part, paired, sure).having(
+            correction=decoys.correction
+        )
+    else:
+        sample = Sample.of(problem, state, found)
+    return *fit_rounds(problem, state, sample, within, rounds=10, iterations=most, draws=draws), decoys
 
 
 def _open_minded(state: State, free: int) -> State:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from linkage.arrays import Codes, Rows
+from linkage.arrays import Codes, Rows, argsort
 from linkage.blocking.keys import MAX_RECORDS
 from linkage.comparing.coding import Coded, code_registers, mix
 from linkage.comparing.readings import NO_READINGS, Readings, summarise
@@ -55,7 +55,7 @@ class _People:
             records, readings = summarise(records, np.searchsorted(rows, register.people.person))
             ids = ids.take(rows)
         content = mix(list(records.T)) >> _ID_BITS << _ID_BITS
-        order = np.argsort(content | ids >> (np.uint64(64) - _ID_BITS)).astype(np.int32)
+        order = argsort(content | ids >> (np.uint64(64) - _ID_BITS))
         return cls(records, readings, rows, order, (len(rows), int(content.sum(dtype=np.uint64))))
 
     def shuffled(self, seed: int, on_disk: bool) -> tuple[Codes, Rows, Readings]:

@@ -115,8 +115,8 @@ def describe(comparison: Comparison, parameters: Parameters) -> LinkModel:
         ]
         variants = []
         if isinstance(scale, TextScale):
-            words = scale.vocabulary.strings
-            variants = [[words[key >> 32], words[key & 0xFFFFFFFF]] for key in scale.variants]
+            a, b = (scale.vocabulary.values.gather(own) for own in np.divmod(scale.variants, 1 << 32))
+            variants = list(map(list, zip(a, b, strict=True)))
         features.append(
             {
                 "name": scale.feature.name,

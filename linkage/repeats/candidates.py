@@ -23,6 +23,7 @@ from linkage.repeats.fit import Repeats
 
 _LEAST_ODDS = 0.02  # of a pair worth keeping, if every row had a repeat
 _OPENNESS = 0.64  # the power of m that the search goes by, which makes errors likelier
+_PLENTY = 200_000  # rows
 _CROWD = 50  # equal rows, at least
 
 Edges = tuple[Rows, Rows]
@@ -31,6 +32,11 @@ Edges = tuple[Rows, Rows]
 def plain_repeats(comparison: Comparison, records: Codes) -> tuple[int, int]:
     """How many rows equal an earlier one but for a slip or a gap, and how many if the place or family name
     may have changed too. Where there are none, there are no worse damaged ones to be found either."""
+    if len(records) > _PLENTY:
+        # Rows are in random order, and a row's repeat is among the first with the chance that they make up.
+        slips, changes = plain_repeats(comparison, records[:_PLENTY])
+        if changes:
+            return min(round(slips * (len(records) / _PLENTY) ** 2), len(records)), changes
     (slipped, changed), columns = np.zeros((2, len(records)), dtype=bool), list(comparison.columns(records))
     for unit in comparison.units:
         first = first_alike([own for f, own in enumerate(columns) if f not in unit] or columns)
@@ -41,13 +47,13 @@ def plain_repeats(comparison: Comparison, records: Codes) -> tuple[int, int]:
     return int(slipped.sum()), int((slipped | changed).sum())
 
 
-def thin_crowds(comparison: Comparison, records: Codes) -> Rows:
+def thin_crowds(comparison: Comparison, records: Codes, equal: Rows) -> Rows:
     """For each row, itself, or a row that it may be replaced by since both are of a crowd.
 
     A crowd is one person with so many rows that their pairs would outnumber the register, and their values
     pass for common ones. Its rows are its commonest record and those like it in all units but one.
     """
-    equal, size = first_alike(list(records.T)), len(comparison)
+    size = len(comparison)
     copies, leader = np.bincount(equal, minlength=len(equal)), np.arange(len(equal), dtype=np.int32)
     crowds, rows = np.flatnonzero(copies > max(np.sqrt(len(equal)), _CROWD)), np.flatnonzero(copies)
     if not len(crowds):
@@ -86,7 +92,7 @@ class Search:
     sieves: tuple[Sieve, ...]
 
     @classmethod
-    def of(cls, repeats: Repeats, rng: np.random.Generator) -> Search:
+    def of(cls, repeats: Repeats, leader: Rows, rng: np.random.Generator) -> Search:
         """The search expects many errors and many associates, so that they are found if they are there."""
         keys, records, chance, prior = repeats.keys, repeats.records, repeats.chance, repeats.fit.parameters
         kinds = repeats.model.associates.relations(prior)
@@ -95,7 +101,6 @@ class Search:
             for kind, mean in zip(kinds, repeats.model.associates.mean, strict=True)
         )
         judge = replace(prior, matches=prior.matches.flattened(_OPENNESS), associates=tuple(scaled))
-        leader = first_alike(list(records.T))
         leaders = np.flatnonzero(leader == np.arange(len(leader))).astype(np.int32)
         own, least = records.take(leaders, axis=0), max(np.log(_LEAST_ODDS * len(records)), 0.5)
 
@@ -130,8 +135,9 @@ class Search:
     def everywhere(self) -> Edges:
         """Every row with its leader, and the leaders that may be repeats with each other."""
         own = self.records.take(self.leaders, axis=0)
-        found = (search(self.keys, own, None, sieve, 500_000 + 6 * len(own))[0] for sieve in self.sieves[:1])
-        pairs = next(found, Pairs.empty(len(self.keys.comparison)))
+        pairs = Pairs.empty(len(self.keys.comparison))
+        if self.sieves:
+            pairs = search(self.keys, own, None, self.sieves[0], 500_000 + 6 * len(own))[0]
         ours, theirs = self.leaders.take(pairs.left), self.leaders.take(pairs.right)
         return np.append(ours, np.arange(len(self.leader), dtype=np.int32)), np.append(theirs, self.leader)
 

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
-import jellyfish
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 from rapidfuzz.distance import OSA, Indel, JaroWinkler, Postfix, Prefix
 from rapidfuzz.process import cpdist
 
-from linkage.arrays import Rows, distinct
+from linkage.arrays import Codes, Rows, distinct
 
 ONE_EDIT, SIMILAR, SOME_WORDS, PART, VARIANT, SAME_SOUND, SHARED_WORD, OTHER_COLUMN, DIFFERENT = range(9)
 # Each level but the last, with its usual share of the near pairs of matches.
@@ -29,7 +29,9 @@ LEVELS = {
 BY_WORDS = ("some words", "shared word")
 
 _WIDTH = 32  # characters that enter a signature
-_CHUNK = 10_000
+# Soundex: the digit of each letter. A vowel (0) parts two equal digits, and H and W (7) do not.
+_SOUNDS = np.zeros(128, dtype=np.uint8)
+_SOUNDS[65:91] = list(map(int, "01230127022455012623017202"))
 SIGNATURE_BITS = 54
 
 
@@ -43,30 +45,25 @@ class Vocabulary:
 
     def __init__(self, values: pl.Series, style: str) -> None:
         self.style = style
-        values = pl.concat([pl.Series("value", [""]), values.alias("value").cast(pl.String)])
-        self.strings = values.to_numpy()
+        self.values = values = pl.concat([pl.Series("value", [""]), values.alias("value").cast(pl.String)])
         self.lengths = values.str.len_chars().to_numpy().astype(np.int32)
-        width = int(np.clip(self.lengths.max(), 1, _WIDTH))
-        self.signatures = np.concatenate(
-            [
-                _signatures(self.strings[start : start + _CHUNK], width)
-                for start in range(0, len(values), _CHUNK)
-            ]
-        )
+        letters = _Letters(values, self.lengths)
+        self.signatures = letters.signatures()
         if style == "name":
-            broad = values.str.head(1)
-            latin = values.str.contains("^[A-Z ]+$")
-            sounds = pl.Series(list(map(jellyfish.soundex, values.zip_with(latin, broad).to_list())))
-            narrow = broad + sounds.zip_with(latin, values.str.head(3))
+            first, second, third = (letters.at(place) for place in range(3))
+            latin = values.str.contains("^[A-Z ]+$").to_numpy()
+            keys = first, first << 42 | np.where(latin, letters.sounds(), second << 21 | third)
+            self.broad, self.narrow = (_ranks(pl.Series(key)) for key in keys)
         elif style == "code":
             length = max(int(np.median(self.lengths)), 4)
-            broad, narrow = values.str.head(2), values.str.head(max(3, min(length - 2, length * 2 // 3)))
+            widths = 2, max(3, min(length - 2, length * 2 // 3))
+            self.broad, self.narrow = (_ranks(values.str.head(width)) for width in widths)
         else:
-            broad = values.str.extract(r"^(\S{0,4})")
-            narrow = values.str.head(8)
-        self.broad, self.narrow = (
-            (key.rank("dense").to_numpy() - 1).astype(np.int32) for key in (broad, narrow)
-        )
+            self.broad, self.narrow = _ranks(values.str.extract(r"^(\S{0,4})")), _ranks(values.str.head(8))
+
+    @cached_property
+    def strings(self) -> NDArray[np.object_]:
+        return self.values.to_numpy()
 
     def close(self, ours: NDArray[np.uint64], theirs: NDArray[np.uint64]) -> NDArray[np.bool_]:
         """Which pairs of signatures have enough characters in common to be worth measuring."""
@@ -136,6 +133,15 @@ class Vocabulary:
         return levels
 
 
+def joint_values(parts: Sequence[pl.Series]) -> tuple[pl.Series, list[Codes]]:
+    """The distinct values of all parts in order, and each part as codes into them from 1, with 0 for null."""
+    values = pl.concat([part.alias("value") for part in parts])
+    ranks = values.rank("dense").fill_null(0).to_numpy().astype(np.int32)
+    first = np.zeros(int(ranks.max(initial=0)) + 1, dtype=np.int64)
+    first[ranks] = np.arange(len(ranks))
+    return values.gather(first[1:]), np.split(ranks, np.cumsum([len(part) for part in parts])[:-1])
+
+
 def pair_keys(a: NDArray[np.integer], b: NDArray[np.integer]) -> NDArray[np.int64]:
     """One integer for each unordered pair of codes."""
     return np.minimum(a, b).astype(np.int64) << 32 | np.maximum(a, b)
@@ -149,17 +155,53 @@ def _distinct(
     return keys[first] >> 32, keys[first] & 0xFFFFFFFF, inverse
 
 
-def _signatures(strings: NDArray[np.object_], width: int) -> NDArray[np.uint64]:
-    """A bit for each character, and another when it occurs again: an edit changes at most two bits."""
-    characters = strings.astype(f"U{width}").view(np.uint32).reshape(len(strings), width)
-    once = np.zeros(len(strings), dtype=np.uint64)
-    twice = np.zeros(len(strings), dtype=np.uint64)
-    for column in characters.T:
-        # Modulo 43 keeps A-Z and 0-9 apart.
-        bit = np.left_shift(column > 32, (column + 38) % 43, dtype=np.uint64)
-        twice |= once & bit
-        once |= bit
-    folded = np.bitwise_or.reduce([twice >> np.uint64(shift) for shift in range(0, 43, 11)]) & np.uint64(
-        2**11 - 1
-    )
-    return once | folded << np.uint64(43)
+def _ranks(keys: pl.Series) -> Codes:
+    """The number of each key. Where they come in runs, as those of sorted values do, few are sorted."""
+    runs = keys.rle().struct.unnest()
+    return np.repeat(runs["value"].rank("dense").to_numpy().astype(np.int32) - 1, runs["len"].to_numpy())
+
+
+class _Letters:
+    """The characters of many strings, place by place."""
+
+    def __init__(self, values: pl.Series, lengths: NDArray[np.int32]) -> None:
+        text = values.str.join("").item() + "\0"
+        self._all = np.frombuffer(text.encode("utf-32-le"), dtype=np.uint32)
+        self._starts, self._lengths = np.cumsum(lengths, dtype=np.intp) - lengths, lengths
+        # With the longest strings first, those that reach a place are always the first so many.
+        self._order = np.argsort(_WIDTH - np.minimum(lengths, _WIDTH).astype(np.uint8), kind="stable")
+        starts = self._starts.take(self._order)
+        reaching = len(lengths) - np.cumsum(np.bincount(lengths))[:_WIDTH]
+        self._places = [self._all.take(starts[:size] + place) for place, size in enumerate(reaching) if size]
+
+    def at(self, place: int) -> NDArray[np.int64]:
+        """Each string's character there, or 0."""
+        return self._all.take(self._starts + place, mode="clip").astype(np.int64) * (self._lengths > place)
+
+    def signatures(self) -> NDArray[np.uint64]:
+        """A bit for each character, and another when it occurs again: an edit changes at most two bits."""
+        once, twice = np.zeros((2, len(self._order)), dtype=np.uint64)
+        characters = np.arange(self._all.max() + 1, dtype=np.uint64)
+        bits = np.left_shift(characters > 32, (characters + 38) % 43, dtype=np.uint64)  # A-Z and 0-9 differ
+        for own in self._places:
+            bit = bits.take(own)
+            twice[: len(own)] |= once[: len(own)] & bit
+            once[: len(own)] |= bit
+        twice |= twice >> np.uint64(22)
+        twice |= twice >> np.uint64(11)
+        return self._in_order(once | (twice & np.uint64(2**11 - 1)) << np.uint64(43))
+
+    def sounds(self) -> NDArray[np.int64]:
+        """The three digits of Soundex, in base 8 and without the zeros that fill them up."""
+        sounds, last = np.zeros(len(self._order), dtype=np.int16), np.zeros(len(self._order), dtype=np.uint8)
+        for place, own in enumerate(self._places):
+            digit, so_far, before = _SOUNDS.take(own, mode="clip"), sounds[: len(own)], last[: len(own)]
+            heard = (digit % 7 > 0) & (digit != before) & (so_far < 64) & (place > 0)
+            so_far += heard * (7 * so_far + digit)
+            np.copyto(before, digit, where=digit != 7)
+        return self._in_order(sounds).astype(np.int64)
+
+    def _in_order(self, values: NDArray[Any]) -> NDArray[Any]:
+        ordered = np.empty_like(values)
+        ordered[self._order] = values
+        return ordered

@@ -30,8 +30,11 @@ def given_variants(groups: Sequence[Sequence[str]]) -> list[tuple[str, str]]:
 
 
 def variant_keys(values: pl.Series, pairs: Iterable[Sequence[str]]) -> NDArray[np.int64]:
-    """Those pairs of spellings that are both among a feature's `values`, as `pair_keys` of their codes."""
-    words, codes = [word for pair in pairs for word in pair], pl.int_range(1, len(values) + 1, eager=True)
-    found = pl.Series(words, dtype=pl.String).replace_strict(values, codes, default=0).to_numpy()
-    a, b = found.astype(np.int64).reshape(-1, 2).T
+    """Those pairs of spellings that are both among a feature's sorted `values`, as `pair_keys`."""
+    words = pl.Series([word for pair in pairs for word in pair], dtype=pl.String)
+    if words.is_empty() or values.is_empty():
+        return np.zeros(0, dtype=np.int64)
+    places = values.search_sorted(words).clip(0, len(values) - 1)
+    found = (places.to_numpy().astype(np.int64) + 1) * (values.gather(places) == words).to_numpy()
+    a, b = found.reshape(-1, 2).T
     return pair_keys(a, b)[(a > 0) & (b > 0) & (a != b)]

@@ -7,7 +7,14 @@ import polars as pl
 from numpy.typing import NDArray
 
 from linkage.arrays import Codes
-from linkage.comparing.comparators.strings import DIFFERENT, SHARED_WORD, SIMILAR, SOME_WORDS, Vocabulary
+from linkage.comparing.comparators.strings import (
+    DIFFERENT,
+    SHARED_WORD,
+    SIMILAR,
+    SOME_WORDS,
+    Vocabulary,
+    joint_values,
+)
 
 _MOST_WORDS = 4
 _SHORTEST = 3  # letters of a word that counts by itself; shorter ones are initials and particles
@@ -28,16 +35,16 @@ class Names(Vocabulary):
 
     def __init__(self, values: pl.Series) -> None:
         super().__init__(values, "name")
-        split = pl.Series(self.strings, dtype=pl.String).str.split(" ").list.head(_MOST_WORDS)
+        split = self.values.str.split(" ").list.head(_MOST_WORDS)
         flat, self._sizes = split.explode(), split.list.len().to_numpy().astype(np.uint8)
-        distinct = flat.unique().sort()  # the empty word first
+        distinct, (codes,) = joint_values([flat])  # the empty word first
         self.single = self if self._sizes.max() == 1 else Vocabulary(distinct[1:], "name")
         self.words = np.zeros((len(split), self._sizes.max()), dtype=np.int32)
-        self.words[np.arange(self.words.shape[1]) < self._sizes[:, None]] = flat.rank("dense").to_numpy() - 1
+        self.words[np.arange(self.words.shape[1]) < self._sizes[:, None]] = codes - 1
         heard = pl.col("word")
         for spellings in _BY_EAR:
             heard = heard.str.replace_many(spellings)
-        self._heard = distinct.to_frame("word").select(heard.rank("dense")).to_series().to_numpy()
+        self._heard = distinct.to_frame("word").select(heard.hash(seed=0)).to_series().to_numpy()
         counts = (self.single.lengths >= _SHORTEST) | ~distinct.str.contains(r"^\p{Latin}*$").to_numpy()
         self._counts: NDArray[np.bool_] = counts
         bits = np.left_shift(counts, self._heard % 64, dtype=np.uint64)

@@ -17,7 +17,6 @@ from linkage.blocking.candidates import Pairs
 from linkage.blocking.sieve import Sieve
 from linkage.comparing.patterns import Patterns
 from linkage.comparing.scales import EXACT, MISSING
-from linkage.fitting.nonmatches.kin import search_within
 from linkage.fitting.problem import Problem
 from linkage.fitting.simulation import copies, draw_pairs
 from linkage.fitting.state import State, prior_odds
@@ -43,9 +42,8 @@ class Decoys:
         return bool(self.excess > np.log(2))
 
 
-def try_decoys(problem: Problem, state: State, sieve: Sieve, wanted: float) -> Decoys:
-    """Search about `wanted` of the pairs within the larger register."""
-    pairs, sieve, exposure = search_within(problem.keys, problem.left, sieve, wanted)
+def try_decoys(problem: Problem, state: State, pairs: Pairs, sieve: Sieve, exposure: float) -> Decoys:
+    """From the `pairs` that the sieve holds, of so many within the larger register."""
     found, counted = state.lookalikes, state.sides[0].weights
     matches = replace(state.parameters.matches, tilt=0 * state.parameters.matches.tilt, offset=0.0)
     inside = Parameters(matches, state.within.strangers(matches, None, found.kin), found.other_people)
