@@ -38,8 +38,8 @@ class Matched:
 class Chance:
     """The share of all pairs in each state, among pairs that have the feature.
 
-    The pairs are those between two registers, or without `right` those within the register on `side`. The
-    former take the dependence between features and the left totals from the latter, given as `within`.
+    The pairs are those between two registers, or without `right` those within the register on `side`. When
+    `weighted`, the former take the dependence between features and the left totals from the latter.
     """
 
     def __init__(
@@ -50,7 +50,6 @@ class Chance:
         rng: np.random.Generator,
         *,
         side: int = 0,
-        within: Chance | None = None,
         groups: Groups | None = None,
         size: int = 200_000,
     ) -> None:
@@ -74,7 +73,13 @@ class Chance:
         masks, self._gaps = np.unique(gaps, return_inverse=True)
         self.gap_patterns = masks >> np.arange(len(comparison))[:, None] & 1 == 1
         self.gap_terms = comparison.gap_terms(self.gap_patterns).T.astype(float)
-        self._measure((None, None), within)
+        # The values that two of the records hold, and how many of each side do.
+        self._held = []
+        for scale in comparison.scales:
+            a, b = scale.counts[list(self._sides)]
+            held = np.flatnonzero(a * b > (self._sides != (0, 1)))
+            self._held.append((held, a[held], b[held], scale.counts[:, held].sum(axis=0)))
+        self._measure((None, None), None)
         # The chance that a feature is equal in a pair that has it.
         self.equal: Floats = (self.shares * (comparison.grade == EXACT)).sum(axis=1)
 
@@ -82,6 +87,8 @@ class Chance:
         """The same, with the records of each side counted by these weights, whose mean is 1."""
         other = copy(self)
         ours, theirs = (own if np.ptp(own) else None for own in weights)
+        if ours is None and theirs is None and within is self._within:
+            return other
         other._measure((ours, theirs), within)
         return other
 
@@ -227,16 +234,14 @@ class Chance:
         records that have no other partner, so each pair goes in the band that it would then be in.
         """
         scale = self.comparison.scales[f]
-        a, b = scale.counts[list(self._sides)]
-        held = np.flatnonzero(a * b > (self._sides != (0, 1)))
-        a, b, pairs, (plain, weighted) = a[held], b[held], self._sharing[f][held], matched[:, held]
+        held, a, b, records = self._held[f]
+        pairs, (plain, weighted) = self._sharing[f].take(held), matched.take(held, axis=1)
         if self._sides == (0, 1):
             pairs = np.maximum(pairs - weighted, 0)
             partners = np.clip(plain * (a + b - 2) / np.maximum(a * b - plain, 1e-9), 0, 2)
         else:
             partners = np.minimum(2 * plain / a, 2)
-        records, whole = scale.counts[:, held].sum(axis=0), np.floor(partners)
-        shares = np.zeros(MAX_STATES)
+        whole, shares = np.floor(partners), np.zeros(MAX_STATES)
         for fewer, part in ((whole, 1 + whole - partners), (whole + 1, partners - whole)):
             shares += np.bincount(scale.band_of(np.maximum(records - fewer, 2)), pairs * part, MAX_STATES)
         return shares / self._pairs[f]

@@ -12,8 +12,8 @@ from linkage.arrays import Floats, Rows, in_pieces, log_sum
 from linkage.blocking.candidates import Pairs
 from linkage.comparing.patterns import Patterns
 from linkage.fitting.partners import Room
-from linkage.matching.graph import lots, renumber
-from linkage.matching.posterior import Beliefs, capped_odds, contested, covariance, settled
+from linkage.matching.graph import contested, lots, renumber
+from linkage.matching.posterior import Beliefs, capped_odds, covariance, settled
 
 _OVERWHELMING, _HOPELESS = 11.0, -11.0  # a pair with such a lead over every rival is only counted
 _COMBINATIONS = 11

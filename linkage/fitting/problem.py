@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from linkage.arrays import Codes, Floats
+from linkage.arrays import Codes, Floats, side_by_side
 from linkage.blocking.candidates import Engine
 from linkage.blocking.keys import Keys
 from linkage.comparing.comparison import Comparison
@@ -93,5 +93,10 @@ def _chances(
     keys: Keys, left: Codes, right: Codes, groups: Groups, rng: np.random.Generator
 ) -> tuple[Chance, Chance]:
     size = int(np.clip(15 * len(left), 60_000, 120_000))
-    within = Chance(keys, left, None, rng, groups=groups, size=size)
-    return Chance(keys, left, right, rng, within=within, size=size), within
+    within, across = side_by_side(
+        lambda other, own, known: Chance(keys, left, other, own, groups=known, size=size),
+        (None, right),
+        rng.spawn(2),
+        (groups, None),
+    )
+    return across.weighted((np.ones(1), np.ones(1)), within), within

@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linkage.arrays import Floats, Rows
-from linkage.matching.graph import components, renumber
-from linkage.matching.posterior import contested
+from linkage.matching.graph import components, contested, renumber
 from linkage.matching.squares import solve_small
 
 _BATCH = 2_000  # pairs handed to the solver at a time, in whole components

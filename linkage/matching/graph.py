@@ -18,6 +18,11 @@ def renumber(labels: NDArray[np.integer]) -> NDArray[np.intp]:
     return (np.cumsum(used) - 1).take(labels)
 
 
+def contested(left: Rows, right: Rows) -> NDArray[np.bool_]:
+    """Which pairs share a record with another pair."""
+    return (np.bincount(left) > 1).take(left) | (np.bincount(right) > 1).take(right)
+
+
 def roots(a: NDArray[np.integer], b: NDArray[np.integer], size: int) -> NDArray[np.intp]:
     """For each of `size` nodes, the lowest node that edges (a, b) connect it to."""
     root = np.arange(size)
@@ -33,8 +38,14 @@ def roots(a: NDArray[np.integer], b: NDArray[np.integer], size: int) -> NDArray[
 def lots(left: Rows, right: Rows, probabilities: Floats, sizes: tuple[int, int]) -> list[Floats]:
     """For each record of the two sides, a number from 0 to 1 that it shares with its partners and rivals."""
     rows = np.flatnonzero(probabilities > _SLIGHT)
-    numbers = roots(left.take(rows), right.take(rows) + sizes[0], sum(sizes)) * _GOLDEN
-    return np.split(numbers - np.floor(numbers), [sizes[0]])
+    a, b, root = left.take(rows), right.take(rows) + sizes[0], np.arange(sum(sizes))
+    root[b] = a
+    # Most pairs have no rival, and are done.
+    ends = np.stack([a, b])[:, contested(a, b)].ravel()
+    nodes, numbers = np.unique(ends, return_inverse=True)
+    root[nodes] = nodes.take(roots(numbers[: len(ends) // 2], numbers[len(ends) // 2 :], len(nodes)))
+    turns = root * _GOLDEN
+    return np.split(turns - np.floor(turns), [sizes[0]])
 
 
 def components(left: NDArray[np.integer], right: NDArray[np.integer]) -> NDArray[np.intp]:

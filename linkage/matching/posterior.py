@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from linkage.arrays import Floats, Rows, side_by_side
-from linkage.matching.graph import components, renumber
+from linkage.matching.graph import components, contested, renumber
 from linkage.matching.squares import solve_small
 
 # Odds are capped so that "total minus own term" keeps about three digits in double precision.
@@ -36,11 +36,6 @@ class Beliefs:
 
 def _others(groups: NDArray[np.intp], terms: Floats) -> Floats:
     return np.maximum(np.bincount(groups, terms).take(groups) - terms, 0)
-
-
-def contested(left: Rows, right: Rows) -> NDArray[np.bool_]:
-    """Which pairs share a record with another pair."""
-    return (np.bincount(left).take(left) > 1) | (np.bincount(right).take(right) > 1)
 
 
 def capped_odds(log_odds: Floats) -> Floats:
