@@ -15,6 +15,7 @@ from linkage.arrays import Codes
 from linkage.errors import InputError
 from linkage.register import Register
 
+_LARGE_KB = 350_000
 _spilled: WeakSet[mmap.mmap] = WeakSet()
 
 
@@ -46,9 +47,12 @@ def no_room_on_disk(error: OSError) -> InputError:
 
 
 def release() -> None:
-    """Give back the spilled codes that were read, and what glibc keeps of freed arrays."""
+    """Give back the spilled codes that were read, and in a large process what glibc keeps of freed arrays."""
     if sys.platform == "linux":
         for mapped in list(_spilled):
             mapped.madvise(mmap.MADV_DONTNEED)
-        if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        import resource
+
+        large = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss > _LARGE_KB
+        if large and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
             trim(0)

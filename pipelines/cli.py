@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import atexit
+import ctypes
 import errno
 import gc
 import importlib
@@ -28,6 +29,7 @@ COMMANDS: list[str] = [
     "simulate",
 ]
 
+_MALLOC = {"M_ARENA_MAX": (-8, 1), "M_MMAP_THRESHOLD": (-3, 32 << 20), "M_TRIM_THRESHOLD": (-1, 1 << 30)}
 _EPILOG = "Exit status: 0 done; 2 the input is wrong; 1 the input is well formed but supports no estimate."
 
 
@@ -57,6 +59,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return int(stop.code or 0)
 
     if argv is None:
+        _keep_freed_memory()
         _load_libraries()
     from pipelines.errors import InputError, NoEstimateError
 
@@ -79,6 +82,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains again at exit
         return 141
     return status if isinstance(status, int) else 0
+
+
+def _keep_freed_memory() -> None:
+    """Where popsize is the whole process, have glibc use one heap for all threads, and keep what is freed
+    until a stage ends. Mapping fresh pages for each array takes a sixth of the time."""
+    if sys.platform == "linux" and (option := getattr(ctypes.CDLL(None), "mallopt", None)):
+        for name, value in _MALLOC.values():
+            option(name, value)
 
 
 def _load_libraries() -> None:

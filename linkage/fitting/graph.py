@@ -217,7 +217,7 @@ class Graph:
             free = room.free(seen)
             total += room.shift(seen) - np.log(seen)
             variance = room.counts @ (free * (1 - free))
-            stiffness += max(1 / max(variance, 1e-9) - 1 / seen, 1 / room.counts.sum())
+            stiffness += max(1 / max(float(variance), 1e-9) - 1 / seen, 1 / room.counts.sum())
         return total, stiffness
 
 

@@ -19,7 +19,6 @@ from linkage.fitting.nonmatches.households import across, share_across
 from linkage.fitting.nonmatches.kin import WithinPairs
 from linkage.fitting.problem import Problem
 from linkage.fitting.state import Side, State
-from linkage.memory import release
 
 _SETTLED = 0.1  # the change of N11 in a round, in standard deviations, at which to stop
 _NEGLIGIBLE = 1e-3  # the probability of a pair that is left among the strangers
@@ -30,7 +29,6 @@ def fit_round(
 ) -> tuple[State, Graph]:
     """m and the overlap under the present u, and the graph at the end. The priors keep the say that they
     would have with as many matches as `evidence`."""
-    release()
     graph, total = graph_of(problem, state, found)
     counts, kinds = (
         graph.counts(total, state.fit.seen, sweeps=10),
@@ -74,7 +72,6 @@ def fit_rounds(
 
 def with_pairs(problem: Problem, state: State, sample: Sample, within: WithinPairs, paired: Floats) -> State:
     """The chances of a partner and then u, from the probability of each pair of the sample."""
-    release()
     sides = _with_partners(problem, state, sample, paired)
     matched = _matched(problem, sides, sample.whole, paired if sample.paired is None else sample.paired)
     return with_u(problem, replace(state, sides=sides), within, matched)

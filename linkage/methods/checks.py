@@ -134,17 +134,15 @@ def _from_other_starts(
 
 
 def _on_places_alone(problem: Problem, fit: Fit) -> list[Check]:
-    """Without a field of a person's own, associates are counted as matches. Only their prior limits them,
-    to as many as the matches at most."""
+    """Without a field of a person's own, associates are counted as matches, and may be as many."""
     roles = {own.nature.role for own in problem.comparison.features if own.kind != "sex"}
     if "place" not in roles or not roles <= {"place", "other", "event"}:
         return []
-    most = problem.priors.associates * np.exp(2 * problem.priors.associates_spread) * min(problem.sizes)
     cause = (
         "no field is a name, a birth date or an identifier, so successive people in one place count as one"
     )
     advice = "If a `text` field holds names, give it a kind of name"
-    return [Check("if many do", max(fit.overlap - most, fit.overlap / 2), True, cause, advice)]
+    return [Check("if many do", fit.overlap / 2, True, cause, advice)]
 
 
 def _refit(problem: Problem, state: State, holds: Holds, states: States, counts: Floats, start: Fit) -> Fit:

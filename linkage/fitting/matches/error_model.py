@@ -83,11 +83,11 @@ class ErrorModel:
             self._level[position, : len(levels)] += [levels.index(level) for level in levels]
             prior[position, : len(levels)] = [state.prior for state in scale.states]
             # Which word is left out decides whether the keys agree, for strangers as for matches.
-            for level in set(BY_WORDS) & set(levels):
-                own = slice(levels.index(level), levels.index(level) + levels.count(level))
-                by_keys = chance.shares[position, own].reshape(3, -1)
+            for name in set(BY_WORDS) & set(levels):
+                span = slice(levels.index(name), levels.index(name) + levels.count(name))
+                by_keys = chance.shares[position, span].reshape(3, -1)
                 by_keys = by_keys + 0.05 * by_keys.sum(axis=0)
-                prior[position, own] *= (3 * by_keys / by_keys.sum(axis=0)).ravel()
+                prior[position, span] *= (3 * by_keys / by_keys.sum(axis=0)).ravel()
         self._prior_details = self._normalised(np.where(comparison.grade == FAR, chance.shares + TINY, prior))
 
     def matches(self, coefficients: Floats, chance: Chance, earlier: Matches | None = None) -> Matches:

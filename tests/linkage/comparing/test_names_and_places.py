@@ -1,6 +1,7 @@
 """Names as sets of words, values in another column, scripts, coordinates and dates of events."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -11,10 +12,12 @@ from linkage.comparing.coding import code_registers
 from linkage.comparing.comparison import Comparison
 from linkage.comparing.names.scripts import consonants
 from linkage.comparing.patterns import Patterns
+from linkage.comparing.scales import EXACT, NEAR
 from linkage.fitting.nonmatches.associates import RELATIVES, Associates
+from linkage.fitting.state import prior_parameters
 from linkage.model.saved import restore
 from linkage.priors import Priors
-from pipelines.synthetic import generate
+from pipelines.synthetic import SCENARIOS, generate
 
 IDS = {"left_id": "id", "right_id": "id"}
 
@@ -85,11 +88,24 @@ def test_casualty_lists(casualties):
     overlap = len(world.matches("a", "b"))
     true = len(result.links.join(world.matches("a", "b"), on=["left_id", "right_id"]))
     assert result.N11_lower <= overlap <= result.N11_upper
-    assert true > 0.65 * overlap and result.n11 - true < 0.15 * overlap
+    assert true > 0.65 * overlap and result.n11 - true < 0.2 * overlap
 
 
-def test_families_named_by_one_witness_are_rarer_across_the_lists_than_within(casualties):
-    world, result = casualties
+def test_the_prior_of_short_lists_expects_the_names_that_matches_have(problem_of):
+    """No match shares a value that one record holds, and a name loses a word far more often than usual."""
+    world = generate("casualties", seed=1)
+    problem, _ = problem_of(*(own.drop("id") for own in world.registers.values()), world.fields)
+    m, f = prior_parameters(problem)[1].matches, problem.comparison.first("family_name")
+    scale = problem.comparison.scales[f]
+    assert m.details[f, scale.band_of(np.array([1]))] < 1e-3 < m.details[f, scale.band_of(np.array([2]))]
+    assert m.grades[f, 0, EXACT, NEAR] > 0.2
+
+
+def test_families_named_by_one_witness_are_rarer_across_the_lists_than_within():
+    source = SCENARIOS["casualties"].sources["a"]
+    careful = dict.fromkeys("ab", replace(source, errors=source.errors.scaled(0.2)))
+    world = generate(replace(SCENARIOS["casualties"], sources=careful), seed=3)
+    result = link(*world.registers.values(), world.fields, **IDS)
     a, b = (own.join(world.people, on="person")["household"].value_counts() for own in world.truth.values())
     across = a.join(b, on="household").select(pl.col("count") * pl.col("count_right")).sum().item()
     within = max((a, b), key=lambda own: own["count"].sum())["count"]

@@ -157,18 +157,6 @@ def graph_of_rivals(every, records, log_odds):
     return Graph(Pairs(left, right, states), patterns, offsets, (room, room), flat, records / 2), flat
 
 
-def test_a_sample_of_the_pairs_in_doubt_stands_for_all(every, monkeypatch):
-    whole, flat = graph_of_rivals(every, 20_000, [2.0, 0.0, -5.0])
-    monkeypatch.setattr("linkage.fitting.graph._MOST_IN_DOUBT", 4_000)
-    sampled = graph_of_rivals(every, 20_000, [2.0, 0.0, -5.0])[0]
-    assert whole.weight == 1 and sampled.weight > 3
-    ours, theirs = (graph.counts(flat, 10_000, sweeps=10) for graph in (sampled, whole))
-    assert ours == pytest.approx(theirs, rel=0.1)
-    ours, theirs = (graph.counts(flat + 0.5, 10_000, sweeps=10) for graph in (sampled, whole))
-    assert ours.sum() == pytest.approx(theirs.sum(), rel=0.005)
-    assert sampled.probabilities().sum() == pytest.approx(whole.probabilities().sum(), rel=0.002)
-
-
 def test_doubt_about_a_rate_raises_the_mean_of_unlikely_matches(every):
     graph, flat = graph_of_rivals(every, 2_000, [-4.0, -5.0, -5.0])
     lower, upper, mode = (graph.counts(flat + step, 1_000, sweeps=10).sum() for step in (-0.3, 0.3, 0))

@@ -1,6 +1,7 @@
 """Registers that mislead a plain Fellegi-Sunter model, and what the linker says of them."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -10,7 +11,7 @@ from linkage import InputError, LinkSettings, NoEstimateError, link
 from linkage.fitting.groups import Groups
 from linkage.fitting.nonmatches.associates import Associates
 from linkage.methods.uncertainty import draw_overlap, holding, limits
-from pipelines.synthetic import generate
+from pipelines.synthetic import SCENARIOS, generate
 
 AS_CODES = {
     "fields": dict.fromkeys("xyz", "identifier") | {"w": "category"},
@@ -155,6 +156,9 @@ def test_priors_can_be_set():
     world = generate("households_noisy", size=1_000, seed=1)
     usual, doubtful = (linked(world, priors=priors)[0] for priors in ({}, {"unseen_spread": 1.0}))
     assert doubtful.m11 == usual.m11 and doubtful.N11_se > 1.3 * usual.N11_se
+    noisy = linked(world, priors={"given_name": 10})[0]
+    ours, theirs = (own.model.weights().filter(field="given_name", level="equal") for own in (noisy, usual))
+    assert ours["m"].item() < theirs["m"].item()
     assert doubtful.N11 > usual.N11  # the mean of the factor on the unseen grows with its spread
     for priors, message in (({"unseen": 1}, "not a prior"), ({"errors": -1}, "must be a number")):
         with pytest.raises(InputError, match=message):
@@ -204,3 +208,33 @@ def test_registers_without_errors_pass_every_check():
     result, overlap = linked(generate("error_free", size=50_000, seed=1))
     assert all(check["passed"] for check in result.diagnostics["checks"])
     assert result.N11_lower <= overlap <= result.N11_upper < 1.001 * overlap
+
+
+def test_a_fit_to_a_sample_of_the_pairs_gives_what_all_would(monkeypatch):
+    world, fields = generate("households", size=8_000, seed=1), ["given_name", "family_name", "birth_date"]
+    whole, overlap = linked(world, fields, priors={"chance_spread": 0.3})
+    monkeypatch.setattr("linkage.fitting.found._MATCHES", 700)
+    sampled = linked(world, fields, priors={"chance_spread": 0.3})[0]
+    holds(sampled, overlap, 0.01)
+    assert sampled.N11 != whole.N11 and sampled.n11 == pytest.approx(whole.n11, rel=0.005)
+    assert whole.N11_se < sampled.N11_se < 3 * whole.N11_se
+
+
+def test_chances_of_a_partner_settle_where_the_fields_are_weak_and_nested():
+    """The first register has mostly the old, the second mostly the young, and both vary by region."""
+    rng, people = np.random.default_rng(1), 14_000
+    district = rng.integers(36, size=people)
+    values = {"day": rng.integers(1, 29, people), "year": rng.integers(1900, 1925, people)}
+    frame = pl.DataFrame(values | {"region": district // 3 + 1, "district": district + 1})
+    young = (values["year"] - 1900) / 25
+    by_age = np.where(young < 0.7, [np.full(people, 0.9), young + 0.1], [[0.05], [0.9]])
+    on = rng.random((2, people)) < by_age * np.minimum(0.6 + 0.04 * (district // 3), 1)
+    fields = {"day": "day", "year": "year", "region": "category", "district": "category"}
+    holds(link(*(frame.filter(own) for own in on), fields, deduplicate=False), on.all(axis=0).sum(), 0.08)
+
+
+def test_without_a_personal_field_the_interval_allows_for_successors():
+    world = generate(replace(SCENARIOS["successors"], turnover=0.35), size=2_000, seed=1)
+    result, overlap = linked(world, [name for name, kind in world.fields.items() if "name" not in kind])
+    assert result.N11_lower <= overlap < 0.75 * result.N11
+    assert any("no field is a name" in warning for warning in result.warnings)

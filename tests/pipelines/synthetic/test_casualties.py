@@ -45,9 +45,10 @@ def test_a_word_of_a_name_goes_to_the_other_column():
 
 def test_deaths_are_misdated_and_misplaced():
     told, true = told_and_true(death_date_off=0.3, wrong_death_place=0.1)
-    days = (told["death_date"].str.to_date() - true["death_date"]).dt.total_days().abs()
-    shares = [days.is_between(*span).mean() for span in ((1, 27), (28, 364), (365, 731))]
-    assert shares == pytest.approx([0.12, 0.09, 0.09], abs=0.02)
+    ours, theirs = told["death_date"].str.to_date(), true["death_date"]
+    assert (ours != theirs).mean() == pytest.approx(1 - 0.7 * 0.76 * 0.82, abs=0.04)
+    assert (ours.dt.day() != theirs.dt.day()).mean() == pytest.approx(0.3, abs=0.03)
+    assert (ours - theirs).dt.total_days().abs().max() < 4 * 365
     assert (told["death_place"] != true["death_place"]).mean() == pytest.approx(0.1, abs=0.02)
 
 
