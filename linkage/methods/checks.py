@@ -15,7 +15,7 @@ from linkage.comparing.patterns import Patterns
 from linkage.fitting.censoring import Holds, censorings
 from linkage.fitting.em import Fit, Model, Posterior, expected
 from linkage.fitting.graph import Counted
-from linkage.fitting.nonmatches.associates import COLLEAGUES, Associates
+from linkage.fitting.nonmatches.associates import Associates
 from linkage.fitting.problem import Problem
 from linkage.fitting.state import State, prior_odds
 from linkage.methods.passes import Outcome
@@ -103,7 +103,7 @@ def _from_other_starts(
     """Fit from many associates and few errors, and from the reverse. Where the fields cannot tell a damaged
     match from an associate, both explain the pairs.
 
-    Those who share nothing but a place are never made matches, since any pair could be a match so damaged.
+    Those who differ in several of a person's marks are not made matches, since one error seldom brings them.
     """
     model, fit = state.model, state.fit
     if len(model.blocks) == 1:
@@ -113,8 +113,8 @@ def _from_other_starts(
         coefficients = fit.coefficients.copy()
         if name != "matches":
             coefficients[1:] = model.mean[1:]
-        for block, tie in zip(model.blocks[1:], model.associates.ties, strict=True):
-            if name != "matches" or tie is not COLLEAGUES:
+        for block, marks in zip(model.blocks[1:], model.associates.marks, strict=True):
+            if name != "matches" or marks < 2:
                 coefficients[block.start] = np.log(share * counts.sum())
         refits[name] = _refit(problem, state, holds, states, counts, replace(fit, coefficients=coefficients))
     best = max(other.log_posterior for other in refits.values())

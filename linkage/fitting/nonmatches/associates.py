@@ -72,6 +72,11 @@ class Associates:
         # Those that these fields cannot tell from matches, as a share of the people with relatives.
         self.hidden = sum(tie.among_relatives for tie in ties if not self._told_apart(chances(tie.shared)))
         self.ties = [distinct[kind] for kind in kinds]
+        # For each kind: in how many names, dates and identifiers it differs from a match.
+        self.marks = [
+            len({f.unit for f, own in zip(features, shared, strict=True) if own < 0.5 and f.kind != "sex"})
+            for shared, _ in kinds
+        ]
         self.mean, self.spread = np.zeros((2, len(kinds), 1 + len(self._adjusted) + len(self._names))) + [
             [[0]],
             [[1]],

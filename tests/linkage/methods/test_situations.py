@@ -1,6 +1,7 @@
 """Registers that mislead a plain Fellegi-Sunter model, and what the linker says of them."""
 
 import json
+import tomllib
 from dataclasses import replace
 
 import numpy as np
@@ -238,3 +239,18 @@ def test_without_a_personal_field_the_interval_allows_for_successors():
     result, overlap = linked(world, [name for name, kind in world.fields.items() if "name" not in kind])
     assert result.N11_lower <= overlap < 0.75 * result.N11
     assert any("no field is a name" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize(
+    ("case", "true", "within", "width"),
+    [("inputs/one_adult_a_household", 3_242, 0.02, 0.03), ("inputs/arabic_against_latin", 402, 0.03, 0.1)],
+)
+def test_inputs_that_misled_the_linker(reference_data, case, true, within, width):
+    folder = reference_data.parent / case
+    if not folder.is_dir():
+        pytest.skip(f"{case} is not beside POPSIZE_DATA")
+    fields = tomllib.loads((folder / "study.toml").read_text(encoding="utf-8"))["fields"]
+    a, b = (pl.read_csv(folder / f"{name}.csv", infer_schema=False) for name in "ab")
+    result = link(a, b, fields, **IDS)
+    assert pytest.approx(true, rel=within) == result.N11
+    assert result.N11_upper - result.N11_lower < width * true
