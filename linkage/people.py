@@ -18,7 +18,7 @@ from linkage.fitting.groups import fit_groups
 from linkage.fitting.problem import Progress
 from linkage.methods.prepared import prepare_one
 from linkage.methods.uncertainty import draw_overlap
-from linkage.priors import Priors
+from linkage.model.priors import Priors
 from linkage.register import People, Register
 from linkage.repeats.candidates import Search, plain_repeats, thin_crowds
 from linkage.repeats.fit import Repeats

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from numbers import Real
 
 from linkage.errors import InputError
-from linkage.priors import PRIORS
+from linkage.model.priors import PRIORS
 
 
 @dataclass(frozen=True, kw_only=True)

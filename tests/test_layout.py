@@ -10,7 +10,7 @@ import pytest
 ROOT = Path(__file__).parent.parent
 # A folder or loose module imports only those before it.
 ORDER = {
-    "linkage": "arrays errors kinds priors register settings memory spark cleaning comparing model blocking "
+    "linkage": "arrays errors kinds register memory spark cleaning comparing model settings blocking "
     "matching fitting methods repeats people result linker clustering audit explaining __init__",
     "estimation": "arrays errors threads settings tables uncertainty strata correction estimators coverage "
     "margins evaluation population __init__",

@@ -153,8 +153,7 @@ class Posterior:
             step, gain = stepper.step(self._slope(point, coefficients, paired, precision), curvature)
             lost = point.seen * point.sight.lost.sum() / max(point.sight.seen.sum(), 1e-3)
             moved, overlap = abs(point.seen + lost - overlap), point.seen + lost
-            rough = evidence < point.seen or isinstance(self.graph, Counted)  # a first fit, or a check
-            still = rough or moved < _STILL * (1 + _TRIFLE * point.seen + lost / 10)
+            still = moved < _STILL * (1 + _TRIFLE * point.seen + lost / 10)
             converged = gain < (_NEAR if still else _CLOSE) * max(point.seen / 20_000, 1) and iteration > 1
             if converged or iteration == iterations:
                 break

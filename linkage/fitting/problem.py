@@ -14,7 +14,7 @@ from linkage.comparing.comparison import Comparison
 from linkage.comparing.readings import NO_READINGS, Readings
 from linkage.fitting.chance import Chance
 from linkage.fitting.groups import Groups, fit_groups
-from linkage.priors import Priors
+from linkage.model.priors import Priors
 from linkage.settings import LinkSettings
 
 Progress = Callable[[str, float, float], None]

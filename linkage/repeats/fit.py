@@ -33,7 +33,7 @@ from linkage.fitting.nonmatches.associates import COLLEAGUES, RELATIVES, Associa
 from linkage.fitting.partners import Room
 from linkage.methods.refusals import stand_out
 from linkage.model.parameters import Matches, Parameters
-from linkage.priors import Priors
+from linkage.model.priors import Priors
 
 _HOME = {"place": 0.9, "event": 0.9, "other": 0.5, "family": 1.0}
 _BIRTH = {"day": 1.0, "month": 1.0, "year": 1.0}

@@ -20,7 +20,7 @@ from estimation.tables.terms import parse_model
 from linkage.cleaning import column_key
 from linkage.cleaning.jobs import is_on_spark
 from linkage.kinds import KINDS
-from linkage.priors import PRIORS
+from linkage.model.priors import PRIORS
 from linkage.settings import LinkSettings
 from pipelines.errors import InputError
 from pipelines.readers import ReadOptions, read_toml

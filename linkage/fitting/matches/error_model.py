@@ -18,7 +18,7 @@ from linkage.comparing.patterns import Patterns
 from linkage.comparing.scales import EXACT, FAR, GRADES, MAX_STATES, MISSING, NEAR, SWAPPED
 from linkage.fitting.chance import Chance
 from linkage.model.parameters import TINY, Matches
-from linkage.priors import CONTEXT_SPREADS, IN_CONTEXT, Priors
+from linkage.model.priors import CONTEXT_SPREADS, IN_CONTEXT, Priors
 
 
 class ErrorModel:

@@ -18,7 +18,7 @@ from linkage.comparing.comparison import Comparison
 from linkage.comparing.patterns import Patterns
 from linkage.comparing.scales import EXACT, FAR, GRADES, MISSING, NEAR, TextScale
 from linkage.model.parameters import Parameters, Relation
-from linkage.priors import Priors
+from linkage.model.priors import Priors
 
 
 @dataclass(frozen=True)

@@ -15,8 +15,8 @@ from linkage.comparing.patterns import Patterns
 from linkage.comparing.scales import EXACT, NEAR
 from linkage.fitting.nonmatches.associates import RELATIVES, Associates
 from linkage.fitting.state import prior_parameters
+from linkage.model.priors import Priors
 from linkage.model.saved import restore
-from linkage.priors import Priors
 from pipelines.synthetic import SCENARIOS, generate
 
 IDS = {"left_id": "id", "right_id": "id"}

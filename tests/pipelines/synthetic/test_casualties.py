@@ -8,7 +8,7 @@ from pipelines.synthetic import SCENARIOS, Errors, Source, generate
 
 
 def told_and_true(**rates):
-    source = Source(coverage=1, errors=replace(Errors().scaled(0), **rates))
+    source = Source(coverage=1, careless_share=0, errors=replace(Errors().scaled(0), **rates))
     world = generate(replace(SCENARIOS["casualties"], sources={"a": source}))
     return world.registers["a"], world.people[world.truth["a"]["person"]]
 
