@@ -20,7 +20,6 @@ from linkage.errors import InputError
 
 Levels = Mapping[str, str | Sequence[float]]
 
-_SOME = 0.05  # of the records
 _STRINGS = ("name", "code", "text")
 # Matches fall in classes by their gaps (0, 1, more) and by the units already found to differ (0, 1, 2, more).
 GAP_CLASSES, DAMAGE_CLASSES = 3, 4
@@ -60,7 +59,8 @@ class Comparison:
             (f, g)
             for both in self.swaps.items()
             if self.features[both[0]].field != self.features[both[1]].field
-            if set(both) <= set(rotating) and max(getattr(self.scales[f], "several", 0) for f in both) > _SOME
+            if set(both) <= set(rotating)
+            and max(getattr(self.scales[f], "several", 0) for f in both) > scales.SOME
             for f, g in (both, both[::-1])
         ]
         # allowed[f, context, grade]

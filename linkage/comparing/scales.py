@@ -25,6 +25,7 @@ MAX_STATES = 176
 _BANDS = 20  # of frequency; each is 2.5 times rarer than the one before
 _RATIO = 2.5
 USUAL_LIMITS = (1e-4, 2e-3)  # the frequencies from which a near value is middling, and common
+SOME = 0.05  # the share of records whose names have several words, from which that matters
 SWAP_STATE = _BANDS + 1
 _UNEQUAL = _BANDS + 2  # the first state of a near or far level
 _VARIANT_BIT, _KEY_UNIT = np.uint64(1 << strings.SIGNATURE_BITS), np.uint64(2 << strings.SIGNATURE_BITS)
@@ -95,6 +96,10 @@ class Scale:
     def key(self, depth: int) -> Codes:
         """Each value's broad (1) or narrow (2) blocking key."""
         raise NotImplementedError
+
+    def stems(self) -> Codes:
+        """For each value, a code that it shares with those that mark the same community."""
+        return np.arange(len(self.band), dtype=np.int32)
 
     def band_of(self, records: NDArray[np.number]) -> States:
         """The state of equality of a value that so many records of the two registers hold."""
@@ -231,6 +236,12 @@ class TextScale(Scale):
         self._marks &= ~_VARIANT_BIT
         self._marks[np.append(keys >> 32, keys & 0xFFFFFFFF)] |= _VARIANT_BIT
         self.tabulate()
+
+    def stems(self) -> Codes:
+        """Names of several words are mostly unique, but their commonest word is not."""
+        if self._names and self.several > SOME:
+            return self._names.commonest_words(self._word_frequency)
+        return super().stems()
 
     def elsewhere(self, codes: Codes) -> States:
         """The state of a pair that has this value in two different columns."""

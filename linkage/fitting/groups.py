@@ -71,10 +71,11 @@ def fit_groups(comparison: Comparison, records: Codes, rng: np.random.Generator)
     records = records[:_SAMPLE]
     rows, size = {}, 1
     for f, scale in enumerate(comparison.scales):
-        used = np.bincount(records[:, f], minlength=len(scale.band)) > 2
+        stems = scale.stems()
+        used = np.bincount(stems.take(records[:, f]), minlength=stems.max() + 1) > 2
         used[0] = False
         if scale.feature.kind != "sex" and used.any():
-            rows[f] = np.where(used, size - 1 + np.cumsum(used), 0).astype(np.int32)
+            rows[f] = np.where(used, size - 1 + np.cumsum(used), 0).astype(np.int32).take(stems)
             size += int(used.sum())
     shares = np.full(_GROUPS, 1 / _GROUPS, dtype=np.float32)
     if len(rows) < 2:

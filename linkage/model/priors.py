@@ -42,9 +42,9 @@ class Priors:
 
     errors: a factor on the usual odds of an error in each kind of field (`ERROR_ODDS`).
     by_kind: a further factor for single kinds, each of which is set by its own name.
-    swaps: the odds that two names, or day and month, have changed places.
     error_spread: how far the registers' errors may lie from that: about sevenfold either way.
     birth_dates: a factor on that spread for slips in a whole date of birth, which people know by heart.
+    swaps: the odds that two names, or day and month, have changed places.
     clustering: what a first error adds to the log odds of the next. Errors come together in most registers.
     clustering_spread: of that and of all other effects on errors; wide, so that the data decide.
     context: a factor on what a wrong parent adds to those log odds (`IN_CONTEXT`).
@@ -61,9 +61,9 @@ class Priors:
 
     errors: float = 1.0
     by_kind: Mapping[str, float] = field(default_factory=dict)
-    swaps: float = 0.004
     error_spread: float = 1.0
     birth_dates: float = 0.5
+    swaps: float = 0.004
     clustering: float = 0.6
     clustering_spread: float = 1.2
     context: float = 1.0

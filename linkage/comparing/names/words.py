@@ -74,6 +74,11 @@ class Names(Vocabulary):
         totals = np.bincount(self.words.ravel(), np.repeat(counts, self.words.shape[1]), len(self._heard))
         return (np.maximum(totals, 0.01) / max(counts.sum(), 1)).astype(np.float32)
 
+    def commonest_words(self, frequency: NDArray[np.float32]) -> Codes:
+        """Of each name; its first if none counts by itself."""
+        place = (frequency * self._counts).take(self.words).argmax(axis=1)
+        return self.words[np.arange(len(place)), place]
+
     def by_words(
         self, a: Codes, b: Codes, levels: NDArray[np.uint8], frequency: NDArray[np.float32]
     ) -> tuple[NDArray[np.intp], NDArray[np.float32]]:

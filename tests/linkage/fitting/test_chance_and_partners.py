@@ -38,6 +38,18 @@ def test_values_of_a_community_go_together_by_the_closed_form(problem_of):
     assert np.median(lift[~minority[rows[0]]]) == pytest.approx(1 / 0.8**2, rel=0.15)
 
 
+def test_a_word_marks_a_community_though_each_whole_name_is_unique(problem_of):
+    rng = np.random.default_rng(1)
+    minority = rng.random(4_000) < 0.2
+    own = ["".join(letters) for letters in rng.choice(list("BDGKLMNPRST"), (4_000, 7))]
+    shared = np.where(minority, "YADAV", rng.choice(["PATIL", "REDDY", "NAIR"], 4_000))
+    area = np.where(minority, rng.integers(1, 9, 4_000), rng.integers(9, 60, 4_000))
+    frame = pl.DataFrame({"name": list(map(" ".join, zip(own, shared, strict=True))), "area": area})
+    problem, rows = problem_of(frame, frame.head(100), {"name": "family_name", "area": "category"})
+    lift = problem.groups.lift(problem.left, problem.left, with_themselves(problem))
+    assert np.median(lift[minority[rows[0]]]) == pytest.approx(1 / 0.2, rel=0.3)
+
+
 def test_independent_values_have_no_lift(problem_of):
     rng = np.random.default_rng(1)
     frame = pl.DataFrame({f: rng.integers(1, 150, 4_000) for f in CODES})
