@@ -43,10 +43,7 @@ class ErrorModel:
         for own, feature in enumerate(comparison.features):
             here = wrong & (f == own)
             terms.append((rates * here, 0.0, 0.7 * spread))
-            # Where some names have several words and some have one, words are probably left out.
-            several = getattr(comparison.scales[own], "several", 0.0)
-            near, far = priors.odds("event_date" if feature.event else feature.kind)
-            usual_odds = near + several * (1 - several), far, priors.swaps
+            usual_odds = *priors.odds("event_date" if feature.event else feature.kind), priors.swaps
             for level, odds in zip((NEAR, FAR, SWAPPED), usual_odds, strict=True):
                 # How often a date is another one altogether differs as much between registers as any error.
                 own_rate = (wrong if level == FAR else rates) * here * (grade == level)

@@ -12,7 +12,6 @@ from linkage.comparing.coding import code_registers
 from linkage.comparing.comparison import Comparison
 from linkage.comparing.names.scripts import consonants
 from linkage.comparing.patterns import Patterns
-from linkage.comparing.scales import EXACT, NEAR
 from linkage.fitting.nonmatches.associates import RELATIVES, Associates
 from linkage.fitting.state import prior_parameters
 from linkage.model.priors import Priors
@@ -92,13 +91,12 @@ def test_casualty_lists(casualties):
 
 
 def test_the_prior_of_short_lists_expects_the_names_that_matches_have(problem_of):
-    """No match shares a value that one record holds, and a name loses a word far more often than usual."""
+    """No match shares a value that only one record holds."""
     world = generate("casualties", seed=1)
     problem, _ = problem_of(*(own.drop("id") for own in world.registers.values()), world.fields)
     m, f = prior_parameters(problem)[1].matches, problem.comparison.first("family_name")
     scale = problem.comparison.scales[f]
     assert m.details[f, scale.band_of(np.array([1]))] < 1e-3 < m.details[f, scale.band_of(np.array([2]))]
-    assert m.grades[f, 0, EXACT, NEAR] > 0.2
 
 
 def test_families_named_by_one_witness_are_rarer_across_the_lists_than_within():
