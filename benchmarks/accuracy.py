@@ -53,9 +53,10 @@ def _worst(scores: Sequence[Score]) -> float:
     return float(offs[np.argmax(np.abs(offs))])
 
 
-def _cells(scores: Sequence[Score]) -> list[str]:
+def _cells(every: Sequence[Score]) -> list[str]:
+    scores = [score for score in every if not np.isnan(score.estimate)] or every
     return [
-        str(len(scores)),
+        f"{len(every)} ({len(every) - len(scores)} refused)" if len(scores) < len(every) else str(len(every)),
         f"{_mean(score.false for score in scores):,.0f}",
         f"{_mean(score.missed for score in scores):,.0f}",
         f"{_mean(score.off_perfect for score in scores):+.2f}%",
@@ -155,7 +156,7 @@ class Benchmark:
         for name, scores in self.scores.items():
             covers = [score.lower <= score.size <= score.upper for score in scores]
             overlap = sum(score.overlap_lower <= score.overlap <= score.overlap_upper for score in scores)
-            width = np.median([100 * (score.upper - score.lower) / score.size for score in scores])
+            width = np.nanmedian([100 * (score.upper - score.lower) / score.size for score in scores])
             rows.append([name, len(scores), sum(covers), overlap, f"{width:.2f}%"])
             if name not in NOT_ABOUT_LINKAGE:
                 shares.append(_mean(covers))
