@@ -29,6 +29,7 @@ class Stepper:
         if len(self._step):
             self._learn(slope, trusted=curvature is not None)
         values, vectors = np.linalg.eigh(self._curvature)
+        values = np.maximum(values, 1e-9)  # rounding must not make a direction convex
         along, damping = vectors.T @ slope, 0.0
         gain = float(along**2 @ (1 / values) / 2)
         while (length := np.linalg.norm(damped := along / (values + damping))) > 1.05 * self._radius:

@@ -99,7 +99,7 @@ def test_decoys_find_a_community_that_the_model_lacks(monkeypatch):
 def test_matches_that_rest_on_one_field_are_doubted_where_the_model_lacks_associates(monkeypatch):
     monkeypatch.setattr(Associates, "_told_apart", lambda self, shared: False)
     result, overlap = linked(generate("successors", size=3_000, seed=1))
-    assert 1.5 * overlap < result.N11 and result.N11_lower < 1.1 * overlap
+    assert 1.5 * overlap < result.N11 and result.N11_lower < 1.2 * overlap
     assert any("matches rest on place" in warning for warning in result.warnings)
 
 

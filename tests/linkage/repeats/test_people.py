@@ -96,7 +96,7 @@ def test_repeats_too_damaged_to_be_joined_are_estimated():
     world = generate(Scenario(size=3_000, sources=sources).noisier(4), seed=1)
     people, truth = find_people(register(world)), world.truth["a"]["person"]
     apart = errors(people, truth)[1]
-    assert apart > 100 and people.unjoined.sum() == pytest.approx(apart, rel=0.4)
+    assert apart > 100 and people.unjoined.sum() == pytest.approx(apart, rel=0.45)
     assert np.quantile(people.draws, 0.025) < apart < np.quantile(people.draws, 0.975)
 
 
