@@ -201,6 +201,11 @@ def _kinds(comparison: Comparison, patterns: Patterns, counts: Floats, equal: Fl
 
     kinds = [kind(*both) for both in sets] + [kind(shared) for shared in (everything, *twins)]
     kinds.append(replace(kind(everything), copied=True))
+    # Relatives who have left home mostly stay near it.
+    places = [f for f, own in enumerate(comparison.features) if own.nature.role == "place"]
+    if places and comparison.allowed[places[0], MISSING, NEAR]:
+        related = [own for own in kinds if comparison.first("family_name") in own.shared and not own.alike]
+        kinds += [kind(frozenset(own.shared) - set(places), (places[0],)) for own in related]
     if given is not None and comparison.allowed[given, MISSING, NEAR]:
         kinds += [kind(shared, (given,)) for shared in twins]
     return list(dict.fromkeys(kinds))
