@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from numbers import Real
 
 from linkage.errors import InputError
-from linkage.model.priors import PRIORS
+from linkage.model.priors import PRIORS, RANGES
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,9 +50,11 @@ class LinkSettings:
         for key, value in self.priors.items():
             if key not in PRIORS:
                 raise InputError(f"{key!r} is not a prior; the priors are {', '.join(PRIORS)}")
-            least = -5 if key == "clustering" else 0.0001
-            if not (isinstance(value, Real) and least <= value <= 100):
-                raise InputError(f"the prior {key} must be a number from {least:g} to 100, not {value!r}")
+            least, most = RANGES.get(key, (0.0001, 100))
+            if not (isinstance(value, Real) and least <= value <= most):
+                raise InputError(
+                    f"the prior {key} must be a number from {least:g} to {most:g}, not {value!r}"
+                )
         for group in self.variants:
             if isinstance(group, str) or len(group) < 2 or not all(isinstance(name, str) for name in group):
                 raise InputError(

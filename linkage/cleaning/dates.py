@@ -22,6 +22,9 @@ _TIME = (
 )
 _UNKNOWN_PART = r"\?+|\*+|X{2,}|\b(?:UNK?|UK|NK|NA|U{2,})\b|^UNK?"
 _NUMBERS = r"^[^0-9]*([0-9]+)(?:[^0-9]+([0-9]+))?(?:[^0-9]+([0-9]+))?[^0-9]*$"
+_PART = r"[0-9A-Z|]"
+_SEPARATED = rf"^(?:(?:{_PART}{{1,2}}[/.-]){{2}}{_PART}{{4}}|{_PART}{{4}}(?:[/.-]{_PART}{{1,2}}){{2}})$"
+_SMUDGED = r"[0-9][A-Z|]|[A-Z|][0-9]"
 
 # What databases and spreadsheets show for an empty date.
 _EMPTY_DATES = (18991230, 18991231, 19000100, 17530101, 15821014)
@@ -57,6 +60,7 @@ def clean_date(raw: Distinct, date_order: str | None, latest_year: int | None = 
         _read_digits(tokens, shares, date_order, parts),
     ]
 
+    notes.append(_put_back(parts))
     year, month, day = parts.T
     zeros_or_nines = flags(raw.text.str.contains(r"^[^1-8\p{L}]*$")) & np.isin(month, (-1, 0, 99))
     empty = zeros_or_nines & (np.isin(year, (-1, 9999)) | (np.isin(year, (0, 99)) & (month >= 0)))
@@ -77,8 +81,32 @@ def clean_date(raw: Distinct, date_order: str | None, latest_year: int | None = 
     return Cleaned(without(pl.Series(values, dtype=pl.Int32), values == 0), unreadable, note, "", guessed)
 
 
+def _put_back(parts: Parts) -> str:
+    """Exchange day and month where only that makes a date, unless slips in the month explain those as well:
+    they come with a day above 12 more often than not."""
+    _, month, day = parts.T
+    impossible = (month > 12) & (month <= 31) & (day > 0) & (day <= 31)
+    exchanged = impossible & (day <= 12)
+    if exchanged.sum() <= 2 * (impossible & ~exchanged).sum():
+        return ""
+    parts[exchanged] = parts[exchanged][:, [0, 2, 1]]
+    return "some with day and month exchanged"
+
+
+def _as_digits(text: pl.Series) -> pl.Series:
+    """O7 as 07 and 1l as 11, as a scanner or typist meant them. A part with another stray mark is unknown."""
+    part = pl.element()
+    digits = part.str.replace_many(["O", "I", "L", "|"], ["0", "1", "1", "1"])
+    unknown = part.str.replace_all(".", "0")
+    mended = pl.when(digits.str.contains(r"^[0-9]+$")).then(digits).otherwise(unknown)
+    parts = text.str.extract_all(r"[^/.-]+")
+    return parts.list.eval(pl.when(part.str.contains("[0-9]")).then(mended).otherwise(part)).list.join("/")
+
+
 def _tokenise(text: pl.Series) -> _Tokens:
     text = plain(text)
+    if (smudged := flags(text.str.contains(_SMUDGED) & text.str.contains(_SEPARATED))).any():
+        text = text.clone().scatter(np.flatnonzero(smudged), _as_digits(text.filter(smudged)))
     vague = flags(text.str.contains(_UNKNOWN_PART))
     text = where(text, r"[^0-9/-].*[0-9]|[0-9].*[^0-9/-]|[0-9]{12}", _date_only)
     groups = text.str.extract_groups(_NUMBERS).struct.unnest()

@@ -183,8 +183,14 @@ class Comparison:
         return np.stack([table.take(row) for table, row in zip(self.grade, states, strict=True)])
 
     def context(self, f: int, grades: NDArray[np.uint8]) -> NDArray[np.uint8]:
-        """The worst grade among a feature's parents; missing if it has none."""
-        return grades[list(self.parents[f])].max(axis=0, initial=0)
+        """The worst grade among a feature's parents; missing if it has none. For a year of birth it is near
+        if one of day and month is wrong, and far if both are, since the date is then likely another one."""
+        parents = grades[list(self.parents[f])]
+        worst = parents.max(axis=0, initial=0)
+        if len(parents) < 2 or self.features[f].event:
+            return worst
+        wrong = (parents > EXACT).sum(axis=0, dtype=np.uint8)
+        return np.where((worst > EXACT) & (worst < SWAPPED), EXACT + wrong, worst)
 
     def gaps(self, missing: NDArray[np.bool_]) -> NDArray[np.intp]:
         """In how many units each pair lacks a feature."""

@@ -93,10 +93,14 @@ class Model:
             for kind, block in zip(kinds, self.blocks[1:], strict=True)
         )
 
-    def scores(self, matches: Matches, chance: Chance, patterns: Patterns) -> Floats:
-        """The derivatives of the log number of matches, as profiles by coefficients."""
-        own = [self.errors.scores(matches, chance, patterns)] if self.errors else []
-        return np.hstack([np.ones((patterns.grades.shape[1], 1)), *own])
+    def scores(self, coefficients: Floats, chance: Chance, *patterns: Patterns) -> list[Floats]:
+        """The derivatives of the log number of matches for each set of patterns, as profiles by
+        coefficients."""
+        ones = [np.ones((own.grades.shape[1], 1)) for own in patterns]
+        if not self.errors:
+            return ones
+        scores = self.errors.scores(coefficients[self.blocks[0]][1:], chance, patterns)
+        return [np.hstack(both) for both in zip(ones, scores, strict=True)]
 
 
 def expected(fit: Fit, patterns: Patterns) -> Floats:
@@ -209,10 +213,9 @@ class Posterior:
         log_likelihood -= sum(own.counts.sum() for own in due)
 
         seen = counts[0].sum() + _FEW
-        ours = Scores(model.scores(matches, self.chance, patterns), patterns.by_profile(counts[0]))
-        theirs = Scores(
-            model.scores(matches, self.chance, self.sights[0].patterns), seen / recall * sight.seen
-        )
+        scores = model.scores(coefficients, self.chance, patterns, self.sights[0].patterns)
+        ours = Scores(scores[0], patterns.by_profile(counts[0]))
+        theirs = Scores(scores[1], seen / recall * sight.seen)
         means = [own.total()[1:] / seen for own in (ours, theirs)]
         for own, mean in zip((ours, theirs), means, strict=True):
             own.terms[:, 1:] -= mean

@@ -29,16 +29,14 @@ from linkage.fitting.em import Fit, Model, Posterior, expected
 from linkage.fitting.graph import Graph
 from linkage.fitting.groups import Groups
 from linkage.fitting.matches.error_model import ErrorModel
-from linkage.fitting.nonmatches.associates import COLLEAGUES, RELATIVES, Associates, Tie
+from linkage.fitting.nonmatches.associates import Associates, Tie, colleagues_and_relatives
 from linkage.fitting.partners import Room
 from linkage.methods.refusals import stand_out
 from linkage.model.parameters import Matches, Parameters
 from linkage.model.priors import Priors
 
-_HOME = {"place": 0.9, "event": 0.9, "other": 0.5, "family": 1.0}
 _BIRTH = {"day": 1.0, "month": 1.0, "year": 1.0}
 _NUMBERED = {"identifier": 0.3}  # a household is often numbered in one go
-_RELATIVES = replace(RELATIVES, alike=_NUMBERED)
 
 _SAMPLE, _DRAWS, _ITERATIONS = 10_000, 4_000, 40
 # Twins look like repeats with another given name, so their prior keeps the say that it has in a small study.
@@ -49,9 +47,12 @@ _CHUNK = 1 << 15
 
 
 def _ties(priors: Priors) -> tuple[Tie, ...]:
-    twins = Tie(_HOME | _BIRTH, _NUMBERED | {"given_name": 0.2}, priors.twins)  # some are Daniel and Daniela
-    children = Tie(_HOME | {"given_name": 1.0, "sex": 1.0}, _NUMBERED, priors.named_after_parent)
-    return COLLEAGUES, _RELATIVES, twins, children, Tie({"given_name": 1.0, "family": 1.0, "sex": 1.0})
+    colleagues, relatives = colleagues_and_relatives(priors)
+    home = {key: share for key, share in relatives.shared.items() if key != "given_name"}
+    twins = Tie(home | _BIRTH, _NUMBERED | {"given_name": 0.2}, priors.twins)  # some are Daniel and Daniela
+    children = Tie(home | {"given_name": 1.0, "sex": 1.0}, _NUMBERED, priors.named_after_parent)
+    namesakes = Tie({"given_name": 1.0, "family": 1.0, "sex": 1.0})
+    return colleagues, replace(relatives, alike=_NUMBERED), twins, children, namesakes
 
 
 @dataclass(frozen=True)
@@ -197,10 +198,11 @@ class Repeats:
         fit, graph = self._maximise(Model(None, associates, self.sample), start, met, holds, seed)
         counts = graph.counts(expected(fit, graph.patterns), fit.seen, sweeps=1).sum(axis=1)
         related = self.sample - fit.seen
-        if _RELATIVES in associates.ties and any(
-            f.nature.role == "place" for f in self.keys.comparison.features
-        ):
-            related = min(related, counts[1 + associates.ties.index(_RELATIVES)])
+        relatives = [
+            n for n, tie in enumerate(associates.ties, 1) if tie.common and tie.shared["family"] == 1
+        ]
+        if relatives and any(f.nature.role == "place" for f in self.keys.comparison.features):
+            related = min(related, counts[relatives[0]])
         associates.mean = associates.mean.copy()
         for mean, tie in zip(associates.mean, associates.ties, strict=True):
             if tie.among_relatives:

@@ -7,6 +7,7 @@ the data cannot: how many matches are too damaged to be seen.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +18,7 @@ from linkage.comparing.comparison import DAMAGE_CLASSES, GAP_CLASSES, Comparison
 from linkage.comparing.patterns import Patterns
 from linkage.comparing.scales import EXACT, FAR, GRADES, MAX_STATES, MISSING, NEAR, SWAPPED
 from linkage.fitting.chance import Chance
+from linkage.fitting.matches.other_dates import OtherDates
 from linkage.model.parameters import TINY, Matches
 from linkage.model.priors import CONTEXT_SPREADS, IN_CONTEXT, Priors
 
@@ -34,18 +36,22 @@ class ErrorModel:
         harmed = damage + (dates & (context > EXACT) & (context < SWAPPED))
         wrong = (grade > EXACT) & comparison.allowed[:, None]
         self._usual = np.zeros(wrong.shape)  # the log odds where all coefficients are 0
+        # Those of another date altogether have a cell that is otherwise unused, at the date's first part.
+        self._dates = [OtherDates(chance, own) for own in comparison.marks if dates[own[0]].all() and own[1:]]
+        replaced = [(f == own.parts[0]) & (context == MISSING) & (grade == MISSING) for own in self._dates]
+        for cell in replaced:
+            wrong, self._usual[cell] = wrong | cell, np.log(priors.other_date * priors.errors)
         spread, together = priors.error_spread, priors.clustering_spread
         rates = wrong * np.where(_whole_birth_dates(comparison), priors.birth_dates, 1)[f]
-        terms = [(rates, 0.0, spread)]
+        terms = [(rates, 0.0, spread), *((cell, 0.0, 1.5 * spread) for cell in replaced)]
         for step, fading in enumerate((1, 0.5, 0.25), 1):
             terms.append((wrong & (harmed >= step), priors.clustering * fading, together * fading))
         terms += [(wrong & (gaps >= step), 0.0, together / 2) for step in (1, 2)]
         for own, feature in enumerate(comparison.features):
-            here = wrong & (f == own)
+            here = wrong & (f == own) & (grade > EXACT)
             terms.append((rates * here, 0.0, 0.7 * spread))
             usual_odds = *priors.odds("event_date" if feature.event else feature.kind), priors.swaps
             for level, odds in zip((NEAR, FAR, SWAPPED), usual_odds, strict=True):
-                # How often a date is another one altogether differs as much between registers as any error.
                 own_rate = (wrong if level == FAR else rates) * here * (grade == level)
                 terms.append((own_rate, 0.0, 0.7 * spread))
                 self._usual[here & (grade == level)] = np.log(odds)
@@ -78,7 +84,9 @@ class ErrorModel:
                     self._tied[position, number] = first.setdefault(state.keys, self._tied[position, number])
             levels = [state.level for state in scale.states]
             self._level[position, : len(levels)] += [levels.index(level) for level in levels]
-            prior[position, : len(levels)] = [state.prior for state in scale.states]
+            prior[position, : len(levels)] = [
+                own.prior * priors.by_level.get(own.level, 1) for own in scale.states
+            ]
             # Which word is left out decides whether the keys agree, for strangers as for matches.
             for name in set(BY_WORDS) & set(levels):
                 span = slice(levels.index(name), levels.index(name) + levels.count(name))
@@ -90,26 +98,31 @@ class ErrorModel:
     def matches(self, coefficients: Floats, chance: Chance, earlier: Matches | None = None) -> Matches:
         """m with these coefficients, and the details and averages of an `earlier` one or of the prior."""
         effects, tilt = np.split(coefficients, [self._design.shape[-1]])
-        odds = (
-            np.exp(np.clip(self._usual + self._design @ effects, -40, 40)) * self._comparison.allowed[:, None]
-        )
-        grades = np.maximum(odds / odds.sum(axis=-1, keepdims=True), TINY)
-        grades[..., MISSING] = 1
+        grades = self._tables(effects, self._design[..., :0])[0]
         offset = -float(np.log(chance.gap_shares @ np.exp(chance.gap_terms @ tilt)))
         details, average = (
             (earlier.details, earlier.average) if earlier else (self._prior_details, grades[:, 0])
         )
         return Matches(grades, details, average, tilt, offset)
 
-    def scores(self, matches: Matches, chance: Chance, patterns: Patterns) -> Floats:
-        """The derivatives of log m, as profiles by coefficients."""
-        centred = self._design - matches.grades[..., None, :] @ self._design
-        centred[:, :, :, MISSING] = 0
-        gaps = (
-            chance.gap_shares * np.exp(chance.gap_terms @ matches.tilt + matches.offset)
-        ) @ chance.gap_terms
-        effects = patterns.class_indicators @ centred.reshape(-1, centred.shape[-1])
-        return np.hstack([effects, patterns.gap_terms.T - gaps])
+    def scores(self, coefficients: Floats, chance: Chance, patterns: Sequence[Patterns]) -> list[Floats]:
+        """The derivatives of log m for each set of patterns, as profiles by coefficients."""
+        effects, tilt = np.split(coefficients, [self._design.shape[-1]])
+        slopes = self._tables(effects, self._design)[1].reshape(-1, len(effects))
+        shares = chance.gap_shares * np.exp(chance.gap_terms @ tilt)
+        gaps = shares @ chance.gap_terms / shares.sum()
+        return [np.hstack([own.class_indicators @ slopes, own.gap_terms.T - gaps]) for own in patterns]
+
+    def _tables(self, effects: Floats, design: Floats) -> tuple[Floats, Floats]:
+        """The chances of the grades, and the slopes of their logs along these columns of the design."""
+        log_odds = np.clip(self._usual + self._design @ effects, -40, 40)
+        odds = np.exp(log_odds) * self._comparison.allowed[:, None]
+        grades = np.maximum(odds / odds.sum(axis=-1, keepdims=True), TINY)
+        slopes = design - grades[..., None, :] @ design
+        for date in self._dates:
+            date.mix(grades, slopes, log_odds, design)
+        grades[..., MISSING], slopes[:, :, :, MISSING] = 1, 0
+        return np.maximum(grades, TINY), slopes
 
     def with_details(self, matches: Matches, seen: Floats, visible: Floats | float = 1.0) -> Matches:
         """m with the chance of each state within its grade set from the matches `seen` in it."""

@@ -37,8 +37,9 @@ class Tie:
         return self.shared.get("given_name", 1) < 0.5
 
 
-COLLEAGUES = Tie({"place": 0.9, "event": 0.9, "other": 0.5, "family": 0.03, "given_name": 0.01})
-RELATIVES = Tie({"place": 0.9, "event": 0.9, "other": 0.5, "family": 1.0, "given_name": 0.01})
+def colleagues_and_relatives(priors: Priors) -> tuple[Tie, Tie]:
+    place = {"place": priors.same_place, "event": priors.same_place, "other": priors.same_category}
+    return Tie(place | {"family": 0.03, "given_name": 0.01}), Tie(place | {"family": 1.0, "given_name": 0.01})
 
 
 class Associates:
@@ -55,9 +56,10 @@ class Associates:
         comparison: Comparison,
         priors: Priors,
         records: int,
-        ties: Sequence[Tie] = (COLLEAGUES, RELATIVES),
+        ties: Sequence[Tie] | None = None,
     ) -> None:
         self._comparison, features = comparison, comparison.features
+        ties = colleagues_and_relatives(priors) if ties is None else ties
 
         def chances(table: Mapping[str, float]) -> tuple[float, ...]:
             return tuple(

@@ -12,7 +12,7 @@ from linkage.comparing.coding import code_registers
 from linkage.comparing.comparison import Comparison
 from linkage.comparing.names.scripts import consonants
 from linkage.comparing.patterns import Patterns
-from linkage.fitting.nonmatches.associates import RELATIVES, Associates
+from linkage.fitting.nonmatches.associates import Associates
 from linkage.fitting.state import prior_parameters
 from linkage.model.priors import Priors
 from linkage.model.saved import restore
@@ -136,7 +136,7 @@ def test_relatives_are_expected_to_share_one_of_two_surnames(casualties):
     coded = code_registers(*(clean(own, world.fields) for own in world.registers.values()))
     comparison, parameters = restore(result.model, coded)
     f, associates = comparison.first("family_name"), Associates(comparison, Priors(), 100)
-    relatives = associates.relations(parameters)[associates.ties.index(RELATIVES)]
+    relatives = associates.relations(parameters)[-1]
     chances = relatives.grades[f, 0].take(comparison.grade[f]) * relatives.details[f]
     by_level = [(state.level, chances[n]) for n, state in enumerate(comparison.scales[f].states) if n]
     assert sum(chance for _, chance in by_level) == pytest.approx(1)

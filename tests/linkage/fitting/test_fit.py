@@ -75,7 +75,8 @@ def test_the_scores_are_the_derivatives_of_log_m(problem, state, coefficients, m
         errors.matches(coefficients + 1e-6 * step, problem.chance) for step in np.eye(len(coefficients))
     ]
     slopes = [(other.by_profile(patterns) - matches.by_profile(patterns)) / 1e-6 for other in nudged]
-    assert np.allclose(errors.scores(matches, problem.chance, patterns), np.transpose(slopes), atol=1e-4)
+    (scores,) = errors.scores(coefficients, problem.chance, [patterns])
+    assert np.allclose(scores, np.transpose(slopes), atol=1e-4)
 
 
 def test_a_first_error_makes_the_next_likelier_before_any_data(problem, state):
