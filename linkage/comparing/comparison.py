@@ -129,8 +129,8 @@ class Comparison:
         for f, other in self._straying:
             scale, beside = self.scales[f], self.scales[other]
             assert isinstance(scale, TextScale) and isinstance(beside, TextScale)
-            rows, states = scale.strayed(beside, a[f], b[other])
-            more, others = scale.strayed(beside, b[f], a[other])
+            rows, states = scale.strayed(beside, a[f], b[f], b[other])
+            more, others = scale.strayed(beside, b[f], a[f], a[other])
             # Where there are two, the rarer counts, whichever record has it.
             order = np.argsort(np.append(states, others), kind="stable")[::-1]
             yield f, np.append(rows, more).take(order), np.append(states, others).take(order)

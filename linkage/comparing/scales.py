@@ -20,7 +20,7 @@ from linkage.comparing.names.words import Names
 
 MISSING, EXACT, NEAR, FAR, SWAPPED = range(5)
 GRADES = 5
-MAX_STATES = 176
+MAX_STATES = 184
 
 _BANDS = 20  # of frequency; each is 2.5 times rarer than the one before
 _RATIO = 2.5
@@ -248,12 +248,17 @@ class TextScale(Scale):
         frequency = np.where(self.vocabulary.lengths.take(codes) == 1, 1, self.frequency.take(codes))
         return self._other_column(frequency)
 
-    def strayed(self, other: TextScale, ours: Codes, theirs: Codes) -> tuple[NDArray[np.intp], States]:
-        """The pairs that share a word more at home in this column than in the `other`, and their states."""
+    def strayed(
+        self, other: TextScale, ours: Codes, theirs: Codes, beside: Codes
+    ) -> tuple[NDArray[np.intp], States]:
+        """The pairs in which our word stands `beside` their name, in the `other` column though it is more at
+        home in this, and their states. Longer names would still have a word in common here."""
         assert self._names
-        rows, words = self._names.shared_words(ours, theirs)
+        rows, words = self._names.shared_words(ours, beside)
         frequency = self._word_frequency.take(words)
-        home = frequency > other._word_frequency.take(words)
+        home = (frequency > other._word_frequency.take(words)) & ~self._names.several(
+            ours[rows], theirs[rows]
+        )
         return rows[home], self._other_column(frequency[home])
 
     def _other_column(self, frequency: NDArray[np.float32]) -> States:
@@ -312,8 +317,13 @@ class TextScale(Scale):
             for rank, common in enumerate(("rare", "middling", "common"))
             for use, other in enumerate(_HALVES if level in strings.BY_WORDS else _USES)
         ]
+        # Two single words may be what is left of one name, so they differ in more matches than longer names.
+        unlike = {"different": 1.0}
+        if self._names:
+            unlike["different words"] = 1 / (1 + 20 * self.several)
         far = [
-            State(FAR, "different", f"{keys} keys, {other}", keys=keys)
+            State(FAR, level, f"{keys} keys, {other}", prior, keys)
+            for level, prior in unlike.items()
             for keys in range(3)
             for other in _USES
         ]
@@ -337,6 +347,8 @@ class TextScale(Scale):
         rarer = np.minimum(x, y)
         floor = np.float32(2.5 / max(self.counts.sum(), 1))
         states = np.uint8(18 * strings.DIFFERENT) + keys * np.uint8(2) + (rarer > floor)
+        if self._names:
+            states += np.uint8(6) * self._names.several(a, b)
         rows = np.flatnonzero(levels != strings.DIFFERENT)
         commoner = np.maximum(x[rows], y[rows])
         in_use = rarer[rows] > np.maximum(commoner / 15, floor)

@@ -11,6 +11,7 @@ from linkage.comparing.comparators.strings import LEVELS
 # the centres of wide priors, of the order seen in linked censuses and administrative registers.
 ERROR_ODDS = {
     "event_date": (0.3, 0.1),
+    "event_year": (0.3, 0.01),
     "day": (0.018, 0.003),
     "month": (0.018, 0.003),
     "year": (0.018, 0.003),

@@ -25,6 +25,7 @@ _LATER = {
     "some words": "part",
     "shared word": "same sound",
     "other column": "same sound",
+    "different words": "different",
     "unused 5": "unused 4",
     "unused 6": "unused 4",
     "unused 7": "unused 4",

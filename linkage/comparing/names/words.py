@@ -5,10 +5,13 @@ from __future__ import annotations
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
+from rapidfuzz.distance import OSA
+from rapidfuzz.process import cpdist
 
 from linkage.arrays import Codes
 from linkage.comparing.comparators.strings import (
     DIFFERENT,
+    ONE_EDIT,
     SHARED_WORD,
     SIMILAR,
     SOME_WORDS,
@@ -44,11 +47,26 @@ class Names(Vocabulary):
         heard = pl.col("word")
         for spellings in _BY_EAR:
             heard = heard.str.replace_many(spellings)
-        self._heard = distinct.to_frame("word").select(heard.hash(seed=0)).to_series().to_numpy()
+        self._as_heard = distinct.to_frame("word").select(heard).to_series()
+        self._heard = self._as_heard.hash(seed=0).to_numpy()
         counts = (self.single.lengths >= _SHORTEST) | ~distinct.str.contains(r"^\p{Latin}*$").to_numpy()
         self._counts: NDArray[np.bool_] = counts
         bits = np.left_shift(counts, self._heard % 64, dtype=np.uint64)
         self._bits = np.bitwise_or.reduce(bits.take(self.words), axis=1)
+
+    def _slips(self, x: Codes, y: Codes) -> NDArray[np.bool_]:
+        """Which pairs of words are a slip apart, as written or as heard."""
+        slips, single = self.single.slips(x, y), self.single
+        rows = np.flatnonzero(~slips & single.close(single.signatures.take(x), single.signatures.take(y)))
+        rows = rows[np.minimum(single.lengths.take(x[rows]), single.lengths.take(y[rows])) >= 4]
+        if len(rows):
+            heard = (self._as_heard.gather(own[rows]).to_list() for own in (x, y))
+            slips[rows] = cpdist(*heard, scorer=OSA.distance) <= 1
+        return slips
+
+    def several(self, a: Codes, b: Codes) -> NDArray[np.bool_]:
+        """Which pairs are not both single words."""
+        return np.maximum(self._sizes.take(a), self._sizes.take(b)) > 1
 
     def may_share(self, a: Codes, b: Codes) -> NDArray[np.bool_]:
         """Quickly, which pairs could have a word that sounds the same, or a word more and a slip."""
@@ -63,7 +81,7 @@ class Names(Vocabulary):
     def shared_words(self, a: Codes, b: Codes) -> tuple[NDArray[np.intp], Codes]:
         """The pairs that have a word that sounds the same and are not both single words, and that word."""
         rows = np.flatnonzero(self._bits.take(a) & self._bits.take(b))
-        rows = rows[np.maximum(self._sizes.take(a[rows]), self._sizes.take(b[rows])) > 1]
+        rows = rows[self.several(a[rows], b[rows])]
         x, y = self.words.take(a[rows], axis=0), self.words.take(b[rows], axis=0)
         same = (self._heard.take(x)[:, :, None] == self._heard.take(y)[:, None, :]).any(axis=2)
         words = (x * (same & self._counts.take(x))).max(axis=1, initial=0)
@@ -85,19 +103,19 @@ class Names(Vocabulary):
         """Correct the `levels` of unequal names for their words. Returns the pairs whose level then rests on
         a word, and the frequency of the words that each shares, taken together.
 
-        One has *some words* of the other if each of its own is there, in any order, with a slip or as an
-        initial.
+        Names that sound the same count as one edit apart. One has *some words* of the other if each of its
+        own is there, in any order, with a slip or as an initial.
         """
-        several, hopeful = (self._sizes.take(a) > 1) | (self._sizes.take(b) > 1), self.may_share(a, b)
+        several, hopeful = self.several(a, b), self.may_share(a, b)
         rows = np.flatnonzero(hopeful & ~several)
         rows = rows[self._heard.take(self.words[a[rows], 0]) == self._heard.take(self.words[b[rows], 0])]
-        levels[rows] = np.minimum(levels[rows], SIMILAR)
+        levels[rows] = ONE_EDIT
         rows = np.flatnonzero(several & (levels > 0))
         rows = rows[hopeful[rows] | self.close(self.signatures.take(a[rows]), self.signatures.take(b[rows]))]
         x, y = np.broadcast_arrays(self.words[a[rows], :, None], self.words[b[rows], None, :])
         whole = self._counts.take(x) & self._counts.take(y)
         same = whole & (self._heard.take(x) == self._heard.take(y))
-        same[whole & ~same] = self.single.slips(x[whole & ~same], y[whole & ~same])
+        same[whole & ~same] = self._slips(x[whole & ~same], y[whole & ~same])
         short = (
             (x > 0) & (y > 0) & (np.minimum(self.single.lengths.take(x), self.single.lengths.take(y)) == 1)
         )
@@ -109,7 +127,8 @@ class Names(Vocabulary):
         each = np.where(same, np.maximum(frequency.take(x), frequency.take(y)), 1)
         together = np.maximum(*(each.min(axis=axis).prod(axis=1) for axis in (1, 2)))
         # Two spellings of all the same words stay similar, and names that only begin alike do not.
-        alike = part & (self._sizes.take(a[rows]) == self._sizes.take(b[rows])) & (levels[rows] == SIMILAR)
+        levels[rows[(self._heard.take(x[:, :, 0]) == self._heard.take(y[:, 0])).all(axis=1)]] = ONE_EDIT
+        alike = part & (self._sizes.take(a[rows]) == self._sizes.take(b[rows])) & (levels[rows] <= SIMILAR)
         written_apart = (
             ~part & (levels[rows] != DIFFERENT) & (self._sizes.take(a[rows]) != self._sizes.take(b[rows]))
         )

@@ -50,7 +50,8 @@ class ErrorModel:
         for own, feature in enumerate(comparison.features):
             here = wrong & (f == own) & (grade > EXACT)
             terms.append((rates * here, 0.0, 0.7 * spread))
-            usual_odds = *priors.odds("event_date" if feature.event else feature.kind), priors.swaps
+            of_event = "event_year" if feature.kind == "year" else "event_date"
+            usual_odds = *priors.odds(of_event if feature.event else feature.kind), priors.swaps
             for level, odds in zip((NEAR, FAR, SWAPPED), usual_odds, strict=True):
                 own_rate = (wrong if level == FAR else rates) * here * (grade == level)
                 terms.append((own_rate, 0.0, 0.7 * spread))
@@ -78,10 +79,12 @@ class ErrorModel:
         # for that very reason, and m would learn to find such records.
         self._tied = np.arange(size * MAX_STATES).reshape(size, MAX_STATES)
         for position, scale in enumerate(comparison.scales):
-            first: dict[int, int] = {}
+            first: dict[tuple[str, int], int] = {}
             for number, state in enumerate(scale.states):
                 if state.grade == FAR and scale.key_names:
-                    self._tied[position, number] = first.setdefault(state.keys, self._tied[position, number])
+                    self._tied[position, number] = first.setdefault(
+                        (state.level, state.keys), self._tied[position, number]
+                    )
             levels = [state.level for state in scale.states]
             self._level[position, : len(levels)] += [levels.index(level) for level in levels]
             prior[position, : len(levels)] = [
@@ -93,7 +96,9 @@ class ErrorModel:
                 by_keys = chance.shares[position, span].reshape(3, -1)
                 by_keys = by_keys + 0.05 * by_keys.sum(axis=0)
                 prior[position, span] *= (3 * by_keys / by_keys.sum(axis=0)).ravel()
-        self._prior_details = self._normalised(np.where(comparison.grade == FAR, chance.shares + TINY, prior))
+        self._prior_details = self._normalised(
+            prior * np.where(comparison.grade == FAR, chance.shares + TINY, 1)
+        )
 
     def matches(self, coefficients: Floats, chance: Chance, earlier: Matches | None = None) -> Matches:
         """m with these coefficients, and the details and averages of an `earlier` one or of the prior."""

@@ -11,7 +11,7 @@ from linkage.comparing.comparators.strings import pair_keys
 from linkage.comparing.comparison import Comparison
 from linkage.comparing.scales import SWAP_STATE, TextScale
 
-_LEVELS = ("different", "similar", "same sound", "shared word")
+_LEVELS = ("different", "different words", "similar", "same sound", "shared word")
 _LEAST_LINKS = 3
 _MOST_FALSE_VARIANTS = 0.3  # expected for a feature, by chance
 

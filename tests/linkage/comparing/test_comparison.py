@@ -93,7 +93,7 @@ def test_a_word_in_the_other_column_counts_once_and_where_it_is_at_home(flipped)
     comparison = Comparison(coded, {})
     states = comparison.compare(coded.left, coded.right)[:, 0]
     found = [scale.states[state].level for scale, state in zip(comparison.scales, states, strict=True)]
-    assert found == ["other column", "different"]
+    assert found == ["other column", "different words"]
 
 
 def test_levels_can_be_set():
