@@ -18,7 +18,7 @@ from linkage.blocking.rules import count_pairs
 from linkage.blocking.sieve import Sieve
 from linkage.comparing.comparison import Comparison
 from linkage.comparing.patterns import Patterns
-from linkage.comparing.scales import EXACT, MAX_STATES, MISSING, NEAR
+from linkage.comparing.scales import EXACT, MAX_STATES, MISSING, NEAR, SOME
 from linkage.fitting.chance import Chance
 from linkage.fitting.groups import Groups
 from linkage.fitting.simulation import draw_states
@@ -201,11 +201,15 @@ def _kinds(comparison: Comparison, patterns: Patterns, counts: Floats, equal: Fl
 
     kinds = [kind(*both) for both in sets] + [kind(shared) for shared in (everything, *twins)]
     kinds.append(replace(kind(everything), copied=True))
+    family = comparison.first("family_name")
+    related = [frozenset(own.shared) for own in kinds if family in own.shared and not own.alike]
     # Relatives who have left home mostly stay near it.
     places = [f for f, own in enumerate(comparison.features) if own.nature.role == "place"]
     if places and comparison.allowed[places[0], MISSING, NEAR]:
-        related = [own for own in kinds if comparison.first("family_name") in own.shared and not own.alike]
-        kinds += [kind(frozenset(own.shared) - set(places), (places[0],)) for own in related]
+        kinds += [kind(shared - set(places), (places[0],)) for shared in related]
+    # Where family names have several words, relatives and namesakes often share only some.
+    if family is not None and getattr(comparison.scales[family], "several", 0) > SOME:
+        kinds += [kind(shared - {family}, (family,)) for shared in related]
     if given is not None and comparison.allowed[given, MISSING, NEAR]:
         kinds += [kind(shared, (given,)) for shared in twins]
     return list(dict.fromkeys(kinds))
