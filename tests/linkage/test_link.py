@@ -278,5 +278,7 @@ def test_identifiers_numbered_by_household_do_not_link_housemates():
         for name, frame in made.registers.items()
     )
     found = link(a, b, made.fields | {"number": "identifier"}, **IDS)
-    assert found.n11 - true_links(found, made) <= 5
+    false = found.links.join(made.matches("a", "b"), on=["left_id", "right_id"], how="anti")
+    numbered = [own.drop_nulls("number")["id"].implode() for own in (a, b)]
+    assert (false["left_id"].is_in(numbered[0]) & false["right_id"].is_in(numbered[1])).sum() <= 1
     assert pytest.approx(len(made.matches("a", "b")), rel=0.005) == found.N11

@@ -36,7 +36,7 @@ class ErrorModel:
         harmed = damage + (dates & (context > EXACT) & (context < SWAPPED))
         wrong = (grade > EXACT) & comparison.allowed[:, None]
         self._usual = np.zeros(wrong.shape)  # the log odds where all coefficients are 0
-        # Those of another date altogether have a cell that is otherwise unused, at the date's first part.
+        # The odds of another date altogether have a cell that is otherwise unused, at the date's first part.
         self._dates = [OtherDates(chance, own) for own in comparison.marks if dates[own[0]].all() and own[1:]]
         replaced = [(f == own.parts[0]) & (context == MISSING) & (grade == MISSING) for own in self._dates]
         for cell in replaced:

@@ -93,6 +93,20 @@ def test_a_few_garbled_dates_change_no_other(form, garbled):
     assert parsed([*(date.strftime(form) for date in DATES), *garbled])[:400] == numbers(DATES)
 
 
+def test_a_date_that_is_only_possible_with_day_and_month_exchanged():
+    usual = [date.strftime("%m/%d/%Y") for date in DATES]
+    assert parsed([*usual, "26/01/1998"])[-1] == 19980126
+    assert (
+        parsed([*usual, "26/01/1998", "14/25/1960", "21/30/1971"])[-3] == 19980001
+    )  # a slip, like the others
+
+
+def test_letters_for_digits():
+    expected = {"03/O7/1946": 19460307, "1o/0s/2014": 20141000, "|2/2l/l988": 19881221, "04/12/19s2": 412}
+    found = parsed([*(date.strftime("%m/%d/%Y") for date in DATES), *expected])[400:]
+    assert dict(zip(expected, found, strict=True)) == expected
+
+
 def test_a_stray_date_of_unknown_order_keeps_only_its_year():
     assert parsed([*map(str, DATES), "01/02/1965"])[-1] == 19650000
 

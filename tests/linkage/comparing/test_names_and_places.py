@@ -41,8 +41,8 @@ def levels(fields, left, right, **settings):
         ("family_name", "García López", "García Quintana", "shared word"),
         ("family_name", "de Vries", "de Jong", "different words"),
         ("family_name", "Vásquez", "Baskes", "one edit"),
-            ("family_name", "Girrez Zetanes", "Jirres Setanes", "one edit"),
-            ("family_name", "Núñez Soto", "Nunis", "some words"),
+        ("family_name", "Girrez Zetanes", "Jirres Setanes", "one edit"),
+        ("family_name", "Núñez Soto", "Nunis", "some words"),
         ("given_name", "Wm", "William", "part"),
         ("given_name", "Peggy", "Margaret", "known variant"),
         ("family_name", "Peggy", "Margaret", "different"),
@@ -90,6 +90,15 @@ def test_casualty_lists(casualties):
     true = len(result.links.join(world.matches("a", "b"), on=["left_id", "right_id"]))
     assert result.N11_lower <= overlap <= result.N11_upper
     assert true > 0.65 * overlap and result.n11 - true < 0.2 * overlap
+
+
+def test_long_names_that_differ_tell_more_against_a_match_than_single_words(casualties):
+    weights = dict(casualties[1].model.weights().filter(field="family_name").select("level", "weight").rows())
+    assert weights["different words"] < weights["different"] - 2
+
+
+def test_the_year_of_an_event_is_seldom_far_out(casualties):
+    assert casualties[1].model.weights().filter(field="death_date:year", level="different")["m"].item() < 0.03
 
 
 def test_the_prior_of_short_lists_expects_the_names_that_matches_have(problem_of):

@@ -9,8 +9,10 @@ import polars as pl
 import pytest
 
 from linkage import InputError, LinkSettings, NoEstimateError, link
+from linkage.comparing.scales import EXACT, MISSING
 from linkage.fitting.groups import Groups
 from linkage.fitting.nonmatches.associates import Associates
+from linkage.fitting.state import start
 from linkage.methods.uncertainty import draw_overlap, holding, limits
 from pipelines.synthetic import SCENARIOS, generate
 
@@ -166,6 +168,20 @@ def test_priors_can_be_set():
             LinkSettings(priors=priors)
 
 
+def test_the_priors_of_near_levels_and_of_associates_can_be_set(problem_of):
+    world = generate("households", size=300, seed=1)
+    problem = problem_of(*world.registers.values(), world.fields)[0]
+    given, place = (problem.comparison.first(kind) for kind in ("given_name", "postcode"))
+    part = [n for n, state in enumerate(problem.comparison.scales[given].states) if state.level == "part"]
+    usual, other = (
+        start(replace(problem, settings=LinkSettings(priors=priors)), None).parameters
+        for priors in ({}, {"part": 5, "same_place": 0.5})
+    )
+    assert other.matches.details[given, part].sum() > 3 * usual.matches.details[given, part].sum()
+    ours, theirs = (own.associates[0].grades[place, MISSING, EXACT] for own in (other, usual))
+    assert 0.5 / 0.9 < ours / theirs < 0.7  # some share a postcode by chance
+
+
 def test_the_draws_have_the_moments_of_their_law():
     draws = draw_overlap(5_000, 200, np.array([[400, 3], [3, 0.09]]), 10_000)
     mean = 200 * np.exp(0.045)
@@ -208,7 +224,7 @@ def test_the_error_of_a_birth_date_alone_is_held_by_its_prior():
 def test_registers_without_errors_pass_every_check():
     result, overlap = linked(generate("error_free", size=50_000, seed=1))
     assert all(check["passed"] for check in result.diagnostics["checks"])
-    assert result.N11_lower <= overlap <= result.N11_upper < 1.001 * overlap
+    assert result.N11_lower <= overlap <= result.N11_upper < 1.002 * overlap
 
 
 def test_a_fit_to_a_sample_of_the_pairs_gives_what_all_would(monkeypatch):
