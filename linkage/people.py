@@ -23,6 +23,7 @@ from linkage.register import People, Register
 from linkage.repeats.candidates import Search, plain_repeats, thin_crowds
 from linkage.repeats.fit import Repeats
 from linkage.repeats.merging import Clusters, merge
+from linkage.repeats.screening import free_of_repeats
 from linkage.settings import LinkSettings
 
 # For each person, the others who are equal in every field by chance: where few rows are equal, and many.
@@ -51,6 +52,8 @@ def find_people(
         numbers = np.where(known < 0, -1 - rows.astype(np.int64), known)
         given = People.given(_standing(register, np.unique(numbers, return_inverse=True)[1]))
     if not search or len(given.kept) < 2:
+        return given
+    if not expected and settings.method != "exact" and free_of_repeats(register, given.kept):
         return given
     if progress:
         progress("finding repeats", 0, 1)

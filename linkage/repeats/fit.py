@@ -38,7 +38,7 @@ from linkage.model.priors import Priors
 _BIRTH = {"day": 1.0, "month": 1.0, "year": 1.0}
 _NUMBERED = {"identifier": 0.3}  # a household is often numbered in one go
 
-_SAMPLE, _DRAWS, _ITERATIONS = 10_000, 4_000, 40
+SAMPLE, _DRAWS, _ITERATIONS = 10_000, 4_000, 40
 # Twins look like repeats with another given name, so their prior keeps the say that it has in a small study.
 _EVIDENCE = 100
 _LEAST_SURPRISE = 2.5  # as for links, but lower: a few false repeats do little harm
@@ -89,7 +89,7 @@ class Repeats:
     @classmethod
     def start(cls, keys: Keys, records: Codes, chance: Chance, priors: Priors, share: float) -> Repeats:
         """With this `share` of rows as repeats, and households for all, lest they pass for repeats."""
-        sample, errors = min(len(records), _SAMPLE), ErrorModel(chance, priors)
+        sample, errors = min(len(records), SAMPLE), ErrorModel(chance, priors)
         model = Model(errors, Associates(keys.comparison, priors, sample, _ties(priors)), sample)
         matches, coefficients = errors.matches(errors.mean, chance), model.mean.copy()
         coefficients[0] = np.log(share * sample)
