@@ -44,6 +44,19 @@ def log_sum(logs: Floats) -> Floats:
     return np.asarray(largest + np.log(np.exp(np.maximum(logs - largest, -60)).sum(axis=0)))
 
 
+def each_once(numbers: NDArray[np.int64]) -> NDArray[np.int64]:
+    """The distinct numbers, which are sorted in place. `np.unique` takes ten times as long."""
+    numbers.sort()
+    return numbers[np.append(True, numbers[1:] != numbers[:-1])[: len(numbers)]]
+
+
+def by_label(labels: NDArray[np.integer]) -> Rows:
+    """A stable `argsort` of labels from 0 to 2**31, several times quicker than numpy's."""
+    packed = labels.astype(np.int64) << 32 | np.arange(len(labels))
+    packed.sort()
+    return packed.astype(np.int32)
+
+
 def argsort(hashes: NDArray[np.uint64]) -> Rows:
     """Several times quicker than numpy's, for numbers that mostly differ in their high bits."""
     order = _by_high_bits(hashes.copy())

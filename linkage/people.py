@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from linkage.arrays import Codes, Rows
+from linkage.arrays import Codes, Rows, by_label
 from linkage.blocking.keys import Keys
 from linkage.comparing.coding import Coded, first_alike
 from linkage.comparing.comparison import Comparison
@@ -85,8 +85,10 @@ def _standing(register: Register, cluster: NDArray[np.integer]) -> Rows:
     rows = np.flatnonzero(np.bincount(cluster).take(cluster) > 1)
     rows = rows.take(register.ids.gather(rows).arg_sort().to_numpy())
     gaps = np.sum([column.codes.take(rows) < 0 for column in register.columns.values()], axis=0)
-    rows = rows.take(np.lexsort((gaps, cluster.take(rows))))
-    person[rows] = rows.take(np.searchsorted(cluster.take(rows), cluster.take(rows)))
+    rows = rows.take(by_label(gaps))
+    rows = rows.take(by_label(cluster.take(rows)))
+    first = np.diff(cluster.take(rows), prepend=-1) > 0
+    person[rows] = rows[first].take(np.cumsum(first) - 1)
     return person
 
 

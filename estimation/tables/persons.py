@@ -59,5 +59,4 @@ def list_persons(
         parts += [
             part.select("person", register=pl.lit(name), id=pl.col("id").cast(pl.String)) for part in found
         ]
-    listed = pl.concat(parts, rechunk=True)
-    return listed[np.argsort(listed["person"].to_numpy(), kind="stable")]
+    return pl.concat(parts, rechunk=True).sort("person", maintain_order=True)

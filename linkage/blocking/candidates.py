@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from linkage.arrays import Codes, Rows, States
+from linkage.arrays import Codes, Rows, States, each_once
 from linkage.blocking.keys import Join, Keys
 from linkage.blocking.sieve import Sieve
 
 CHUNK = 1 << 17  # pairs handed to a worker at a time
-_PIECE = 1 << 14  # pairs that fit the processor's cache
+_PIECE = 1 << 16  # pairs that fit the processor's cache
 _LEAST_BATCH = 3_000_000  # pairs that are sorted together
 WORKERS = min(os.cpu_count() or 1, 8)
 
@@ -115,17 +115,12 @@ def _batches(joins: Iterator[Join], size: int) -> Iterator[NDArray[np.int64]]:
     batch, filled = np.empty(size, dtype=np.int64), 0
     for ours, theirs in (join.rows(part) for join in joins for part in join.slices(CHUNK)):
         if filled + len(ours) > len(batch):
-            yield _each_once(batch[:filled])
+            yield each_once(batch[:filled])
             batch, filled = np.empty(max(size, len(ours)), dtype=np.int64), 0
         batch[filled : filled + len(ours)] = ours.astype(np.int64) << 32 | theirs
         filled += len(ours)
-    batch = _each_once(batch[:filled])
+    batch = each_once(batch[:filled])
     yield batch
-
-
-def _each_once(numbers: NDArray[np.int64]) -> NDArray[np.int64]:
-    numbers.sort()
-    return numbers[np.append(True, numbers[1:] != numbers[:-1])[: len(numbers)]]
 
 
 def _sift(keys: Keys, left: Codes, right: Codes, wanted: NDArray[np.int64], sieve: Sieve) -> Pairs:
@@ -150,5 +145,7 @@ def compare_rows(keys: Keys, left: Codes, right: Codes, ours: Rows, theirs: Rows
         part = slice(start, start + CHUNK)
         return keys.comparison.compare(left.take(ours[part], axis=0), right.take(theirs[part], axis=0))
 
+    if len(ours) <= CHUNK:
+        return Pairs(ours, theirs, compare(0))
     with ThreadPoolExecutor(WORKERS) as pool:
-        return Pairs(ours, theirs, np.hstack(list(pool.map(compare, range(0, max(len(ours), 1), CHUNK)))))
+        return Pairs(ours, theirs, np.hstack(list(pool.map(compare, range(0, len(ours), CHUNK)))))

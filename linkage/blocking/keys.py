@@ -18,7 +18,7 @@ Rule = tuple[int, ...]  # positions in `Keys.keys`; a pair is caught when all of
 MAX_RECORDS = 1 << 27
 # A record's *entry* under a rule is one word: from the top, the hash of its block, its side and its row.
 _SIDE, BLOCK_SHIFT = np.uint64(27), np.uint64(28)
-_PIECE = 1 << 14  # records that fit the processor's cache
+_PIECE = 1 << 16  # records that fit the processor's cache
 _FACTORS = np.random.PCG64(0).random_raw(128) | np.uint64(1)  # one for each column of a rule
 _WHOLE, _CROSSED = 0, -1
 

@@ -14,6 +14,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from linkage.errors import InputError
+from linkage.matching.graph import roots
 
 MAX_REGISTERS = 62  # A group's registers are the bits of one integer.
 # A pair's probability and then its weight, as a whole number, so that sums are exact.
@@ -110,13 +111,7 @@ def _edges(
 
 def _components(size: int, first: NDArray[np.int32], second: NDArray[np.int32]) -> NDArray[np.int32]:
     """Each record's connected group, numbered in the order of the groups' lowest records."""
-    root = np.arange(size, dtype=np.int32)
-    while len(first):
-        np.minimum.at(root, np.maximum(first, second), np.minimum(first, second))
-        while not np.array_equal(higher := root.take(root), root):
-            root = higher
-        first, second = root.take(first), root.take(second)
-        first, second = first[first != second], second[first != second]
+    root = roots(first, second, size)
     return (np.cumsum(root == np.arange(size, dtype=np.int32), dtype=np.int32) - 1).take(root)
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from linkage.arrays import Codes, Floats, Rows, States
+from linkage.arrays import Codes, Floats, Rows, States, by_label
 from linkage.comparing.coding import mix
 from linkage.comparing.comparison import Comparison
 from linkage.comparing.scales import EXACT, MAX_STATES, MISSING
@@ -30,7 +30,7 @@ class Members:
     @classmethod
     def of(cls, owner: NDArray[np.integer], lists: int, most: int | None = None) -> Members:
         """The first rows of each owner."""
-        rows, sizes = np.argsort(owner, kind="stable").astype(np.int32), np.bincount(owner, minlength=lists)
+        rows, sizes = by_label(owner), np.bincount(owner, minlength=lists)
         if most is not None:
             rows, sizes = rows[_places(sizes) < most], np.minimum(sizes, most)
         return cls(rows, np.append(0, np.cumsum(sizes)))
@@ -75,8 +75,8 @@ class Readings:
         """For the people taken in this order."""
         if not len(self):
             return self
-        owner = np.argsort(order).astype(np.int32).take(self.owner)
-        rows = np.argsort(owner, kind="stable")
+        owner = by_label(order).take(self.owner)
+        rows = by_label(owner)
         return Readings(self.further.take(rows, axis=0), owner.take(rows))
 
 
@@ -140,20 +140,22 @@ def best_states(comparison: Comparison, states: States, pair: NDArray[np.intp]) 
     """For each run of equal `pair`: the best state of each feature, and the product over the features of the
     share of its pairs of rows that reach that grade."""
     starts = np.flatnonzero(np.diff(pair, prepend=-1))
-    best, share = np.zeros((len(states), len(starts)), dtype=np.uint8), np.ones(len(starts))
     sizes, number = np.diff(starts, append=len(pair)), np.arange(MAX_STATES)
-    for f, grade in enumerate(comparison.grade if len(pair) else ()):
+    best, share, several = states.take(starts, axis=1), np.ones(len(starts)), np.flatnonzero(sizes > 1)
+    states, sizes = states.take(np.flatnonzero(np.repeat(sizes > 1, sizes)), axis=1), sizes.take(several)
+    ends = np.cumsum(sizes)
+    run = np.repeat(np.arange(len(sizes), dtype=np.int32) << 8, sizes)
+    for f, grade in enumerate(comparison.grade if len(several) else ()):
         # A rarer equal value comes later among the states, and a closer unequal one earlier.
         ranked = np.lexsort((np.where(grade == EXACT, number, -number), _MERIT.take(grade)))
-        best[f] = ranked.take(
-            np.maximum.reduceat(np.argsort(ranked).astype(np.uint8).take(states[f]), starts)
-        )
+        highest = np.maximum.accumulate(run + np.argsort(ranked).astype(np.uint8).take(states[f]))
+        best[f, several] = own = ranked.take(highest.take(ends - 1) & 255)
         grades = grade.take(states[f])
         reach, present = (
-            np.add.reduceat(flags, starts, dtype=np.int32)
-            for flags in (grades == np.repeat(grade.take(best[f]), sizes), grades != MISSING)
+            np.diff(np.cumsum(flags, dtype=np.int32).take(ends - 1), prepend=0)
+            for flags in (grades == np.repeat(grade.take(own), sizes), grades != MISSING)
         )
-        share *= np.minimum(reach / np.maximum(present, 1), 1)
+        share[several] *= np.minimum(reach / np.maximum(present, 1), 1)
     return best, share
 
 

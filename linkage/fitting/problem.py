@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from linkage.arrays import Codes, Floats, side_by_side
+from linkage.arrays import Codes, Floats
 from linkage.blocking.candidates import Engine
 from linkage.blocking.keys import Keys
 from linkage.comparing.comparison import Comparison
@@ -54,18 +55,21 @@ class Problem:
         repeating: tuple[float, float] = (0.0, 0.0),
     ) -> Problem:
         keys, rng = Keys(comparison), np.random.default_rng(settings.seed)
-        groups = fit_groups(comparison, left, rng)
-        chances = _chances(keys, left, right, groups, rng)
-        return cls(keys, left, right, readings, repeating, groups, *chances, settings, engine, progress)
+        measured = _measure(keys, left, right, lambda: fit_groups(comparison, left, rng), rng)
+        return cls(keys, left, right, readings, repeating, *measured, settings, engine, progress)
 
     def measured_again(self, chances: Floats | None) -> Problem:
         """After the comparison has learned something, and with the communities of those who could be on both
         registers, from each left record's chance of that if those differ."""
-        rng, groups = self.rng(), self.groups
-        if chances is not None:
+        rng = self.rng()
+
+        def communities() -> Groups:
+            if chances is None:
+                return self.groups
             kept = np.flatnonzero(rng.random(len(chances)) * np.quantile(chances, 0.9) < chances)
-            groups = fit_groups(self.comparison, self.left.take(kept, axis=0), rng)
-        chance, within = _chances(self.keys, self.left, self.right, groups, rng)
+            return fit_groups(self.comparison, self.left.take(kept, axis=0), rng)
+
+        groups, chance, within = _measure(self.keys, self.left, self.right, communities, rng)
         return replace(self, groups=groups, chance=chance, within=within)
 
     def rng(self) -> np.random.Generator:
@@ -89,14 +93,13 @@ class Problem:
         return self.settings.max_pairs or max(3_000_000, 4 * sum(self.sizes))
 
 
-def _chances(
-    keys: Keys, left: Codes, right: Codes, groups: Groups, rng: np.random.Generator
-) -> tuple[Chance, Chance]:
-    size = int(np.clip(15 * len(left), 60_000, 120_000))
-    within, across = side_by_side(
-        lambda other, own, known: Chance(keys, left, other, own, groups=known, size=size),
-        (None, right),
-        rng.spawn(2),
-        (groups, None),
-    )
-    return across.weighted((np.ones(1), np.ones(1)), within), within
+def _measure(
+    keys: Keys, left: Codes, right: Codes, communities: Callable[[], Groups], rng: np.random.Generator
+) -> tuple[Groups, Chance, Chance]:
+    """The groups, and chance agreement across the registers and within the left."""
+    size, (ours, theirs) = int(np.clip(15 * len(left), 60_000, 120_000)), rng.spawn(2)
+    with ThreadPoolExecutor(1) as pool:
+        across = pool.submit(Chance, keys, left, right, theirs, size=size)
+        groups = communities()
+        within = Chance(keys, left, None, ours, groups=groups, size=size)
+    return groups, across.result().weighted((np.ones(1), np.ones(1)), within), within

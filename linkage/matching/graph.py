@@ -23,14 +23,14 @@ def contested(left: Rows, right: Rows) -> NDArray[np.bool_]:
     return (np.bincount(left) > 1).take(left) | (np.bincount(right) > 1).take(right)
 
 
-def roots(a: NDArray[np.integer], b: NDArray[np.integer], size: int) -> NDArray[np.intp]:
+def roots(a: NDArray[np.integer], b: NDArray[np.integer], size: int) -> Rows:
     """For each of `size` nodes, the lowest node that edges (a, b) connect it to."""
-    root = np.arange(size)
+    root = np.arange(size, dtype=np.int32)
     while len(a):
-        np.minimum.at(root, np.maximum(a, b), np.minimum(a, b))
-        while not np.array_equal(higher := root[root], root):
+        np.minimum.at(root, np.maximum(a, b), np.minimum(a, b).astype(np.int32, copy=False))
+        while not np.array_equal(higher := root.take(root), root):
             root = higher
-        a, b = root[a], root[b]
+        a, b = root.take(a), root.take(b)
         a, b = a[a != b], b[a != b]
     return root
 

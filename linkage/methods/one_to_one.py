@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -62,9 +63,19 @@ def link_one_to_one(problem: Problem, fixed: Parameters | None, names: str) -> S
 
 
 def _score(outcome: Outcome, names: str) -> Scored:
+    """The checks take many small steps and the probabilities few large ones, so they go side by side."""
+    state, graph = outcome.state, outcome.graph
+    paired = graph.counts(expected(state.fit, graph.patterns), state.fit.seen, sweeps=12)
+    if not state.model.errors or paired[0].sum() < 1:
+        return _unchecked(outcome, names)
+    with ThreadPoolExecutor(1) as pool:
+        checks = pool.submit(check_fit, outcome, paired)
+        return _heeding(_unchecked(outcome, names), checks.result(), min(outcome.problem.sizes))
+
+
+def _unchecked(outcome: Outcome, names: str) -> Scored:
     problem, state, found = outcome.problem, outcome.state, outcome.found
     fit, patterns, sizes = state.fit, found.patterns, problem.sizes
-    paired = outcome.graph.counts(expected(fit, outcome.graph.patterns), fit.seen, sweeps=12)
     weights = fit.parameters.weights(patterns)
     evidence = weights + np.log(found.share / np.maximum(found.lift, 1))
     own_odds = graph_of(problem, state, found)[0].log_odds()
@@ -92,7 +103,7 @@ def _score(outcome: Outcome, names: str) -> Scored:
     )
     flawed = (patterns.grades != EXACT).any(axis=0).take(patterns.profile.take(patterns.index))
     inferred = float(probabilities @ (expit(-own_odds) * flawed))
-    scored = Scored(
+    return Scored(
         left=pairs.left,
         right=pairs.right,
         weights=weights,
@@ -107,9 +118,6 @@ def _score(outcome: Outcome, names: str) -> Scored:
         diagnostics=_diagnostics(outcome),
         warnings=tuple(_warnings(outcome, matched)),
     )
-    if not state.model.errors or seen < 1:
-        return scored
-    return _heeding(scored, check_fit(outcome, paired), min(sizes))
 
 
 def _covariance(outcome: Outcome, inferred: float) -> Floats:

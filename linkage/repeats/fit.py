@@ -17,7 +17,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from linkage.arrays import Codes, Floats, Rows, States
+from linkage.arrays import Codes, Floats, Rows, States, each_once
 from linkage.blocking.candidates import Pairs, compare_rows
 from linkage.blocking.keys import Keys
 from linkage.comparing.patterns import Patterns
@@ -133,7 +133,7 @@ class Repeats:
         """Given each row's cluster, and for sampled rows the rows that they are `near`."""
         sizes, own = np.bincount(cluster), np.arange(self.sample, dtype=np.int32)
         own = own[sizes.take(cluster.take(own)) > 1]
-        edges = np.unique(
+        edges = each_once(
             np.append(near[0], own).astype(np.int64) << 32 | cluster.take(np.append(near[1], own))
         )
         rows, clusters = (edges >> 32).astype(np.int32), (edges & 0xFFFFFFFF).astype(np.int32)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, logit
 
-from linkage.arrays import Floats, Rows
+from linkage.arrays import Floats, Rows, each_once, in_pieces
 from linkage.comparing.readings import MOST_ROWS, Members
 from linkage.comparing.scales import FAR, MISSING
 from linkage.matching.graph import roots
@@ -39,7 +39,7 @@ def merge(repeats: Repeats, edges: Edges) -> Clusters:
     low, high = edges
     while True:
         known_keys, known = keys, log_odds
-        keys = np.unique((np.minimum(low, high).astype(np.int64) << 32 | np.maximum(low, high))[low != high])
+        keys = each_once((np.minimum(low, high).astype(np.int64) << 32 | np.maximum(low, high))[low != high])
         low, high = (keys >> 32).astype(np.int32), (keys & 0xFFFFFFFF).astype(np.int32)
         new, log_odds = changed.take(low) | changed.take(high), np.empty(len(keys))
         log_odds[~new] = known.take(np.searchsorted(known_keys, keys[~new]))
@@ -47,12 +47,15 @@ def merge(repeats: Repeats, edges: Edges) -> Clusters:
         likely = np.flatnonzero(log_odds > logit(LEAST_TO_JOIN))
         if not len(likely):
             break
-        likely = likely.take(np.argsort(-log_odds.take(likely), kind="stable"))
-        best = np.full(size, len(likely))
+        # Each cluster's likeliest pair, and of equals the first. Positive floats sort as their bits do.
+        merit = log_odds.take(likely).astype(np.float32).view(np.int32).astype(np.int64) << 32
+        merit |= np.arange(len(likely), 0, -1)
+        best = np.zeros(size, dtype=np.int64)
         for end in (low, high):
-            np.minimum.at(best, end.take(likely), np.arange(len(likely)))
-        joins = likely.take(np.unique(best[best < len(likely)]))
-        root = roots(low.take(joins), high.take(joins), size).astype(np.int32)
+            np.maximum.at(best, end.take(likely), merit)
+        best = len(likely) - (best & 0xFFFFFFFF)
+        joins = likely[np.bincount(best, minlength=len(likely) + 1)[:-1] > 0]
+        root = roots(low.take(joins), high.take(joins), size)
         chances = np.append(expit(log_odds.take(likely)), 1).take(best)
         probability = np.minimum(
             probability, np.where(root.take(cluster) != cluster, chances.take(cluster), 1)
@@ -72,9 +75,16 @@ def _log_odds(repeats: Repeats, cluster: Rows, low: Rows, high: Rows) -> Floats:
     """Of two clusters being one person: those of a lone row, but that a person's own marks do not change, so
     a difference between two clusters of several rows needs the same error twice."""
     members, sizes = Members.of(cluster, len(cluster), MOST_ROWS), np.bincount(cluster)
-    ours, theirs, comparison = sizes.take(low), sizes.take(high), repeats.keys.comparison
-    met = repeats.meet(members, members, (low, high), np.maximum(ours, theirs))
+    comparison = repeats.keys.comparison
     own = [feature.nature.role in ("own", "trait") for feature in comparison.features]
     again = np.log(repeats.fit.parameters.matches.average[:, MISSING, FAR]) * own
-    twice = ((comparison.grades(met.pairs.states) == FAR) * again[:, None]).min(axis=0, initial=0)
-    return repeats.log_odds(met) + twice * (np.minimum(ours, theirs) > 1)
+
+    def of_some(part: slice) -> Floats:
+        ours, theirs = sizes.take(low[part]), sizes.take(high[part])
+        met = repeats.meet(members, members, (low[part], high[part]), np.maximum(ours, theirs))
+        log_odds, rows = repeats.log_odds(met), np.flatnonzero(np.minimum(ours, theirs) > 1)
+        far = comparison.grades(met.pairs.states.take(rows, axis=1)) == FAR
+        log_odds[rows] += (far * again[:, None]).min(axis=0, initial=0)
+        return log_odds
+
+    return in_pieces(of_some, len(low))

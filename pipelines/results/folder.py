@@ -82,7 +82,7 @@ class StoredRun:
         """Stands for the records and their ids, so it lasts as long as the answers of an audit stay true."""
         digest = hashlib.sha256()
         for name, spec in self.study.registers.items():
-            removed = sorted(self.removed[name]["row"]) if name in self.removed else []
+            removed = self.removed[name]["row"].sort().to_list() if name in self.removed else []
             layout: list[Any] = [spec.source.options.sheet, spec.id, len(self.ids[name])]
             if spec.where or spec.person:  # a study without them keeps the fingerprint that it always had
                 layout.append(_rows_chosen(spec))

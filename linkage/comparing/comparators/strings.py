@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -61,10 +60,6 @@ class Vocabulary:
         else:
             self.broad, self.narrow = _ranks(values.str.extract(r"^(\S{0,4})")), _ranks(values.str.head(8))
 
-    @cached_property
-    def strings(self) -> NDArray[np.object_]:
-        return self.values.to_numpy()
-
     def close(self, ours: NDArray[np.uint64], theirs: NDArray[np.uint64]) -> NDArray[np.bool_]:
         """Which pairs of signatures have enough characters in common to be worth measuring."""
         common, size_a, size_b = (np.bitwise_count(bits) for bits in (ours & theirs, ours, theirs))
@@ -90,7 +85,7 @@ class Vocabulary:
         slips = self.close(self.signatures.take(a), self.signatures.take(b))
         a, b = a[slips], b[slips]
         shorter = np.minimum(self.lengths.take(a), self.lengths.take(b))
-        slips[slips] = self._score(OSA.distance, a, b) <= (shorter >= 4).astype(int) + (shorter >= 7)
+        slips[slips] = score(OSA.distance, self.values, a, b) <= (shorter >= 4).astype(int) + (shorter >= 7)
         return slips
 
     def graded(
@@ -98,19 +93,14 @@ class Vocabulary:
     ) -> NDArray[np.uint8]:
         """The first of the descending Jaro-Winkler cut-offs that each pair reaches."""
         first, second, inverse = _distinct(a, b)
-        similarity = self._score(JaroWinkler.similarity, first, second)
+        similarity = score(JaroWinkler.similarity, self.values, first, second)
         below = (similarity[:, None] < np.array(cutoffs) - 1e-6).sum(axis=1)
         return np.where(below == len(cutoffs), DIFFERENT, below).astype(np.uint8)[inverse]
-
-    def _score(self, scorer: Any, a: NDArray[np.integer], b: NDArray[np.integer]) -> NDArray[Any]:
-        if not len(a):
-            return np.zeros(0)
-        return cpdist(self.strings[a], self.strings[b], scorer=scorer)
 
     def _measure(self, a: NDArray[np.integer], b: NDArray[np.integer]) -> NDArray[np.uint8]:
         longer = np.maximum(self.lengths[a], self.lengths[b])
         shorter = np.minimum(self.lengths[a], self.lengths[b])
-        edits = self._score(OSA.distance, a, b)
+        edits = score(OSA.distance, self.values, a, b)
         levels = np.full(len(a), DIFFERENT, dtype=np.uint8)
         levels[(edits == 2) & (longer >= 5)] = SIMILAR
         if self.style != "code":
@@ -118,10 +108,10 @@ class Vocabulary:
             scorer, least = (
                 (JaroWinkler.similarity, 0.85) if self.style == "name" else (Indel.normalized_similarity, 0.8)
             )
-            levels[rows[self._score(scorer, a[rows], b[rows]) >= least]] = SIMILAR
+            levels[rows[score(scorer, self.values, a[rows], b[rows]) >= least]] = SIMILAR
             # Initials, short forms and a name with a word left out, or the same words in another order.
             rows = np.flatnonzero((edits > 1) & (edits == longer - shorter))
-            begins, ends = (self._score(end.similarity, a[rows], b[rows]) for end in (Prefix, Postfix))
+            begins, ends = (score(end.similarity, self.values, a[rows], b[rows]) for end in (Prefix, Postfix))
             whole = (begins == shorter[rows]) | (
                 (begins + ends >= shorter[rows]) & (shorter[rows] >= 3 + 3 * (ends < shorter[rows]))
             )
@@ -140,6 +130,13 @@ def joint_values(parts: Sequence[pl.Series]) -> tuple[pl.Series, list[Codes]]:
     first = np.zeros(int(ranks.max(initial=0)) + 1, dtype=np.int64)
     first[ranks] = np.arange(len(ranks))
     return values.gather(first[1:]), np.split(ranks, np.cumsum([len(part) for part in parts])[:-1])
+
+
+def score(scorer: Any, values: pl.Series, a: NDArray[np.integer], b: NDArray[np.integer]) -> NDArray[Any]:
+    """A measure of RapidFuzz on these pairs of the values."""
+    if not len(a):
+        return np.zeros(0)
+    return cpdist(values.gather(a).to_list(), values.gather(b).to_list(), scorer=scorer)
 
 
 def pair_keys(a: NDArray[np.integer], b: NDArray[np.integer]) -> NDArray[np.int64]:

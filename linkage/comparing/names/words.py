@@ -6,7 +6,6 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 from rapidfuzz.distance import OSA
-from rapidfuzz.process import cpdist
 
 from linkage.arrays import Codes
 from linkage.comparing.comparators.strings import (
@@ -17,6 +16,7 @@ from linkage.comparing.comparators.strings import (
     SOME_WORDS,
     Vocabulary,
     joint_values,
+    score,
 )
 
 _MOST_WORDS = 4
@@ -59,9 +59,7 @@ class Names(Vocabulary):
         slips, single = self.single.slips(x, y), self.single
         rows = np.flatnonzero(~slips & single.close(single.signatures.take(x), single.signatures.take(y)))
         rows = rows[np.minimum(single.lengths.take(x[rows]), single.lengths.take(y[rows])) >= 4]
-        if len(rows):
-            heard = (self._as_heard.gather(own[rows]).to_list() for own in (x, y))
-            slips[rows] = cpdist(*heard, scorer=OSA.distance) <= 1
+        slips[rows] = score(OSA.distance, self._as_heard, x[rows], y[rows]) <= 1
         return slips
 
     def several(self, a: Codes, b: Codes) -> NDArray[np.bool_]:

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from linkage.arrays import Codes, Floats
+from linkage.arrays import Codes, Floats, by_label
 from linkage.comparing.scales import EXACT, MAX_STATES, Scale
 
 UNSEEN = 0.3  # pairs, added to every state of a sample
@@ -33,7 +33,7 @@ class KeyedPairs:
             sizes = np.bincount(right_keys, minlength=key.max() + 1)
             firsts, sizes = (np.cumsum(sizes) - sizes).take(left_keys), sizes.take(left_keys)
             places = firsts + (rng.random(size) * sizes).astype(np.intp)
-            right = holders[1].take(np.argsort(right_keys, kind="stable").take(places, mode="clip"))
+            right = holders[1].take(by_label(right_keys).take(places, mode="clip"))
             states = scale.compare(ours.take(left), theirs.take(right))
             kept, shares = (depths.take(states) == depth) & (sizes > 0), sizes / len(right_keys) / size
             parts.append((left[kept], right[kept], states[kept], shares[kept]))
