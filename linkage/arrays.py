@@ -35,6 +35,11 @@ def in_pieces(function: Callable[[slice], Floats], size: int) -> Floats:
     return whole
 
 
+def constant(value: float, size: int) -> Floats:
+    """An array that takes no memory, and cannot be written to."""
+    return np.broadcast_to(float(value), size)
+
+
 def log_sum(logs: Floats) -> Floats:
     """The log of each column's total, from the logs of its terms. It is -700 where there are none."""
     largest = logs.max(axis=0, initial=-700.0)

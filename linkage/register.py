@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from linkage.arrays import Floats, Rows
+from linkage.arrays import Floats, Rows, constant
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class People:
     @classmethod
     def given(cls, person: Rows) -> People:
         """These people, beyond doubt."""
-        return cls(person, np.ones(len(person)), np.zeros(len(person)), np.zeros(1))
+        return cls(person, constant(1, len(person)), constant(0, len(person)), np.zeros(1))
 
     @cached_property
     def kept(self) -> Rows:

@@ -145,8 +145,5 @@ class Visibility:
         copied = (chance.comparison.grades(drawn) == EXACT) | (self._copies == MISSING)
         held = holds(np.where(copied, self._copies, drawn)).reshape(-1, _PARTNERS_EACH).sum(axis=1)
         logits = logit((held + 0.5) / (_PARTNERS_EACH + 1))
-        return np.asarray(
-            expit(logits + shift_to(logits, self._sizes.astype(float), recall * self._sizes.sum())).take(
-                self._grade
-            )
-        )
+        shift = shift_to(logits, self._sizes.astype(float), recall * self._sizes.sum())
+        return np.asarray(expit(logits + shift).astype(np.float32).take(self._grade))

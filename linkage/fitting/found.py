@@ -61,7 +61,7 @@ def graph_of(problem: Problem, state: State, found: Candidates) -> tuple[Graph, 
 
     def offsets(part: slice) -> Floats:
         index = patterns.index[part].astype(np.intp)
-        own = found.share[part] * ours.take(pairs.left[part]) * theirs.take(pairs.right[part])
+        own = found.share[part] * ours[pairs.left[part]] * theirs[pairs.right[part]]
         own /= (found.lift[part] + kinship.take(index)) * emphasis[part]
         return np.asarray(np.log(own) - strangers.take(index))
 
@@ -86,18 +86,21 @@ class Sample:
     @classmethod
     def of(cls, problem: Problem, state: State, found: Candidates) -> Sample:
         """Whole groups of rivals are drawn, under the pressure that the other pairs put on their records."""
-        everything = cls(found, found, [np.arange(size) for size in problem.sizes])
+        everything = cls(found, found, [np.arange(min(size, 2 * _MATCHES)) for size in problem.sizes])
         if min(*problem.sizes, len(found.pairs)) < 2 * _MATCHES:
             return everything
         (graph, total), pairs = graph_of(problem, state, found), found.pairs
         graph.counts(total, state.fit.seen, sweeps=3)
         paired = graph.probabilities()
-        share = _MATCHES / max(paired.sum(), 1)
+        share, possible = _MATCHES / max(paired.sum(), 1), graph.possible
+        del graph
+        if share > 0.5:
+            return everything
         drawn = [own < share for own in lots(pairs.left, pairs.right, paired, problem.sizes)]
         chosen = drawn[0].take(pairs.left)
-        rows = np.flatnonzero(chosen & graph.possible)
+        rows = np.flatnonzero(chosen & possible)
         # Where nearly all are rivals of each other, there is nothing to sample.
-        if share > 0.5 or not 0.5 < (held := paired.take(rows).sum()) / _MATCHES < 2:
+        if not 0.5 < (held := paired.take(rows).sum()) / _MATCHES < 2:
             return everything
         some, taken = pairs.take(rows), np.bincount(pairs.right, paired * ~chosen)
         part = Candidates(

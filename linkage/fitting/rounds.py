@@ -112,7 +112,8 @@ def _with_partners(problem: Problem, state: State, sample: Sample, paired: Float
             state.chance, found.holds, state.parameters.matches, recall, problem.settings.seed
         )
         seen = np.minimum(np.bincount(ends, paired, len(visible)).take(rows), 1)
-        return replace(side, chances=side.propensity.update(seen, visible.take(rows), rows), visible=visible)
+        chances = side.propensity.update(seen, visible.take(rows).astype(float), rows)
+        return replace(side, chances=chances.astype(np.float32), visible=visible)
 
     left, right = side_by_side(updated, state.sides, (found.pairs.left, found.pairs.right), sample.rows)
     return left, right

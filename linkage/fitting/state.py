@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from linkage.arrays import Floats
+from linkage.arrays import Floats, constant
 from linkage.blocking.sieve import rough_scores
 from linkage.fitting.censoring import Visibility
 from linkage.fitting.chance import Chance
@@ -42,7 +42,7 @@ class Side:
 
     @cached_property
     def weights(self) -> Floats:
-        return np.ones(len(self.chances)) if self.even else self.chances / self.chances.mean()
+        return constant(1, len(self.chances)) if self.even else self.chances / self.chances.mean(dtype=float)
 
     @cached_property
     def room(self) -> Room:
@@ -91,8 +91,8 @@ def start(problem: Problem, fixed: Parameters | None) -> State:
         Side(
             Propensity(problem.comparison, own),
             Visibility(problem.comparison, own, scores),
-            np.full(len(own), smaller / 2 / len(own)),
-            np.ones(len(own)),
+            constant(smaller / 2 / len(own), len(own)),
+            constant(1, len(own)),
         )
         for own in (problem.left, problem.right)
     )

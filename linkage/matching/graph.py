@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from linkage.arrays import Floats, Rows
 
 _SLIGHT = 0.01  # the probability of a pair whose records must be sampled together
-_GOLDEN = 0.6180339887
+_GOLDEN = 2_654_435_769  # the golden section of 2**32
 
 
 def renumber(labels: NDArray[np.integer]) -> NDArray[np.intp]:
@@ -35,17 +35,18 @@ def roots(a: NDArray[np.integer], b: NDArray[np.integer], size: int) -> Rows:
     return root
 
 
-def lots(left: Rows, right: Rows, probabilities: Floats, sizes: tuple[int, int]) -> list[Floats]:
+def lots(left: Rows, right: Rows, probabilities: Floats, sizes: tuple[int, int]) -> list[NDArray[np.float32]]:
     """For each record of the two sides, a number from 0 to 1 that it shares with its partners and rivals."""
     rows = np.flatnonzero(probabilities > _SLIGHT)
-    a, b, root = left.take(rows), right.take(rows) + sizes[0], np.arange(sum(sizes))
+    a, b, root = left.take(rows), right.take(rows) + sizes[0], np.arange(sum(sizes), dtype=np.int32)
     root[b] = a
     # Most pairs have no rival, and are done.
-    ends = np.stack([a, b])[:, contested(a, b)].ravel()
+    rows = np.flatnonzero(contested(a, b - sizes[0]))
+    ends = np.append(a.take(rows), b.take(rows))
     nodes, numbers = np.unique(ends, return_inverse=True)
     root[nodes] = nodes.take(roots(numbers[: len(ends) // 2], numbers[len(ends) // 2 :], len(nodes)))
-    turns = root * _GOLDEN
-    return np.split(turns - np.floor(turns), [sizes[0]])
+    turns = (root.view(np.uint32) * np.uint32(_GOLDEN)).astype(np.float32)
+    return np.split(turns / np.float32(2**32), [sizes[0]])
 
 
 def components(left: NDArray[np.integer], right: NDArray[np.integer]) -> NDArray[np.intp]:

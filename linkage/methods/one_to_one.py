@@ -158,10 +158,13 @@ def _with_unseen(side: Side, seen: Floats, overlap: float, bridges: Bridges) -> 
     """Each record's chance of a partner, seen or not, so that they sum to `overlap`."""
     if not (seen < 1).any():
         return seen
-    odds = logit(np.clip(side.chances, 1e-9, 1 - 1e-6)) + np.log1p(1e-9 - side.visible)
-    free = 1 - seen
+    # Records whose odds are within 1% of each other share a level.
+    odds = logit(np.clip(side.chances, 1e-9, 1 - 1e-6)) + np.log(1 - side.visible + 1e-9)
+    level, free = np.rint(100 * (odds - odds.min())).astype(np.intp), 1 - seen
     free[bridges.records] = 0
-    return np.asarray(seen + free * expit(odds + shift_to(odds, free + 1e-12, overlap - seen.sum())))
+    counts = np.bincount(level, free).astype(float) + 1e-12
+    odds = np.arange(len(counts)) / 100
+    return np.asarray(seen + free * expit(odds + shift_to(odds, counts, overlap - seen.sum())).take(level))
 
 
 def _within_smaller(outcome: Outcome) -> Lookalikes:

@@ -89,7 +89,8 @@ def _lookalikes(problem: Problem, state: State, inside: Parameters) -> tuple[Pai
     They are made from real records, since their values and gaps go together in ways that u cannot say.
     """
     comparison, rng, counted = problem.comparison, problem.rng(), state.sides[0].weights
-    rows = rng.choice(len(counted), _DRAWS, p=counted / counted.sum()).astype(np.int32)
+    first = counted[: 10 * _DRAWS]  # records are in random order
+    rows = rng.choice(len(first), _DRAWS, p=first / first.sum()).astype(np.int32)
     records = problem.left.take(rows, axis=0)
     own = copies(comparison, records)
     missing = (own == MISSING) | (np.roll(own, 1, axis=1) == MISSING)
