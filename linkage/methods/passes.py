@@ -144,7 +144,8 @@ def settle(
         pairs.take(settled(pairs.left, pairs.right, log_odds, lead)) for lead in (_SETTLED, _LIKELY)
     )
     errors, records = state.model.errors, (problem.left, problem.right)
-    if errors and learn_variants(comparison, *records, likely):
+    learned = errors is not None and learn_variants(comparison, *records, likely)
+    if errors and learned:
         changed = unlike(comparison, sure.states).any(axis=0)
         sure.states[:, changed] = compare_rows(
             problem.keys, *records, sure.left[changed], sure.right[changed]
@@ -157,7 +158,8 @@ def settle(
             state.parameters.matches, again.state_counts(np.bincount(again.index).astype(float))
         )
         state = state.having(matches=matches)
-    problem = problem.measured_again(None if state.sides[0].even else state.sides[0].chances)
+    if learned or not state.sides[0].even:
+        problem = problem.measured_again(None if state.sides[0].even else state.sides[0].chances)
     return problem, with_u(problem, state, within), sure
 
 

@@ -85,7 +85,9 @@ class Vocabulary:
         slips = self.close(self.signatures.take(a), self.signatures.take(b))
         a, b = a[slips], b[slips]
         shorter = np.minimum(self.lengths.take(a), self.lengths.take(b))
-        slips[slips] = score(OSA.distance, self.values, a, b) <= (shorter >= 4).astype(int) + (shorter >= 7)
+        slips[slips] = score(OSA.distance, texts(self.values, a, b)) <= (shorter >= 4).astype(int) + (
+            shorter >= 7
+        )
         return slips
 
     def graded(
@@ -93,14 +95,15 @@ class Vocabulary:
     ) -> NDArray[np.uint8]:
         """The first of the descending Jaro-Winkler cut-offs that each pair reaches."""
         first, second, inverse = _distinct(a, b)
-        similarity = score(JaroWinkler.similarity, self.values, first, second)
+        similarity = score(JaroWinkler.similarity, texts(self.values, first, second))
         below = (similarity[:, None] < np.array(cutoffs) - 1e-6).sum(axis=1)
         return np.where(below == len(cutoffs), DIFFERENT, below).astype(np.uint8)[inverse]
 
     def _measure(self, a: NDArray[np.integer], b: NDArray[np.integer]) -> NDArray[np.uint8]:
         longer = np.maximum(self.lengths[a], self.lengths[b])
         shorter = np.minimum(self.lengths[a], self.lengths[b])
-        edits = score(OSA.distance, self.values, a, b)
+        pairs = texts(self.values, a, b)
+        edits = score(OSA.distance, pairs)
         levels = np.full(len(a), DIFFERENT, dtype=np.uint8)
         levels[(edits == 2) & (longer >= 5)] = SIMILAR
         if self.style != "code":
@@ -108,10 +111,10 @@ class Vocabulary:
             scorer, least = (
                 (JaroWinkler.similarity, 0.85) if self.style == "name" else (Indel.normalized_similarity, 0.8)
             )
-            levels[rows[score(scorer, self.values, a[rows], b[rows]) >= least]] = SIMILAR
+            levels[rows[score(scorer, pairs[:, rows]) >= least]] = SIMILAR
             # Initials, short forms and a name with a word left out, or the same words in another order.
             rows = np.flatnonzero((edits > 1) & (edits == longer - shorter))
-            begins, ends = (score(end.similarity, self.values, a[rows], b[rows]) for end in (Prefix, Postfix))
+            begins, ends = (score(end.similarity, pairs[:, rows]) for end in (Prefix, Postfix))
             whole = (begins == shorter[rows]) | (
                 (begins + ends >= shorter[rows]) & (shorter[rows] >= 3 + 3 * (ends < shorter[rows]))
             )
@@ -132,11 +135,14 @@ def joint_values(parts: Sequence[pl.Series]) -> tuple[pl.Series, list[Codes]]:
     return values.gather(first[1:]), np.split(ranks, np.cumsum([len(part) for part in parts])[:-1])
 
 
-def score(scorer: Any, values: pl.Series, a: NDArray[np.integer], b: NDArray[np.integer]) -> NDArray[Any]:
-    """A measure of RapidFuzz on these pairs of the values."""
-    if not len(a):
-        return np.zeros(0)
-    return cpdist(values.gather(a).to_list(), values.gather(b).to_list(), scorer=scorer)
+def texts(values: pl.Series, a: NDArray[np.integer], b: NDArray[np.integer]) -> NDArray[np.object_]:
+    """These pairs of the values, as two rows."""
+    return values.gather(np.append(a, b)).to_numpy().reshape(2, -1) if len(a) else np.empty((2, 0), object)
+
+
+def score(scorer: Any, pairs: NDArray[np.object_]) -> NDArray[Any]:
+    """A measure of RapidFuzz on each pair of `texts`."""
+    return cpdist(*pairs, scorer=scorer) if pairs.size else np.zeros(0)
 
 
 def pair_keys(a: NDArray[np.integer], b: NDArray[np.integer]) -> NDArray[np.int64]:

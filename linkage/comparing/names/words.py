@@ -17,6 +17,7 @@ from linkage.comparing.comparators.strings import (
     Vocabulary,
     joint_values,
     score,
+    texts,
 )
 
 _MOST_WORDS = 4
@@ -59,7 +60,7 @@ class Names(Vocabulary):
         slips, single = self.single.slips(x, y), self.single
         rows = np.flatnonzero(~slips & single.close(single.signatures.take(x), single.signatures.take(y)))
         rows = rows[np.minimum(single.lengths.take(x[rows]), single.lengths.take(y[rows])) >= 4]
-        slips[rows] = score(OSA.distance, self._as_heard, x[rows], y[rows]) <= 1
+        slips[rows] = score(OSA.distance, texts(self._as_heard, x[rows], y[rows])) <= 1
         return slips
 
     def several(self, a: Codes, b: Codes) -> NDArray[np.bool_]:
