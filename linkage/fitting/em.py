@@ -260,6 +260,7 @@ class Posterior:
         )
         gradients = np.stack([with_seen, np.zeros(len(with_seen))])
         gradients[1, block] = lost @ scores / lost.sum()
+        gradients[1] /= np.sqrt(max(gradients[1] @ posterior @ gradients[1] / _MOST_VARIANCE, 1))
         matches = point.matches
         if model.errors:
             matches = with_average(matches, self.sights[0].patterns, sight.seen + sight.lost)

@@ -224,7 +224,7 @@ def test_the_error_of_a_birth_date_alone_is_held_by_its_prior():
 def test_registers_without_errors_pass_every_check():
     result, overlap = linked(generate("error_free", size=50_000, seed=1))
     assert all(check["passed"] for check in result.diagnostics["checks"])
-    assert result.N11_lower <= overlap <= result.N11_upper < 1.002 * overlap
+    assert result.N11_lower <= overlap <= result.N11_upper < 1.001 * overlap
 
 
 def test_a_fit_to_a_sample_of_the_pairs_gives_what_all_would(monkeypatch):
