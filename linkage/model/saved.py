@@ -187,7 +187,8 @@ def restore(model: LinkModel, coded: Coded) -> tuple[Comparison, Parameters]:
 def _chances(
     chances: dict[tuple[str, str], tuple[float, float]], state: State, name: str
 ) -> tuple[float, float]:
-    earlier = _LATER.get(state.level, ""), re.sub(r"\w+ half$", "one rare", state.detail)
+    detail = re.sub(r"^nearest .*", "", re.sub(r"\w+ half$", "one rare", state.detail))
+    earlier = _LATER.get(state.level, state.level), detail
     if (state.level, state.detail) not in chances and earlier in chances:
         m, u = chances[earlier]
         return m / 50, u / 50

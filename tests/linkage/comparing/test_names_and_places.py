@@ -215,6 +215,19 @@ def test_coordinates_are_compared_by_distance(a, b, level):
     assert levels({"x": "coordinates"}, [a], [b]) == {"x": level}
 
 
+def test_numbers_are_the_nearer_the_fewer_records_lie_between():
+    """All of them are within 1 of each other, as latitudes are."""
+    rng = np.random.default_rng(1)
+    true = pl.DataFrame({"x": rng.random(900), "y": rng.random(900), "born": rng.integers(1940, 2000, 900)})
+    a, b = (
+        own.with_columns(pl.col(axis) + rng.normal(0, 5e-4, 600) for axis in "xy")
+        for own in (true.head(600), true.tail(600))
+    )
+    result = link(a, b, {"x": "number", "y": "number", "born": "year"})
+    links = result.pairs.filter("linked")
+    assert (links["left_row"] - links["right_row"] == 300).sum() > 295 and result.n11 < 305
+
+
 def test_a_model_keeps_the_roles_that_it_was_fitted_with():
     world = generate("tidy", size=600, seed=1)
     a, b = (
