@@ -30,7 +30,7 @@ SWAP_STATE = _BANDS + 1
 _UNEQUAL = _BANDS + 2  # the first state of a near or far level
 _VARIANT_BIT, _KEY_UNIT = np.uint64(1 << strings.SIGNATURE_BITS), np.uint64(2 << strings.SIGNATURE_BITS)
 _USES, _HALVES = ("one rare", "both in use"), ("lower half", "upper half")
-_NEIGHBOURS = {"nearest 0.3%": 0.003, "nearest 1%": 0.01, "nearest 3%": 0.03, "": 1.0}  # of the records
+_NEIGHBOURS = {"nearest 0.3%": 0.003, "nearest 1%": 0.01, "nearest 3%": 0.03, "": 0.1}  # of the records
 _TABLE_LIMIT = 400  # up to this many values, all pairs of them are compared in advance
 
 
@@ -161,23 +161,26 @@ class DatePartScale(Scale):
 
 
 class NumberScale(Scale):
-    """A quantity: near in absolute or in relative terms, and the nearer the fewer records lie between."""
+    """A quantity: near in absolute or in relative terms, and the nearer the fewer records lie between. With a
+    tenth of them between, two values are different."""
 
     def _unequal_states(self) -> list[State]:
-        near = [State(NEAR, level, detail) for level in ("within 1", "within 5%") for detail in _NEIGHBOURS]
+        details = [(detail, 0.5**place) for place, detail in enumerate(_NEIGHBOURS)]
+        near = [State(NEAR, level, *own) for level in ("within 1", "within 5%") for own in details]
         return [*near, State(FAR, "different")]
+
+    def _unequal(self, a: Codes, b: Codes) -> States:
+        values, below, size = self.feature.values.to_numpy(), self._below, len(_NEIGHBOURS)
+        x, y = values[a - 1], values[b - 1]
+        between = below.take(np.maximum(a, b) - 1) - below.take(np.minimum(a, b))
+        detail = np.searchsorted(list(_NEIGHBOURS.values()), between)
+        gap = np.where(detail < size, np.abs(x - y), np.inf)
+        near = [gap <= 1, gap <= 0.05 * np.maximum(abs(x), abs(y))]
+        return np.select(near, [detail, size + detail], 2 * size).astype(np.uint8)
 
     @cached_property
     def _below(self) -> NDArray[np.float64]:
-        return np.cumsum(self._share) - self._share / 2
-
-    def _unequal(self, a: Codes, b: Codes) -> States:
-        values, size = self.feature.values.to_numpy(), len(_NEIGHBOURS)
-        x, y = values[a - 1], values[b - 1]
-        gap, between = np.abs(x - y), np.abs(self._below.take(a) - self._below.take(b))
-        detail = np.searchsorted(list(_NEIGHBOURS.values()), between)
-        near = [gap <= 1, gap <= 0.05 * np.maximum(abs(x), abs(y))]
-        return np.select(near, [detail, size + detail], 2 * size).astype(np.uint8)
+        return np.cumsum(self._share)
 
 
 class TextScale(Scale):

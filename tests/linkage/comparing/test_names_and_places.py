@@ -225,7 +225,8 @@ def test_numbers_are_the_nearer_the_fewer_records_lie_between():
     )
     result = link(a, b, {"x": "number", "y": "number", "born": "year"})
     links = result.pairs.filter("linked")
-    assert (links["left_row"] - links["right_row"] == 300).sum() > 295 and result.n11 < 305
+    assert (links["left_row"] - links["right_row"] == 300).sum() > 295 and result.n11 < 308
+    assert result.N11_lower <= 300 <= result.N11_upper
 
 
 def test_a_model_keeps_the_roles_that_it_was_fitted_with():

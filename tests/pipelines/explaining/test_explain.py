@@ -53,7 +53,7 @@ def test_a_match_that_was_not_linked_is_explained(out, popsize):
     assert sum(entry["weight"] for entry in answer["fields"]) == pytest.approx(answer["weight"])
     given, family, born, _ = answer["fields"][:4]
     assert (given["values"], given["level"]) == (["Fcortunata", "Fortunata"], "one edit")
-    assert family["level"] == "different" and family["weight"] < 0 < given["weight"]
+    assert family["level"] == "different words" and family["weight"] < 0 < given["weight"]
     assert [part["values"] for part in born["parts"]] == [[2, 25], [11, 6], [1958, 1931]]
     text = popsize("explain", out, "wrecked", "unlike").out
     assert text.startswith("a:wrecked and b:unlike are not linked") and "one edit" in text
