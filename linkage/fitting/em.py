@@ -32,6 +32,7 @@ _TRIFLE = 0.002  # a share of N11 that is added to its standard deviation, lest 
 _SMALL_STEP = 0.5  # after which the curvature is used again
 _MOST_VARIANCE = 1.0  # of a log rate; the normal approximation is not to be trusted further out
 _FEW = 0.01  # added to the matches seen, so that their log exists
+_TAIL = 4  # the degrees of freedom of a heavy tail
 _VAGUE = 10.0  # the prior standard deviation of the log number of matches
 
 
@@ -79,8 +80,15 @@ class Model:
         self.precision = np.array([_VAGUE, *own[1], *associates.spread.ravel()]) ** -2.0
         # The coefficients that could make matches of other people, or other people of matches.
         self.cautious = np.array([False, *[True] * len(own[0]), *associates.cautious.ravel()], dtype=bool)
+        self.heavy = 1 + np.array(errors.heavy if errors else (), dtype=np.intp)
         ends = np.cumsum([0, 1 + len(own[0]), *map(len, associates.mean)])
         self.blocks = [slice(start, stop) for start, stop in zip(ends[:-1], ends[1:], strict=True)]
+
+    def precision_at(self, coefficients: Floats) -> Floats:
+        """Of the normal priors that have the same slope there. The `heavy` ones have Student's upper tail."""
+        excess = np.zeros(len(coefficients))
+        excess[self.heavy] = np.maximum(coefficients - self.mean, 0)[self.heavy]
+        return np.asarray(self.precision / (1 + self.precision * excess**2 / _TAIL))
 
     def matches(self, coefficients: Floats, chance: Chance, earlier: Matches) -> Matches:
         return (
@@ -152,7 +160,9 @@ class Posterior:
         for iteration in range(1, iterations + 1):
             point = self._at(coefficients, matches, paired)
             caution = max(point.seen / evidence, self.graph.weight)
-            precision = model.precision * np.where(model.cautious, caution, self.graph.weight)
+            precision = model.precision_at(coefficients) * np.where(
+                model.cautious, caution, self.graph.weight
+            )
             curvature = self._curvature(point, paired, precision) if stepper.last > _SMALL_STEP else None
             step, gain = stepper.step(self._slope(point, coefficients, paired, precision), curvature)
             lost = point.seen * point.sight.lost.sum() / max(point.sight.seen.sum(), 1e-3)
@@ -245,7 +255,7 @@ class Posterior:
         """The fit at the mode, with the normal approximation to the posterior there."""
         model, sight, block, scores = self.model, point.sight, self.model.blocks[0], point.due[0].terms
         stiffness = self.graph.pressure(paired)[1]
-        precision = model.precision * self.graph.weight
+        precision = model.precision_at(coefficients) * self.graph.weight
         information, with_seen = observed_information(self.graph, point.found, precision, stiffness, 12)
         posterior = np.linalg.inv(information) * self.graph.weight
         # The mean over the posterior, which is above the value at the mode wherever a rate is in doubt.

@@ -47,6 +47,8 @@ class ErrorModel:
         for step, fading in enumerate((1, 0.5, 0.25), 1):
             terms.append((wrong & (harmed >= step), priors.clustering * fading, together * fading))
         terms += [(wrong & (gaps >= step), 0.0, together / 2) for step in (1, 2)]
+        # A register may always write a field a little differently, which says nothing of its other errors.
+        habits = set()
         for own, feature in enumerate(comparison.features):
             here = wrong & (f == own) & (grade > EXACT)
             terms.append((rates * here, 0.0, 0.7 * spread))
@@ -54,6 +56,8 @@ class ErrorModel:
             usual_odds = *priors.odds(of_event if feature.event else feature.kind), priors.swaps
             for level, odds in zip((NEAR, FAR, SWAPPED), usual_odds, strict=True):
                 own_rate = (wrong if level == FAR else rates) * here * (grade == level)
+                if level == NEAR:
+                    habits.add(len(terms))
                 terms.append((own_rate, 0.0, 0.7 * spread))
                 self._usual[here & (grade == level)] = np.log(odds)
                 if own not in comparison.units[0] and level != SWAPPED:
@@ -67,7 +71,8 @@ class ErrorModel:
                     for level, mean in zip((NEAR, FAR), usual, strict=True):
                         where = here & (context == parent) & (grade == level)
                         terms.append((where, mean * priors.context, sd * together))
-        terms = [term for term in terms if term[0].any()]
+        used = [number for number, term in enumerate(terms) if term[0].any()]
+        terms, self.heavy = [terms[n] for n in used], [place for place, n in enumerate(used) if n in habits]
         self._design = np.stack([where for where, _, _ in terms], axis=-1).astype(float)
         self.mean = np.array([*(mean for _, mean, _ in terms), *np.zeros(size + 2)])
         self.spread = np.array([*(sd for _, _, sd in terms), *np.full(size + 2, together / 6)])
