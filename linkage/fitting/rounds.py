@@ -83,8 +83,10 @@ def with_u(problem: Problem, state: State, within: WithinPairs, matched: Matched
     inside = problem.within.weighted((ours, ours))
     chance = problem.chance.weighted((ours, theirs), inside)
     parameters = state.parameters
-    found = within.fit(inside, parameters.matches, parameters.kin, problem.rng(), problem.groups, ours)
-    if state.model.errors:
+    errors = state.model.errors
+    prior = errors.matches(errors.mean, chance) if errors else None
+    found = within.fit(inside, parameters.matches, parameters.kin, problem.rng(), problem.groups, ours, prior)
+    if errors:
         strangers = chance.strangers(parameters.matches, matched, found.kin)
         state = state.having(
             strangers=strangers, kin=across(problem.comparison, found.other_people, state.across)

@@ -45,7 +45,8 @@ class Decoys:
 def try_decoys(problem: Problem, state: State, pairs: Pairs, sieve: Sieve, exposure: float) -> Decoys:
     """From the `pairs` that the sieve holds, of so many within the larger register."""
     found, counted = state.lookalikes, state.sides[0].weights
-    matches = replace(state.parameters.matches, tilt=0 * state.parameters.matches.tilt, offset=0.0)
+    matches = found.matches or state.parameters.matches
+    matches = replace(matches, tilt=0 * matches.tilt, offset=0.0)
     inside = Parameters(matches, state.within.strangers(matches, None, found.kin), found.other_people)
 
     seen = Patterns(problem.comparison, pairs.states)

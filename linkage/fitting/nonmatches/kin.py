@@ -31,6 +31,7 @@ _MOST_KEPT = 5_000_000
 _MOST_KINDS = 20
 _DRAWS = 600
 _LEAST_VISIBLE = 0.05
+_OFTEN = 0.75  # times the prior's share of equal values, below which matches often differ
 _SHARED_DESPITE_TYPOS = [name for name, kind in KINDS.items() if kind.role in ("family", "place")]
 _PERSONAL = [name for name, kind in KINDS.items() if kind.style in ("name", "date")]
 
@@ -48,6 +49,7 @@ class Lookalikes:
     duplicates: tuple[Kin, ...]
     telling: bool
     namesakes: tuple[Kin, ...] = ()
+    matches: Matches | None = None  # how the shared features differ within the register
 
     @property
     def other_people(self) -> tuple[Kin, ...]:
@@ -78,13 +80,15 @@ class WithinPairs:
         rng: np.random.Generator,
         groups: Groups | None = None,
         weights: Floats | None = None,
+        prior: Matches | None = None,
     ) -> Lookalikes:
         """The rate of each kind, by EM on Poisson counts, allowing for the pairs that blocking hides.
 
         `chance` is that of this register, and `earlier` a first guess at the kin, to be taken out of it.
-        Records count by their `weights`.
+        Records count by their `weights`. Where matches often differ in a feature, the cause may lie between
+        the registers, such as time or a way of writing, so the `prior` m is tried for it too.
         """
-        parameters = Parameters(matches, chance.strangers(matches, None, earlier))
+        strangers = chance.strangers(matches, None, earlier)
         comparison = chance.comparison
         pairs, index = self._pairs, self.patterns.index
         counted = np.ones(len(pairs)) if weights is None else weights[pairs.left] * weights[pairs.right]
@@ -93,22 +97,32 @@ class WithinPairs:
         lift = np.exp(np.bincount(index, counted * log_lift, len(counts)) / (counts + 1e-300))
         equal = chance.equal
         telling = len(self._records) * equal.prod() < 0.02
-        kinds = _kinds(comparison, self.patterns, counts, equal)
-        held = self._sieve.holds(
-            self._keys,
-            draw_states(
-                comparison,
-                [kind.relation(matches, parameters.strangers) for kind in kinds],
-                chance.draw_gaps(_DRAWS * len(kinds), rng),
-                rng,
-            ),
-        )
-        visible = held.reshape(-1, len(kinds)).mean(axis=0)
-        kinds = [kind for kind, share in zip(kinds, visible, strict=True) if share >= _LEAST_VISIBLE]
-        exposures = visible[visible >= _LEAST_VISIBLE] * self._exposure
-        if not kinds or not len(counts):
-            return Lookalikes((), (), bool(telling))
-        expected = _fit_mixture(parameters.kin_ratios(self.patterns, tuple(kinds)) / lift, counts, exposures)
+        offered = _kinds(comparison, self.patterns, counts, equal)
+
+        def fitted(own: Matches) -> tuple[float, Matches, list[Kin], Floats, Floats]:
+            relations = [kind.relation(own, strangers) for kind in offered]
+            drawn = draw_states(comparison, relations, chance.draw_gaps(_DRAWS * len(offered), rng), rng)
+            visible = self._sieve.holds(self._keys, drawn).reshape(-1, len(offered)).mean(axis=0)
+            kinds = [kind for kind, share in zip(offered, visible, strict=True) if share >= _LEAST_VISIBLE]
+            exposures = visible[visible >= _LEAST_VISIBLE] * self._exposure
+            ratios = Parameters(own, strangers).kin_ratios(self.patterns, tuple(kinds)) / lift
+            expected = _fit_mixture(ratios, counts, exposures)
+            return (
+                counts @ np.log1p(expected / exposures @ ratios) - expected.sum(),
+                own,
+                kinds,
+                expected,
+                exposures,
+            )
+
+        options = [matches]
+        if prior is not None:
+            apart = matches.average[:, MISSING, EXACT] < _OFTEN * prior.average[:, MISSING, EXACT]
+            if apart.any():
+                options.append(
+                    replace(matches, average=np.where(apart[:, None, None], prior.average, matches.average))
+                )
+        _, matches, kinds, expected, exposures = max(map(fitted, options), key=lambda own: own[0])
         kin: list[Kin] = []
         duplicates: list[Kin] = []
         personal = {f for f, own in enumerate(comparison.features) if own.kind in _PERSONAL and not own.event}
@@ -128,7 +142,7 @@ class WithinPairs:
             for kind in duplicates
             if not decisive and kind.rate > 3 * np.sqrt(equal[list(kind.shared)].prod() / self._exposure)
         ]
-        return Lookalikes(tuple(kin), tuple(duplicates), bool(telling), tuple(namesakes))
+        return Lookalikes(tuple(kin), tuple(duplicates), bool(telling), tuple(namesakes), matches)
 
 
 def search_within(keys: Keys, records: Codes, sieve: Sieve, wanted: float) -> tuple[Pairs, Sieve, float]:
@@ -159,7 +173,7 @@ def _pairs_per_record(keys: Keys, rules: tuple[Rule, ...], records: Codes) -> fl
 def _fit_mixture(ratios: Floats, counts: Floats, exposures: Floats) -> Floats:
     """The expected pairs of each kind. Half a pair is taken off each, so that needless kinds fade out."""
     scaled = ratios / exposures[:, None]
-    expected = np.full(len(exposures), max(counts.sum() / len(exposures), 1.0))
+    expected = np.full(len(exposures), max(counts.sum() / max(len(exposures), 1), 1.0))
     for _ in range(60):
         claimed = expected * (scaled @ (counts / (1 + expected @ scaled)))
         expected = np.maximum(claimed - 0.5, 0.3 * claimed)
