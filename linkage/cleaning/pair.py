@@ -17,10 +17,12 @@ from linkage.register import Column, Register
 
 _SEX_CODES = 'sex_codes = { 1 = "M", 2 = "F" }'
 _SAMPLE = 200_000
+_MANY_LONGER = 0.2  # the share of postcodes longer than nearly all of another register's
 
 
 def align_pair(left: Register, right: Register) -> tuple[Register, Register]:
-    """The registers with two-digit years in the same century and with leading zeros that one had lost.
+    """The registers with two-digit years in the same century, with leading zeros that one had lost, and with
+    postcodes cut to the part that both have.
 
     Records and ids stay as they are, and aligning again changes nothing.
     """
@@ -31,6 +33,9 @@ def align_pair(left: Register, right: Register) -> tuple[Register, Register]:
             ours[field], theirs[field] = _same_century(a, b)
         elif a.kind in ("postcode", "identifier"):
             ours[field], theirs[field] = _same_zeros(a, b)
+        if a.kind in ("postcode", "given_name", "family_name"):
+            ours[field] = _cut_like(ours[field], theirs[field])
+            theirs[field] = _cut_like(theirs[field], ours[field])
     return replace(left, columns=ours), replace(right, columns=theirs)
 
 
@@ -119,9 +124,31 @@ def _same_zeros(a: Column, b: Column) -> tuple[Column, Column]:
     return changed(a, True), changed(b, True)
 
 
+def _cut_like(column: Column, other: Column) -> Column:
+    """The codes cut to their first part, if that is all the other column has: 20500 for 20500-0003, or SW1A
+    and N1 for SW1A 2AA and N1 9GU."""
+    counts, theirs = _counts(column), _counts(other)
+    if not counts.any() or not theirs.any():
+        return column
+    lengths, others = (own.values.str.len_chars().to_numpy().astype(np.intp) for own in (column, other))
+    width = int(np.searchsorted(np.cumsum(np.bincount(others, theirs)), 0.9 * theirs.sum()))
+    if counts @ (lengths > width) < _MANY_LONGER * counts.sum():
+        return column
+    excess = round(np.average(lengths, weights=counts) - np.average(others, weights=theirs))
+    known = other.values.implode()
+    options = [column.values, *(column.values.str.head(size) for size in (width, -max(excess, 1)))]
+    found = [int(counts @ flags(own.is_in(known))) for own in options]
+    best = int(np.argmax(found))
+    if found[best] < 1.2 * found[0] + 5:
+        return column
+    return recode(column.kind, options[best].replace("", None), column.codes)
+
+
 def _coarser(a: Column, b: Column) -> list[Column]:
-    """What the linker can still compare: years, if a register has no more, a name's longest word, and
-    the region of coordinates."""
+    """What the linker can still compare: years, if a register has no more, a name's longest word, the
+    region of coordinates, and the first two digits of a number."""
+    if a.kind == "number":
+        return [recode(c.kind, c.values.round_sig_figs(2), c.codes) for c in (a, b)]
     if a.kind == "coordinates":
         return [recode(c.kind, whole_degrees(c.values), c.codes) for c in (a, b)]
     if a.kind == "date" and any(

@@ -48,9 +48,12 @@ def check_fit(outcome: Outcome, paired: Floats) -> list[Check]:
     errors, smaller = state.model.errors, min(problem.sizes)
     assert errors is not None
     prior = errors.matches(errors.mean, problem.chance)
+    model = Model(errors, Associates(problem.comparison, problem.priors, smaller, ties=()), smaller)
+    # Look-alikes do not make values near or swapped, or places differ, so those rates are not in doubt.
+    model.mean[model.heavy] = state.fit.coefficients[model.heavy]
     alone = replace(
         state,
-        model=Model(errors, Associates(problem.comparison, problem.priors, smaller, ties=()), smaller),
+        model=model,
         fit=replace(state.fit, coefficients=state.fit.coefficients[state.model.blocks[0]]),
     ).having(associates=())
     matched = _thinned(outcome.graph.patterns, paired[0], problem.rng())

@@ -47,7 +47,8 @@ class ErrorModel:
         for step, fading in enumerate((1, 0.5, 0.25), 1):
             terms.append((wrong & (harmed >= step), priors.clustering * fading, together * fading))
         terms += [(wrong & (gaps >= step), 0.0, together / 2) for step in (1, 2)]
-        # A register may always write a field a little differently, which says nothing of its other errors.
+        # A register may always write a field a little differently, and most people may have moved. Neither
+        # says anything of the other errors.
         habits = set()
         for own, feature in enumerate(comparison.features):
             here = wrong & (f == own) & (grade > EXACT)
@@ -56,7 +57,7 @@ class ErrorModel:
             usual_odds = *priors.odds(of_event if feature.event else feature.kind), priors.swaps
             for level, odds in zip((NEAR, FAR, SWAPPED), usual_odds, strict=True):
                 own_rate = (wrong if level == FAR else rates) * here * (grade == level)
-                if level == NEAR:
+                if level != FAR or feature.nature.role in ("place", "other"):
                     habits.add(len(terms))
                 terms.append((own_rate, 0.0, 0.7 * spread))
                 self._usual[here & (grade == level)] = np.log(odds)
