@@ -17,12 +17,12 @@ from linkage.register import Column, Register
 
 _SEX_CODES = 'sex_codes = { 1 = "M", 2 = "F" }'
 _SAMPLE = 200_000
-_MANY_LONGER = 0.2  # the share of postcodes longer than nearly all of another register's
+_CUT = ("postcode", "given_name", "family_name")
+_MANY_LONGER = 0.2  # the share of values longer than nearly all of another register's
 
 
 def align_pair(left: Register, right: Register) -> tuple[Register, Register]:
-    """The registers with two-digit years in the same century, with leading zeros that one had lost, and with
-    postcodes cut to the part that both have.
+    """The registers with two-digit years in the same century and with leading zeros that one had lost.
 
     Records and ids stay as they are, and aligning again changes nothing.
     """
@@ -33,9 +33,16 @@ def align_pair(left: Register, right: Register) -> tuple[Register, Register]:
             ours[field], theirs[field] = _same_century(a, b)
         elif a.kind in ("postcode", "identifier"):
             ours[field], theirs[field] = _same_zeros(a, b)
-        if a.kind in ("postcode", "given_name", "family_name"):
-            ours[field] = _cut_like(ours[field], theirs[field])
-            theirs[field] = _cut_like(theirs[field], ours[field])
+    return replace(left, columns=ours), replace(right, columns=theirs)
+
+
+def cut_alike(left: Register, right: Register) -> tuple[Register, Register]:
+    """The registers with names and postcodes cut to the part that both have."""
+    ours, theirs = dict(left.columns), dict(right.columns)
+    for field in _shared(left, right):
+        a, b = ours[field], theirs[field]
+        if a.kind in _CUT:
+            ours[field], theirs[field] = _cut_like(a, b), _cut_like(b, a)
     return replace(left, columns=ours), replace(right, columns=theirs)
 
 
@@ -125,8 +132,8 @@ def _same_zeros(a: Column, b: Column) -> tuple[Column, Column]:
 
 
 def _cut_like(column: Column, other: Column) -> Column:
-    """The codes cut to their first part, if that is all the other column has: 20500 for 20500-0003, or SW1A
-    and N1 for SW1A 2AA and N1 9GU."""
+    """The values cut to their first part, if that is all the other column has: an initial, 20500 for
+    20500-0003, or SW1A and N1 for SW1A 2AA and N1 9GU."""
     counts, theirs = _counts(column), _counts(other)
     if not counts.any() or not theirs.any():
         return column
@@ -141,12 +148,15 @@ def _cut_like(column: Column, other: Column) -> Column:
     best = int(np.argmax(found))
     if found[best] < 1.2 * found[0] + 5:
         return column
-    return recode(column.kind, options[best].replace("", None), column.codes)
+    cut = recode(column.kind, options[best].replace("", None), column.codes)
+    return cut if _overlap(cut, other) is None else column
 
 
 def _coarser(a: Column, b: Column) -> list[Column]:
     """What the linker can still compare: years, if a register has no more, a name's longest word, the
-    region of coordinates, and the first two digits of a number."""
+    region of coordinates, the first two digits of a number, and values that are cut."""
+    if a.kind in _CUT:
+        return [_cut_like(a, b), _cut_like(b, a)]
     if a.kind == "number":
         return [recode(c.kind, c.values.round_sig_figs(2), c.codes) for c in (a, b)]
     if a.kind == "coordinates":

@@ -44,7 +44,8 @@ class Priors:
 
     errors: a factor on the usual odds of an error in each kind of field (`ERROR_ODDS`).
     by_kind: a further factor for single kinds, each of which is set by its own name.
-    error_spread: how far the registers' errors may lie from that: about sevenfold either way.
+    error_spread: how far the registers' errors may lie from that: about sevenfold either way. The
+        rates of near values, swaps and changed places may lie far above.
     birth_dates: a factor on that spread for slips in a whole date of birth, which people know by heart.
     other_date: the odds that a birth date is another one altogether. Many registers have none, and some 5%.
     swaps: the odds that two names, or day and month, have changed places.

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from linkage.cleaning.pair import cut_alike
 from linkage.comparing.coding import Coded
 from linkage.comparing.comparison import DAMAGE_CLASSES, GAP_CLASSES, Comparison
 from linkage.comparing.names.nicknames import variant_keys
@@ -141,8 +142,10 @@ def describe(comparison: Comparison, parameters: Parameters) -> LinkModel:
     return LinkModel(content | {"features": features, "kin": kin, "correction": correction})
 
 
-def as_fitted(model: LinkModel | None, *registers: Register) -> list[Register]:
-    """The registers with their fields in the model's order, on which the roles of two of a kind depend."""
+def as_fitted(model: LinkModel | None, left: Register, right: Register) -> list[Register]:
+    """The registers with their fields in the model's order, on which the roles of two of a kind depend, and
+    cut alike. A model of format 1 knows whole values only."""
+    registers = (left, right) if model and model._content["format"] == 1 else cut_alike(left, right)
     fields = [feature["name"] for feature in model._content["features"]] if model else []
 
     def place(field: str) -> int:

@@ -3,6 +3,7 @@ import polars as pl
 import pytest
 
 from linkage.cleaning import align_pair, check_pair, clean
+from linkage.cleaning.pair import cut_alike
 from linkage.errors import InputError
 
 
@@ -21,6 +22,25 @@ def aligned(ours, theirs, kind):
     assert [values(r) for r in align_pair(b, a)] == [values(right), values(left)]
     assert [values(r) for r in align_pair(left, right)] == [values(left), values(right)]
     return values(left), values(right)
+
+
+@pytest.mark.parametrize(
+    ("kind", "whole", "cut"),
+    [
+        ("postcode", [f"{20_000 + n}-{n:04}" for n in range(40)], [f"{20_000 + n}" for n in range(40)]),
+        ("postcode", [f"N{n} {n % 9}AA" for n in range(40)], [f"N{n}" for n in range(40)]),
+        ("given_name", ["ANNA", "BORIS", "CARL"] * 9, ["A", "B", "C"] * 9),
+    ],
+)
+def test_values_are_cut_to_the_part_that_the_other_register_has(kind, whole, cut):
+    a, b = register(whole, kind), register(cut, kind)
+    assert [values(own) for own in (*cut_alike(a, b), *cut_alike(b, a))] == [cut] * 4
+    assert check_pair(a, b) == []
+
+
+def test_longer_values_that_are_simply_others_stay_whole():
+    ours, theirs = [f"AB{n:04}" for n in range(40)], [f"N{n}" for n in range(40)]
+    assert values(cut_alike(register(ours, "postcode"), register(theirs, "postcode"))[0]) == ours
 
 
 def test_two_digit_years_take_the_century_of_the_other_register():

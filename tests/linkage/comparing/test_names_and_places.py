@@ -215,18 +215,22 @@ def test_coordinates_are_compared_by_distance(a, b, level):
     assert levels({"x": "coordinates"}, [a], [b]) == {"x": level}
 
 
-def test_numbers_are_the_nearer_the_fewer_records_lie_between():
-    """All of them are within 1 of each other, as latitudes are."""
+def test_measured_numbers_that_are_never_equal():
+    """All of them are within 1 of each other, as latitudes are. That they differ implies no other errors."""
     rng = np.random.default_rng(1)
-    true = pl.DataFrame({"x": rng.random(900), "y": rng.random(900), "born": rng.integers(1940, 2000, 900)})
+    x, y = rng.random((2, 900))
+    true = pl.DataFrame(
+        {"x": x, "y": y, "born": rng.integers(1940, 2000, 900), "z": rng.integers(30, size=900)}
+    )
     a, b = (
         own.with_columns(pl.col(axis) + rng.normal(0, 5e-4, 600) for axis in "xy")
         for own in (true.head(600), true.tail(600))
     )
-    result = link(a, b, {"x": "number", "y": "number", "born": "year"})
+    result = link(a, b, {"x": "number", "y": "number", "born": "year", "z": "category"})
     links = result.pairs.filter("linked")
-    assert (links["left_row"] - links["right_row"] == 300).sum() > 295 and result.n11 < 308
-    assert result.N11_lower <= 300 <= result.N11_upper
+    assert (links["left_row"] - links["right_row"] == 300).sum() > 295 and result.n11 < 305
+    assert result.N11_lower <= 300 <= result.N11_upper < 315
+    assert not any("hardly overlap" in warning for warning in result.warnings)
 
 
 def test_a_model_keeps_the_roles_that_it_was_fitted_with():

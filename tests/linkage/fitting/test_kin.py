@@ -1,9 +1,12 @@
 """Kin that resemble each other without being equal, learned from the pairs within a register."""
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 import pytest
 
+from linkage.comparing.scales import EXACT, FAR
 from linkage.fitting.nonmatches.kin import WithinPairs
 from linkage.fitting.state import prior_parameters
 
@@ -36,6 +39,22 @@ def test_twins_who_live_near_each_other(problem_of):
     )
     fields = {"given": "given_name", "family": "family_name", "born": "date", "postcode": "postcode"}
     assert pairs_alike(problem_of, frame, fields, ["born"], "postcode") == pytest.approx(PAIRS, rel=0.25)
+
+
+def test_housemates_are_seen_within_a_register_though_everyone_moves_between_the_two(problem_of):
+    rng = np.random.default_rng(1)
+    home = np.append(np.arange(PAIRS), np.arange(PEOPLE - PAIRS))
+    shared = {name: words(rng, PEOPLE).gather(home) for name in ("family", "postcode")}
+    frame = pl.DataFrame({"given": words(rng, PEOPLE), **shared})
+    fields = {"given": "given_name", "family": "family_name", "postcode": "postcode"}
+    problem, _ = problem_of(frame, frame.tail(50), fields)
+    prior = prior_parameters(problem)[1].matches
+    moved = replace(prior, average=prior.average.copy())
+    moved.average[2, :, EXACT : FAR + 1] = 0.01, 0.01, 0.98
+    within = WithinPairs(problem.keys, problem.left, (problem.keys.parse(["postcode"]),))
+    found = within.fit(problem.within, moved, (), problem.rng(), prior=prior)
+    pairs = sum(kind.rate for kind in found.kin if kind.shared == (1, 2)) * PEOPLE**2 / 2
+    assert pairs == pytest.approx(PAIRS, rel=0.25)
 
 
 def test_housemates_who_share_one_of_two_surnames(problem_of):

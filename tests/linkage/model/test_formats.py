@@ -6,7 +6,8 @@ import numpy as np
 import polars as pl
 import pytest
 
-from linkage import LinkModel, link
+from linkage import LinkModel, clean, link
+from linkage.model.saved import as_fitted
 
 FIELDS = {
     "given_name": "given_name",
@@ -15,6 +16,14 @@ FIELDS = {
     "birth_date": "date",
     "postcode": "postcode",
 }
+
+
+def test_a_model_of_the_first_format_gets_values_whole_as_it_was_fitted_on_them(fixtures):
+    model = LinkModel.from_json((fixtures / "run-1/out/model-a-b.json").read_text(encoding="utf-8"))
+    a = pl.read_csv(fixtures / "run-1/a.csv", infer_schema=False)
+    both = [clean(own, FIELDS) for own in (a, a.with_columns(pl.col("given_name").str.head(1)))]
+    whole, cut = (as_fitted(own, *both)[0].columns["given_name"].values for own in (model, None))
+    assert whole.equals(both[0].columns["given_name"].values) and cut.str.len_chars().max() == 1
 
 
 @pytest.mark.parametrize(("path", "number"), [("run-1/out/model-a-b.json", 1), ("model-2.json", 2)])
