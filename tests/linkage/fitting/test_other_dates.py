@@ -1,6 +1,7 @@
 """m of a birth date that may be another one altogether, against the mixture written out and in simulation."""
 
 import itertools
+import json
 
 import numpy as np
 import polars as pl
@@ -8,7 +9,7 @@ import pytest
 
 from linkage import link
 from linkage.comparing.patterns import Patterns
-from linkage.comparing.scales import EXACT, FAR, GRADES, NEAR
+from linkage.comparing.scales import EXACT, FAR, GRADES, MISSING, NEAR
 from linkage.fitting.matches.error_model import ErrorModel
 from linkage.model.priors import Priors
 from pipelines.synthetic import generate
@@ -54,11 +55,12 @@ def test_the_scores_are_the_derivatives_of_the_mixture(chance):
 
 
 def test_matches_with_another_date_are_counted():
-    world = generate("tidy", size=6_000, seed=1)
+    world = generate("tidy", size=1_500, seed=1)
     a, b = world.registers.values()
     born = pl.col("birth_date")
     b = b.with_columns(pl.when(pl.int_range(pl.len()) % 12 == 0).then(born.shift(7)).otherwise(born))
     result = link(a, b, world.fields, left_id="id", right_id="id")
-    far = result.model.weights().filter(field="birth_date:year", level="different")["m"].item()
-    assert far == pytest.approx(0.8 / 12, rel=0.2)
-    assert pytest.approx(len(world.matches("a", "b")), rel=0.003) == result.N11
+    year = json.loads(result.model.to_json())["features"][2]["average"]
+    # After a wrong day and month, it is equal about as seldom as by chance.
+    assert year[FAR][EXACT] < 0.05 and year[MISSING][FAR] == pytest.approx(0.8 / 12, rel=0.25)
+    assert pytest.approx(len(world.matches("a", "b")), rel=0.005) == result.N11

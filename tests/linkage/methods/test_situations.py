@@ -122,16 +122,15 @@ def test_a_sound_fit_passes_its_checks():
     assert all(check["passed"] and check["N11"] == pytest.approx(overlap, rel=0.05) for check in checks)
 
 
-def test_names_that_one_register_always_spells_differently_raise_no_alarm():
-    world = generate(
-        replace(SCENARIOS["households"], sources=dict.fromkeys("ab", Source(coverage=0.5))),
-        size=3_000,
-        seed=1,
-    )
-    a, b = world.registers.values()
-    b = b.with_columns(pl.col("family_name") + "a", pl.col("given_name").str.replace("[aeiou]", "y"))
-    result = link(a, b, {name: kind for name, kind in world.fields.items() if name != "postcode"}, **IDS)
-    holds(result, len(world.matches("a", "b")), 0.02)
+def test_years_that_are_often_one_out_raise_no_alarm_where_the_family_name_must_decide():
+    halves = dict.fromkeys("ab", Source(coverage=0.5))
+    world = generate(replace(SCENARIOS["households"], sources=halves), size=3_000, seed=1)
+    born = pl.col("birth_date").cast(pl.String).str.head(4).cast(pl.Int32)
+    a, b = (own.with_columns(pl.col("given_name").str.head(1), born=born) for own in world.registers.values())
+    b = b.with_columns(pl.col("born") + pl.int_range(pl.len()) % 2)
+    fields = {name: name for name in ("given_name", "family_name", "sex")} | {"born": "year"}
+    result = link(a, b, fields, **IDS)
+    holds(result, len(world.matches("a", "b")), 0.06)
     assert all(check["passed"] for check in result.diagnostics["checks"])
 
 
