@@ -135,21 +135,24 @@ def _cut_like(column: Column, other: Column) -> Column:
     """The values cut to their first part, if that is all the other column has: an initial, 20500 for
     20500-0003, or SW1A and N1 for SW1A 2AA and N1 9GU."""
     counts, theirs = _counts(column), _counts(other)
-    if not counts.any() or not theirs.any():
+    if min(counts.sum(), theirs.sum()) < 20:
         return column
     lengths, others = (own.values.str.len_chars().to_numpy().astype(np.intp) for own in (column, other))
     width = int(np.searchsorted(np.cumsum(np.bincount(others, theirs)), 0.9 * theirs.sum()))
     if counts @ (lengths > width) < _MANY_LONGER * counts.sum():
         return column
     excess = round(np.average(lengths, weights=counts) - np.average(others, weights=theirs))
-    known = other.values.implode()
-    options = [column.values, *(column.values.str.head(size) for size in (width, -max(excess, 1)))]
-    found = [int(counts @ flags(own.is_in(known))) for own in options]
-    best = int(np.argmax(found))
-    if found[best] < 1.2 * found[0] + 5:
+
+    def equal_pairs(values: pl.Series) -> float:
+        held = values.replace_strict(other.values, pl.Series(theirs), default=0, return_dtype=pl.Int64)
+        return float(counts @ held.to_numpy())
+
+    # Once cut, the values should agree with the other's about as often as those do with each other.
+    usual = counts.sum() * (theirs @ (theirs - 1.0)) / (theirs.sum() - 1)
+    cut = max((column.values.str.head(size) for size in (width, -max(excess, 1))), key=equal_pairs)
+    if equal_pairs(cut) < max(usual / 2, 1.2 * equal_pairs(column.values) + 10):
         return column
-    cut = recode(column.kind, options[best].replace("", None), column.codes)
-    return cut if _overlap(cut, other) is None else column
+    return recode(column.kind, cut.replace("", None), column.codes)
 
 
 def _coarser(a: Column, b: Column) -> list[Column]:

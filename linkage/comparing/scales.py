@@ -267,9 +267,8 @@ class TextScale(Scale):
         assert self._names
         rows, words = self._names.shared_words(ours, beside)
         frequency = self._word_frequency.take(words)
-        home = (frequency > other._word_frequency.take(words)) & ~self._names.several(
-            ours[rows], theirs[rows]
-        )
+        home = frequency > other._word_frequency.take(words)
+        home &= ~self._names.several(ours[rows], theirs[rows])
         return rows[home], self._other_column(frequency[home])
 
     def _other_column(self, frequency: NDArray[np.float32]) -> States:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from linkage.arrays import Rows
+from linkage.arrays import Rows, each_once
 from linkage.comparing.coding import mix
 from linkage.kinds import KINDS
 from linkage.register import Column, Register
@@ -56,5 +56,4 @@ def _hashes(column: Column, rows: Rows) -> NDArray[np.uint64]:
 
 
 def _repeated(keys: NDArray[np.uint64]) -> int:
-    keys.sort()
-    return int((keys[1:] == keys[:-1]).sum())
+    return len(keys) - len(each_once(keys.view(np.int64)))

@@ -85,9 +85,8 @@ class Vocabulary:
         slips = self.close(self.signatures.take(a), self.signatures.take(b))
         a, b = a[slips], b[slips]
         shorter = np.minimum(self.lengths.take(a), self.lengths.take(b))
-        slips[slips] = score(OSA.distance, texts(self.values, a, b)) <= (shorter >= 4).astype(int) + (
-            shorter >= 7
-        )
+        allowed = (shorter >= 4).astype(int) + (shorter >= 7)
+        slips[slips] = score(OSA.distance, texts(self.values, a, b)) <= allowed
         return slips
 
     def graded(

@@ -7,6 +7,7 @@ candidates are the sets that the register shows, so households, twins, namesakes
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -60,6 +61,13 @@ class Lookalikes:
         return tuple(kind for kind in self.duplicates if self.telling and kind not in self.namesakes)
 
 
+@dataclass(frozen=True)
+class _Mixture:
+    log_likelihood: float
+    matches: Matches
+    kinds: list[Kin]
+
+
 class WithinPairs:
     """The pairs that blocking finds within a register, or between two random samples of a large one."""
 
@@ -85,8 +93,7 @@ class WithinPairs:
         """The rate of each kind, by EM on Poisson counts, allowing for the pairs that blocking hides.
 
         `chance` is that of this register, and `earlier` a first guess at the kin, to be taken out of it.
-        Records count by their `weights`. Where matches often differ in a feature, the cause may lie between
-        the registers, such as time or a way of writing, so the `prior` m is tried for it too.
+        Records count by their `weights`. `prior` is m before any pair was seen.
         """
         strangers = chance.strangers(matches, None, earlier)
         comparison = chance.comparison
@@ -99,7 +106,7 @@ class WithinPairs:
         telling = len(self._records) * equal.prod() < 0.02
         offered = _kinds(comparison, self.patterns, counts, equal)
 
-        def fitted(own: Matches) -> tuple[float, Matches, list[Kin], Floats, Floats]:
+        def mixture(own: Matches) -> _Mixture:
             relations = [kind.relation(own, strangers) for kind in offered]
             drawn = draw_states(comparison, relations, chance.draw_gaps(_DRAWS * len(offered), rng), rng)
             visible = self._sieve.holds(self._keys, drawn).reshape(-1, len(offered)).mean(axis=0)
@@ -107,34 +114,22 @@ class WithinPairs:
             exposures = visible[visible >= _LEAST_VISIBLE] * self._exposure
             ratios = Parameters(own, strangers).kin_ratios(self.patterns, tuple(kinds)) / lift
             expected = _fit_mixture(ratios, counts, exposures)
-            return (
-                counts @ np.log1p(expected / exposures @ ratios) - expected.sum(),
-                own,
-                kinds,
-                expected,
-                exposures,
-            )
+            rates = expected / exposures
+            found = [replace(kind, rate=rates[n]) for n, kind in enumerate(kinds) if expected[n] > 0.1]
+            return _Mixture(counts @ np.log1p(rates @ ratios) - expected.sum(), own, found)
 
-        options = [matches]
-        if prior is not None:
-            apart = matches.average[:, MISSING, EXACT] < _OFTEN * prior.average[:, MISSING, EXACT]
-            if apart.any():
-                options.append(
-                    replace(matches, average=np.where(apart[:, None, None], prior.average, matches.average))
-                )
-        _, matches, kinds, expected, exposures = max(map(fitted, options), key=lambda own: own[0])
+        best = max(map(mixture, _errors_within(matches, prior)), key=lambda own: own.log_likelihood)
         kin: list[Kin] = []
         duplicates: list[Kin] = []
         personal = {f for f, own in enumerate(comparison.features) if own.kind in _PERSONAL and not own.event}
         if not any(comparison.features[f].kind == "day" for f in personal):
             personal |= {f for f, feature in enumerate(comparison.features) if feature.kind == "identifier"}
-        for kind, pairs, exposure in zip(kinds, expected, exposures, strict=True):
+        for kind in best.kinds:
             unique = len(self._records) * equal[list(kind.shared)].prod() < 0.05
             same = len(kind.shared) == len(comparison) or (
                 personal and personal <= set(kind.shared) and unique
             )
-            if pairs > 0.1:
-                (duplicates if same else kin).append(replace(kind, rate=pairs / exposure))
+            (duplicates if same else kin).append(kind)
         own = {feature.kind for feature in comparison.features if not feature.event}
         decisive = telling and bool(own & {"day", "identifier"} or own >= {"given_name", "year"})
         namesakes = [
@@ -142,7 +137,17 @@ class WithinPairs:
             for kind in duplicates
             if not decisive and kind.rate > 3 * np.sqrt(equal[list(kind.shared)].prod() / self._exposure)
         ]
-        return Lookalikes(tuple(kin), tuple(duplicates), bool(telling), tuple(namesakes), matches)
+        return Lookalikes(tuple(kin), tuple(duplicates), bool(telling), tuple(namesakes), best.matches)
+
+
+def _errors_within(matches: Matches, prior: Matches | None) -> Iterator[Matches]:
+    """What m may be within a register. Where matches often differ in a feature, the cause may lie between the
+    registers, such as time or a way of writing."""
+    yield matches
+    if prior is not None:
+        often = matches.average[:, MISSING, EXACT] < _OFTEN * prior.average[:, MISSING, EXACT]
+        if often.any():
+            yield replace(matches, average=np.where(often[:, None, None], prior.average, matches.average))
 
 
 def search_within(keys: Keys, records: Codes, sieve: Sieve, wanted: float) -> tuple[Pairs, Sieve, float]:

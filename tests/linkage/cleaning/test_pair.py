@@ -5,6 +5,7 @@ import pytest
 from linkage.cleaning import align_pair, check_pair, clean
 from linkage.cleaning.pair import cut_alike
 from linkage.errors import InputError
+from pipelines.synthetic import generate
 
 
 def register(values, kind, name="a", **options):
@@ -41,6 +42,12 @@ def test_values_are_cut_to_the_part_that_the_other_register_has(kind, whole, cut
 def test_longer_values_that_are_simply_others_stay_whole():
     ours, theirs = [f"AB{n:04}" for n in range(40)], [f"N{n}" for n in range(40)]
     assert values(cut_alike(register(ours, "postcode"), register(theirs, "postcode"))[0]) == ours
+
+
+def test_two_surnames_against_one_stay_whole():
+    names = generate("casualties", seed=1).people["family_name"]
+    ours, theirs = register(names, "family_name"), register(names.str.extract(r"(\S+)"), "family_name")
+    assert values(cut_alike(ours, theirs)[0]) == values(ours)
 
 
 def test_two_digit_years_take_the_century_of_the_other_register():
