@@ -216,7 +216,7 @@ def _warnings(outcome: Outcome, matched: Floats) -> list[str]:
         present = by_grade[EXACT:].sum()
         if present < 0.5:
             warnings.append(f"{feature.name}: never present in both records of a match, so of no use")
-        elif by_grade[EXACT] < 0.5:
+        elif by_grade[EXACT] < 0.5 and feature.nature.style not in ("number", "distance"):
             warnings.append(
                 f'the level "equal" of {feature.name} was never seen in a match: the registers probably '
                 "write it differently, or it is not the same field"

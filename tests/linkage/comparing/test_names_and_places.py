@@ -230,7 +230,7 @@ def test_measured_numbers_that_are_never_equal():
     links = result.pairs.filter("linked")
     assert (links["left_row"] - links["right_row"] == 300).sum() > 295 and result.n11 < 305
     assert result.N11_lower <= 300 <= result.N11_upper < 315
-    assert not any("hardly overlap" in warning for warning in result.warnings)
+    assert not result.warnings
 
 
 def test_a_model_keeps_the_roles_that_it_was_fitted_with():
