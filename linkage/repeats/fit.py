@@ -160,7 +160,8 @@ class Repeats:
 
     def _learned(self, met: Meetings, holds: Holds, seed: int) -> Repeats:
         """m, from the pairs that agree in something of a person's own, differ in one personal mark at most,
-        and would be accepted by the prior."""
+        and would be accepted by the prior. Those with another birth date count only if they outnumber the
+        rows that have relatives, since children are named after parents."""
         comparison, fit, model = self.keys.comparison, self.fit, copy(self.model)
         personal = [
             unit
@@ -173,22 +174,28 @@ class Repeats:
             np.log(self.sample * len(self.records) / fit.seen),
         )
 
-        def plain(states: States) -> NDArray[np.bool_]:
+        dates = [unit for unit in personal if unit[1:] and not comparison.features[unit[0]].event]
+
+        def plain(states: States, other_dates: bool) -> NDArray[np.bool_]:
             grades = comparison.grades(states)
             far = grades == FAR
             kept = np.sum([far[unit].any(axis=0) for unit in personal], axis=0) + np.zeros(far.shape[1]) <= 1
             kept &= ((grades == EXACT) | (grades == NEAR))[own].any(axis=0) | (not own)
+            for date in () if other_dates else dates:
+                kept &= (grades[date] > EXACT).sum(axis=0) < 2
             kept[kept] = judge.weights(Patterns(comparison, states[:, kept])) > least
             return kept
 
+        kept = [plain(met.pairs.states, other_dates) for other_dates in (False, True)]
+        too_many = bool(kept[1].sum() - kept[0].sum() > self.related)
         held = model.cautious = np.arange(len(model.mean)) >= model.blocks[0].stop
         model.mean, model.precision = (
             np.where(held, fit.coefficients, model.mean),
             model.precision + 1e4 * held,
         )
-        fit = self._maximise(
-            model, fit, met.take(plain(met.pairs.states)), lambda s: holds(s) & plain(s), seed
-        )[0]
+        fit, _ = self._maximise(
+            model, fit, met.take(kept[too_many]), lambda s: holds(s) & plain(s, too_many), seed
+        )
         return replace(self, fit=fit)
 
     def _counted(self, met: Meetings, holds: Holds, seed: int) -> Repeats:

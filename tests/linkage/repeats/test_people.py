@@ -66,6 +66,13 @@ def test_twins_and_namesakes_stay_apart():
     assert len(people.person) - len(people.kept) <= 2 and people.unjoined.sum() < 5
 
 
+def test_children_named_after_a_parent_do_not_teach_that_birth_dates_change():
+    world = generate("visits_hard", size=2_000, seed=1007)
+    rows = world.registers["b"].join(world.truth["b"].select("id", "person"), on="id", maintain_order="left")
+    people = find_people(clean(rows, world.fields, id="id"))
+    assert len(set(zip(people.person, rows["person"], strict=True))) - len(people.kept) < 42
+
+
 def test_a_few_duplicates_are_found_among_twins():
     world = generate(
         Scenario(size=6_000, twins=0.05, sources={"a": Source(duplicates=0.04), "b": Source()}), seed=1
