@@ -17,11 +17,13 @@ from linkage.fitting.em import Fit, Model, Posterior, expected
 from linkage.fitting.graph import Counted
 from linkage.fitting.nonmatches.associates import Associates
 from linkage.fitting.problem import Problem
+from linkage.fitting.simulation import copies
 from linkage.fitting.state import State, prior_odds
 from linkage.methods.passes import Outcome
 from linkage.model.parameters import Matches
 
 _PAIRS, _DRAWS, _ITERATIONS = 2_000, 3_000, 15
+_RECORDS = 20_000
 _LEAST_KEPT = 0.3  # the share of the matches that must be recognisable without a field, to check it
 _TOO_COMMON = 0.2  # a field that strangers share so often, such as sex, brings in no look-alikes
 _SURPRISE = 3.0  # standard deviations, for a contradiction
@@ -44,6 +46,7 @@ def check_fit(outcome: Outcome, paired: Floats) -> list[Check]:
     problem, state, holds = outcome.problem, outcome.state, outcome.found.holds
     states, counts = _thinned(outcome.graph.patterns, paired.sum(axis=0), problem.rng())
     checks = _from_other_starts(problem, state, holds, states, counts) + _on_places_alone(problem, state.fit)
+    checks += _with_common_values(problem, state)
     telling = [unit for unit in problem.comparison.marks if problem.chance.equal[unit].prod() < _TOO_COMMON]
     errors, smaller = state.model.errors, min(problem.sizes)
     assert errors is not None
@@ -134,6 +137,19 @@ def _from_other_starts(
         )
         for name, other in refits.items()
     ]
+
+
+def _with_common_values(problem: Problem, state: State) -> list[Check]:
+    """A record may be so like others that not even its copy would be linked. Where most are, the chances of a
+    partner confirm themselves, and the overlap can be any."""
+    records, chances = problem.right[:_RECORDS], state.sides[1].chances[:_RECORDS]
+    weights = state.parameters.weights(Patterns(problem.comparison, copies(problem.comparison, records)))
+    hidden = weights + prior_odds(problem, state) < 0
+    if hidden.mean() <= 0.5:
+        return []
+    overlap = float(np.where(hidden, 1, chances).mean()) * len(problem.right)
+    cause = f"{hidden.mean():.0%} of the smaller register's records are too like others to show a partner"
+    return [Check("if they all have one", overlap, True, cause)]
 
 
 def _on_places_alone(problem: Problem, fit: Fit) -> list[Check]:

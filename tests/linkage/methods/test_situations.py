@@ -134,6 +134,18 @@ def test_years_that_are_often_one_out_raise_no_alarm_where_the_family_name_must_
     assert all(check["passed"] for check in result.diagnostics["checks"])
 
 
+def test_where_most_records_are_too_like_others_they_may_all_have_partners():
+    rng = np.random.default_rng(1)
+    common = rng.random(4_500) < 0.65
+    code = np.where(common, rng.integers(40, size=4_500), 40 + rng.integers(10**6, size=4_500))
+    people = pl.DataFrame({"code": code + 1, "kind": rng.integers(1, 11, 4_500)})
+    result = link(
+        people.head(3_000), people.tail(3_000), dict.fromkeys(people.columns, "category"), deduplicate=False
+    )
+    assert result.N11_lower < 1_500 and result.N11_upper > 2_300
+    assert any("too like others" in warning for warning in result.warnings)
+
+
 def test_an_interval_of_no_use_is_refused():
     with pytest.raises(NoEstimateError, match="may have anything from .* link on more fields"):
         linked(generate("low_overlap", size=5_000, seed=1), ["birth_date"], priors={"chance_spread": 3})
