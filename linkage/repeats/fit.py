@@ -160,7 +160,7 @@ class Repeats:
 
     def _learned(self, met: Meetings, holds: Holds, seed: int) -> Repeats:
         """m, from the pairs that agree in something of a person's own, differ in one personal mark at most,
-        and would be accepted by the prior. Those with another birth date count only if they outnumber the
+        and would be accepted by the prior. Those born on another day of a far year count only if they outnumber the
         rows that have relatives, since children are named after parents."""
         comparison, fit, model = self.keys.comparison, self.fit, copy(self.model)
         personal = [
@@ -182,7 +182,7 @@ class Repeats:
             kept = np.sum([far[unit].any(axis=0) for unit in personal], axis=0) + np.zeros(far.shape[1]) <= 1
             kept &= ((grades == EXACT) | (grades == NEAR))[own].any(axis=0) | (not own)
             for date in () if other_dates else dates:
-                kept &= (grades[date] > EXACT).sum(axis=0) < 2
+                kept &= ((grades[date] > EXACT).sum(axis=0) < 2) | ~far[date[-1]]
             kept[kept] = judge.weights(Patterns(comparison, states[:, kept])) > least
             return kept
 
