@@ -160,8 +160,8 @@ class Repeats:
 
     def _learned(self, met: Meetings, holds: Holds, seed: int) -> Repeats:
         """m, from the pairs that agree in something of a person's own, differ in one personal mark at most,
-        and would be accepted by the prior. Those born on another day of a far year count only if they outnumber the
-        rows that have relatives, since children are named after parents."""
+        and would be accepted by the prior. Children are named after parents, so it learns of other birth
+        dates only if the pairs with one outnumber the rows that have relatives."""
         comparison, fit, model = self.keys.comparison, self.fit, copy(self.model)
         personal = [
             unit
@@ -189,6 +189,8 @@ class Repeats:
         kept = [plain(met.pairs.states, other_dates) for other_dates in (False, True)]
         too_many = bool(kept[1].sum() - kept[0].sum() > self.related)
         held = model.cautious = np.arange(len(model.mean)) >= model.blocks[0].stop
+        if model.errors and not too_many:
+            held[[1 + place for place in model.errors.other_dates]] = True
         model.mean, model.precision = (
             np.where(held, fit.coefficients, model.mean),
             model.precision + 1e4 * held,

@@ -44,6 +44,7 @@ class ErrorModel:
         spread, together = priors.error_spread, priors.clustering_spread
         rates = wrong * np.where(_whole_birth_dates(comparison), priors.birth_dates, 1)[f]
         terms = [(rates, 0.0, spread), *((cell, 0.0, spread) for cell in replaced)]
+        self.other_dates = range(1, len(terms))  # the positions of their coefficients
         for step, fading in enumerate((1, 0.5, 0.25), 1):
             terms.append((wrong & (harmed >= step), priors.clustering * fading, together * fading))
         terms += [(wrong & (gaps >= step), 0.0, together / 2) for step in (1, 2)]
