@@ -144,7 +144,8 @@ def test_the_chance_of_the_patterns_found_is_computed_and_not_sampled(problem, m
 
     found = patterns.states[:, held]
     sight = Censoring(problem.chance, holds, matches, found, patterns.grades, 600, 1).sight(matches)
-    assert sight.seen.sum() == pytest.approx(chances[held].sum(), rel=0.02)
+    # They count exactly. The excess is a guess for the profiles of which every draw was among them.
+    assert 1 - 1e-6 < sight.seen.sum() / chances[held].sum() < 1.03
 
 
 def graph_of_rivals(every, records, log_odds):
