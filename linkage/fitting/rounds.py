@@ -84,7 +84,7 @@ def with_u(problem: Problem, state: State, within: WithinPairs, matched: Matched
     chance = problem.chance.weighted((ours, theirs), inside)
     parameters = state.parameters
     errors = state.model.errors
-    prior = errors.matches(errors.mean, chance) if errors else None
+    prior = errors.prior if errors else None
     found = within.fit(inside, parameters.matches, parameters.kin, problem.rng(), problem.groups, ours, prior)
     if errors:
         strangers = chance.strangers(parameters.matches, matched, found.kin)

@@ -73,8 +73,7 @@ class State:
 def prior_parameters(problem: Problem) -> tuple[ErrorModel, Parameters]:
     """m and u before any pair is seen."""
     errors = ErrorModel(problem.chance, problem.priors)
-    matches = errors.matches(errors.mean, problem.chance)
-    return errors, Parameters(matches, problem.chance.strangers(matches))
+    return errors, Parameters(errors.prior, problem.chance.strangers(errors.prior))
 
 
 def start(problem: Problem, fixed: Parameters | None) -> State:

@@ -50,7 +50,6 @@ def check_fit(outcome: Outcome, paired: Floats) -> list[Check]:
     telling = [unit for unit in problem.comparison.marks if problem.chance.equal[unit].prod() < _TOO_COMMON]
     errors, smaller = state.model.errors, min(problem.sizes)
     assert errors is not None
-    prior = errors.matches(errors.mean, problem.chance)
     model = Model(errors, Associates(problem.comparison, problem.priors, smaller, ties=()), smaller)
     # Look-alikes do not make values near or swapped, or places differ, so those rates are not in doubt.
     model.mean[model.heavy] = state.fit.coefficients[model.heavy]
@@ -60,7 +59,7 @@ def check_fit(outcome: Outcome, paired: Floats) -> list[Check]:
         fit=replace(state.fit, coefficients=state.fit.coefficients[state.model.blocks[0]]),
     ).having(associates=())
     matched = _thinned(outcome.graph.patterns, paired[0], problem.rng())
-    found = (_without(unit, prior, problem, alone, holds, *matched) for unit in telling)
+    found = (_without(unit, errors.prior, problem, alone, holds, *matched) for unit in telling)
     return checks + [check for check in found if check]
 
 

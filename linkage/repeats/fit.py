@@ -91,7 +91,7 @@ class Repeats:
         """With this `share` of rows as repeats, and households for all, lest they pass for repeats."""
         sample, errors = min(len(records), SAMPLE), ErrorModel(chance, priors)
         model = Model(errors, Associates(keys.comparison, priors, sample, _ties(priors)), sample)
-        matches, coefficients = errors.matches(errors.mean, chance), model.mean.copy()
+        matches, coefficients = errors.prior, model.mean.copy()
         coefficients[0] = np.log(share * sample)
         for tie, block in zip(model.associates.ties, model.blocks[1:], strict=True):
             if tie.common:

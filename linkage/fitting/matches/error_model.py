@@ -65,7 +65,7 @@ class ErrorModel:
                 if own not in comparison.units[0] and level != SWAPPED:
                     terms.append((here & (grade == level) & (damage > 0), 0.0, together / 2))
             role, style = feature.nature.role, feature.nature.style
-            added = IN_CONTEXT.get(role if feature.event else feature.kind, IN_CONTEXT.get(role, ()))
+            added = IN_CONTEXT.get(role, ())
             for parent in (MISSING, NEAR, FAR, SWAPPED) if comparison.parents[own] else ():
                 usual = dict(zip((NEAR, FAR), added, strict=False)).get(parent, (0.0, 0.0))
                 sd = 0.5 if parent == MISSING else CONTEXT_SPREADS.get(style, CONTEXT_SPREADS["other"])
@@ -106,6 +106,7 @@ class ErrorModel:
         self._prior_details = self._normalised(
             prior * np.where(comparison.grade == FAR, chance.shares + TINY, 1)
         )
+        self.prior = self.matches(self.mean, chance)  # m before any pair is seen
 
     def matches(self, coefficients: Floats, chance: Chance, earlier: Matches | None = None) -> Matches:
         """m with these coefficients, and the details and averages of an `earlier` one or of the prior."""
