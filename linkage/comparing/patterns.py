@@ -55,6 +55,13 @@ class Patterns:
     def gap_terms(self) -> Floats:
         return self._comparison.gap_terms(self.missing).astype(float)
 
+    def places(self, grades: NDArray[np.uint8]) -> NDArray[np.intp]:
+        """Where each profile is among these columns, or -1."""
+        first, kinds = _distinct(np.hstack([grades, self.grades]))
+        places, size = np.full(len(first), -1), grades.shape[1]
+        places[kinds[:size]] = np.arange(size)
+        return places.take(kinds[size:])
+
     def by_profile(self, weights: Floats) -> Floats:
         """The weights of the patterns, added up by profile."""
         return np.bincount(self.profile, weights, self.grades.shape[1]).astype(float)

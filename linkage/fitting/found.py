@@ -62,7 +62,9 @@ def graph_of(problem: Problem, state: State, found: Candidates) -> tuple[Graph, 
     def offsets(part: slice) -> Floats:
         index = patterns.index[part].astype(np.intp)
         own = found.share[part] * ours[pairs.left[part]] * theirs[pairs.right[part]]
-        own /= (found.lift[part] + kinship.take(index)) * emphasis[part]
+        # Kin have their gaps in common as matches do.
+        lift = found.lift[part] / state.gaps.factors(pairs.left[part], pairs.right[part])
+        own /= (lift + kinship.take(index)) * emphasis[part]
         return np.asarray(np.log(own) - strangers.take(index))
 
     total = expected(state.fit, patterns)

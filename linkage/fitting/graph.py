@@ -167,6 +167,11 @@ class Graph:
         every[self._open.sure], every[self._open.rows] = 1, self._matches
         return every
 
+    @cached_property
+    def sizes(self) -> Floats:
+        """The number of pairs with each profile."""
+        return self.weight * self.patterns.by_profile(np.bincount(self.patterns.index).astype(float))
+
     @property
     def possible(self) -> NDArray[np.bool_]:
         """Which pairs have any chance of being matches or associates."""
@@ -228,6 +233,10 @@ class Counted:
     patterns: Patterns
     known: Floats
     weight: float = 1.0
+
+    @cached_property
+    def sizes(self) -> Floats:
+        return self.patterns.by_profile(self.known)
 
     def counts(self, expected: Floats, seen: float, sweeps: int) -> Floats:
         return np.asarray(self.known * np.exp(expected - log_sum(expected)))

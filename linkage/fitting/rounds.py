@@ -71,10 +71,12 @@ def fit_rounds(
 
 
 def with_pairs(problem: Problem, state: State, sample: Sample, within: WithinPairs, paired: Floats) -> State:
-    """The chances of a partner and then u, from the probability of each pair of the sample."""
+    """The chances of a partner, the shared gaps and then u, from the probabilities of the sample."""
     sides = _with_partners(problem, state, sample, paired)
     matched = _matched(problem, sides, sample.whole, paired if sample.paired is None else sample.paired)
-    return with_u(problem, replace(state, sides=sides), within, matched)
+    pairs, weights = sample.part.pairs, (sides[0].weights, sides[1].weights)
+    gaps = state.gaps.fitted(pairs.left, pairs.right, paired, weights)
+    return with_u(problem, replace(state, sides=sides, gaps=gaps), within, matched)
 
 
 def with_u(problem: Problem, state: State, within: WithinPairs, matched: Matched | None = None) -> State:
@@ -85,12 +87,13 @@ def with_u(problem: Problem, state: State, within: WithinPairs, matched: Matched
     parameters = state.parameters
     errors = state.model.errors
     prior = errors.prior if errors else None
-    found = within.fit(inside, parameters.matches, parameters.kin, problem.rng(), problem.groups, ours, prior)
+    found = within.fit(
+        inside, parameters.matches, parameters.kin, problem.rng(), problem.groups, ours, prior, state.gaps
+    )
     if errors:
         strangers = chance.strangers(parameters.matches, matched, found.kin)
-        state = state.having(
-            strangers=strangers, kin=across(problem.comparison, found.other_people, state.across)
-        )
+        kin = across(problem.comparison, found.other_people, state.across)
+        state = state.having(strangers=strangers, kin=kin, doubles=found.doubles)
     return replace(state, chance=chance, within=inside, lookalikes=found)
 
 

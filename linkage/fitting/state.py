@@ -14,6 +14,7 @@ from linkage.fitting.censoring import Visibility
 from linkage.fitting.chance import Chance
 from linkage.fitting.em import Fit, Model
 from linkage.fitting.matches.error_model import ErrorModel
+from linkage.fitting.matches.shared_gaps import SharedGaps
 from linkage.fitting.nonmatches.associates import Associates
 from linkage.fitting.nonmatches.kin import Lookalikes
 from linkage.fitting.partners import Propensity, Room
@@ -58,6 +59,7 @@ class State:
     chance: Chance
     within: Chance
     sides: tuple[Side, Side]
+    gaps: SharedGaps
     lookalikes: Lookalikes
     across: float = 1.0  # see `households`
 
@@ -96,7 +98,8 @@ def start(problem: Problem, fixed: Parameters | None) -> State:
         for own in (problem.left, problem.right)
     )
     fit = Fit(parameters, model.mean, smaller / 2, model.mean[0])
-    return State(model, fit, problem.chance, problem.within, (left, right), Lookalikes((), (), False))
+    gaps = SharedGaps(problem.comparison, problem.left, problem.right)
+    return State(model, fit, problem.chance, problem.within, (left, right), gaps, Lookalikes((), (), False))
 
 
 def prior_odds(problem: Problem, state: State) -> float:

@@ -26,7 +26,8 @@ from linkage.fitting.found import Candidates, Sample, graph_of
 from linkage.fitting.graph import Graph
 from linkage.fitting.matches.variants import learn_variants, unlike
 from linkage.fitting.nonmatches.controls import Decoys, try_decoys
-from linkage.fitting.nonmatches.kin import WithinPairs, household_rules, search_within
+from linkage.fitting.nonmatches.kin import WithinPairs, household_rules
+from linkage.fitting.nonmatches.within import Searched
 from linkage.fitting.problem import Problem
 from linkage.fitting.rounds import fit_round, fit_rounds, with_households, with_pairs, with_u
 from linkage.fitting.simulation import draw_pairs
@@ -228,15 +229,16 @@ def fit_final(
             np.array(problem.sizes) - len(sure) + 100.0
         )
         with ThreadPoolExecutor(1) as pool:
-            searched = pool.submit(search_within, problem.keys, problem.left, search[0], wanted)
+            searched = pool.submit(Searched, problem.keys, problem.left, search[0], wanted)
             sample = Sample.of(problem, state, found)
             state, graph = fit_round(problem, state, sample.part, min(most, 20), 6_000)
             paired = graph.probabilities()
             del graph
+        within = within.beside(searched.result())
         state = with_pairs(problem, state, sample, within, paired)
-        decoys = try_decoys(problem, state, *searched.result())
+        decoys = try_decoys(problem, state, searched.result())
         state = with_households(problem, state, sample.part, paired, sure).having(
-            correction=decoys.correction
+            correction=np.array([decoys.correction])
         )
     else:
         sample = Sample.of(problem, state, found)

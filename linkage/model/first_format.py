@@ -24,7 +24,7 @@ def average(content: dict[str, Any]) -> Floats:
 
 def migrated(content: dict[str, Any], comparison: Comparison) -> dict[str, Any]:
     """The same model in the present format."""
-    m, size = np.array([feature["m"] for feature in content["features"]]), len(comparison)
+    m = np.array([feature["m"] for feature in content["features"]])
     features = []
     for f, (feature, overall) in enumerate(zip(content["features"], average(content), strict=True)):
         # The chance of each amount of earlier damage, and of each context within the feature's own unit.
@@ -43,6 +43,5 @@ def migrated(content: dict[str, Any], comparison: Comparison) -> dict[str, Any]:
         table = np.einsum("ndkc,kcg->ndcg", classes / classes.sum(axis=2, keepdims=True), m[f])
         table[..., MISSING] = 1
         features.append(feature | {"m": table.reshape(-1, GRADES, GRADES), "average": overall})
-    correction = content["correction"] and [*content["correction"], *np.zeros(2 * size)]
     tilt = [*(feature["tilt"] for feature in features), 0.0, 0.0]
-    return content | {"features": features, "tilt": tilt, "correction": correction}
+    return content | {"features": features, "tilt": tilt, "doubles": []}

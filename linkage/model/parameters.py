@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from linkage.arrays import Floats, log_sum
 from linkage.comparing.patterns import Patterns
@@ -96,12 +97,24 @@ class Kin:
 
 
 @dataclass(frozen=True)
+class Doubles:
+    """Different people whose pair has one of these profiles (features by profiles), and within its grades
+    looks like a match. `rates` are their shares of all pairs with the same gaps."""
+
+    grades: NDArray[np.uint8]
+    rates: Floats
+
+    def by_pattern(self, patterns: Patterns) -> Floats:
+        return np.append(self.rates, 0).take(patterns.places(self.grades)).take(patterns.profile)
+
+
+@dataclass(frozen=True)
 class Parameters:
     """Everything that turns a pattern into a weight.
 
-    `correction` holds the coefficients of `agreement_terms` in a factor on u. `associates` are different
-    people who stand in for each other across the registers, such as two holders of one post. Their chances
-    are scaled to their number for each match.
+    `correction` holds the first so many coefficients of `agreement_terms`, in a factor on u. `associates` are
+    different people who stand in for each other across the registers, such as two holders of one post. Their
+    chances are scaled to their number for each match.
     """
 
     matches: Matches
@@ -109,6 +122,7 @@ class Parameters:
     kin: tuple[Kin, ...] = ()
     correction: Floats | None = None
     associates: tuple[Relation, ...] = ()
+    doubles: Doubles | None = None
 
     def kin_ratios(self, patterns: Patterns, kin: tuple[Kin, ...]) -> Floats:
         """How much likelier each pattern is for each kind of kin than for strangers, as kinds by patterns."""
@@ -125,18 +139,27 @@ class Parameters:
         return np.asarray(np.exp(np.clip(ratios, -300, 300, out=ratios), out=ratios).T)
 
     def kinship(self, patterns: Patterns) -> Floats:
-        """How many pairs of kin have each pattern, for each pair of strangers that has it."""
-        return np.array([kind.rate for kind in self.kin]) @ self.kin_ratios(patterns, self.kin)
+        """How many pairs of kin and of doubles have each pattern, for each pair of strangers that has it."""
+        kin = np.array([kind.rate for kind in self.kin]) @ self.kin_ratios(patterns, self.kin)
+        if self.doubles and len(self.doubles.rates):
+            kin += self.doubles.by_pattern(patterns) * self.likeness(patterns)
+        return kin
+
+    def likeness(self, patterns: Patterns) -> Floats:
+        """How much likelier each pattern is for doubles of its profile than for strangers."""
+        logs = patterns.total(np.log(self.matches.details)) - self.strangers.evaluate(patterns)
+        return np.exp(np.clip(logs, -300, 300))
 
     def corrected(self, patterns: Patterns) -> Floats:
         """The log chance of each pattern for strangers, with the correction."""
         log_u = self.strangers.evaluate(patterns)
         if self.correction is not None:
-            log_u += np.clip(self.correction @ agreement_terms(patterns), -2, 3).take(patterns.profile)
+            terms = agreement_terms(patterns)[: len(self.correction)]
+            log_u += np.clip(self.correction @ terms, -2, 3).take(patterns.profile)
         return log_u
 
     def log_u(self, patterns: Patterns) -> Floats:
-        """log u of each pattern, for strangers and kin together."""
+        """log u of each pattern, for strangers, kin and doubles together."""
         return self.corrected(patterns) + np.log1p(self.kinship(patterns))
 
     def weights(self, patterns: Patterns) -> Floats:
@@ -150,12 +173,8 @@ class Parameters:
 
 
 def agreement_terms(patterns: Patterns) -> Floats:
-    """Indicators by profile: a constant; each feature exact, near and missing; each two features agreeing;
-    and each feature exact and near beside a gap."""
+    """Indicators by profile: a constant; each feature exact, near and missing; and each two features
+    agreeing. Only models of format 1 use more than the constant."""
     exact, near = patterns.grades == EXACT, patterns.grades == NEAR
-    first, second = np.triu_indices(len(exact), 1)
-    agree, gap = exact | near, patterns.missing.any(axis=0)
-    constant = np.ones((1, exact.shape[1]))
-    return np.vstack(
-        [constant, exact, near, patterns.missing, agree[first] & agree[second], exact & gap, near & gap]
-    )
+    (first, second), agree = np.triu_indices(len(exact), 1), exact | near
+    return np.vstack([np.ones(exact.shape[1]), exact, near, patterns.missing, agree[first] & agree[second]])

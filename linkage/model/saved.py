@@ -17,7 +17,7 @@ from linkage.comparing.names.nicknames import variant_keys
 from linkage.comparing.scales import GRADES, MAX_STATES, MISSING, USUAL_LIMITS, State, TextScale
 from linkage.errors import InputError
 from linkage.model import first_format
-from linkage.model.parameters import Kin, Matches, Parameters, Relation
+from linkage.model.parameters import Doubles, Kin, Matches, Parameters, Relation
 from linkage.register import Register
 
 FORMAT = 2
@@ -133,13 +133,19 @@ def describe(comparison: Comparison, parameters: Parameters) -> LinkModel:
         )
     kin = [vars(k) | {key: list(getattr(k, key)) for key in _KIN_FEATURES} for k in parameters.kin]
     correction = None if parameters.correction is None else parameters.correction.tolist()
+    doubles = []
+    if found := parameters.doubles:
+        both = zip(found.grades.T.tolist(), found.rates.tolist(), strict=True)
+        doubles = [{"grades": grades, "rate": rate} for grades, rate in both]
     content = {
         "format": FORMAT,
         "levels": comparison.levels,
         "tilt": m.tilt.tolist(),
         "offset": m.offset,
     }
-    return LinkModel(content | {"features": features, "kin": kin, "correction": correction})
+    return LinkModel(
+        content | {"features": features, "kin": kin, "doubles": doubles, "correction": correction}
+    )
 
 
 def as_fitted(model: LinkModel | None, left: Register, right: Register) -> list[Register]:
@@ -184,7 +190,9 @@ def restore(model: LinkModel, coded: Coded) -> tuple[Comparison, Parameters]:
     ]
     matches = Matches(m, details[0], average, np.array(content["tilt"], dtype=float), content["offset"])
     correction = None if content["correction"] is None else np.array(content["correction"], dtype=float)
-    return comparison, Parameters(matches, Relation(u, details[1]), tuple(kin), correction)
+    grades = np.array([own["grades"] for own in content["doubles"]], dtype=np.uint8).reshape(-1, len(saved))
+    doubles = Doubles(grades.T, np.array([own["rate"] for own in content["doubles"]], dtype=float))
+    return comparison, Parameters(matches, Relation(u, details[1]), tuple(kin), correction, doubles=doubles)
 
 
 def _chances(
@@ -228,8 +236,13 @@ def _check(content: dict[str, Any]) -> None:
     for kind in content["kin"]:
         _check_positions(kind["shared"] + kind["in_context"] + kind["alike"], size)
         tables.append((kind["rate"], ()))
+    for own in () if first else content["doubles"]:
+        _check_positions(own["grades"], GRADES)
+        if len(own["grades"]) != size:
+            raise ValueError("a profile has the wrong length")
+        tables.append((own["rate"], ()))
     if (correction := content["correction"]) is not None:
-        if len(correction) != 1 + (3 if first else 5) * size + size * (size - 1) // 2:
+        if len(correction) != 1 + first * (3 * size + size * (size - 1) // 2):
             raise ValueError("the correction has the wrong length")
         numbers += correction
     numbers += [cutoff for how in content["levels"].values() if how != "exact" for cutoff in how]

@@ -54,7 +54,7 @@ def share_across(
     relations = [kind.relation(parameters.matches, parameters.strangers) for kind in kinds]
     held = holds(draw_states(comparison, relations, chance.draw_gaps(_DRAWS * len(kinds), rng), rng))
     expected = searched * held.reshape(-1, len(kinds)).mean(axis=0) @ [kind.rate for kind in kinds]
-    ours = replace(parameters, kin=kinds).kinship(patterns)
+    ours = replace(parameters, kin=kinds, doubles=None).kinship(patterns)
     others = lift + np.maximum(parameters.kinship(patterns) - ours, 0).take(patterns.index)
     ours, share = ours.take(patterns.index), 1.0
     for _ in range(10):

@@ -8,12 +8,12 @@ candidates are the sets that the register shows, so households, twins, namesakes
 from __future__ import annotations
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from linkage.arrays import Codes, Floats
-from linkage.blocking.candidates import Pairs, search
 from linkage.blocking.keys import Keys, Rule
 from linkage.blocking.rules import count_pairs
 from linkage.blocking.sieve import Sieve
@@ -22,13 +22,15 @@ from linkage.comparing.patterns import Patterns
 from linkage.comparing.scales import EXACT, MAX_STATES, MISSING, NEAR, SOME
 from linkage.fitting.chance import Chance
 from linkage.fitting.groups import Groups
+from linkage.fitting.matches.shared_gaps import SharedGaps
+from linkage.fitting.nonmatches.doubles import fit_doubles
+from linkage.fitting.nonmatches.within import Searched
 from linkage.fitting.simulation import draw_states
 from linkage.kinds import KINDS
-from linkage.model.parameters import Kin, Matches, Parameters
+from linkage.model.parameters import Doubles, Kin, Matches, Parameters
 
 _ANCHORS = 40_000  # the sample holds as many pairs as this many records make with the whole register
 _MOST_PAIRS = 200_000
-_MOST_KEPT = 5_000_000
 _MOST_KINDS = 20
 _DRAWS = 600
 _LEAST_VISIBLE = 0.05
@@ -51,6 +53,7 @@ class Lookalikes:
     telling: bool
     namesakes: tuple[Kin, ...] = ()
     matches: Matches | None = None  # how the shared features differ within the register
+    doubles: Doubles | None = None
 
     @property
     def other_people(self) -> tuple[Kin, ...]:
@@ -72,13 +75,16 @@ class WithinPairs:
     """The pairs that blocking finds within a register, or between two random samples of a large one."""
 
     def __init__(self, keys: Keys, records: Codes, rules: tuple[Rule, ...]) -> None:
-        self._keys, self._records = keys, records
         each = _pairs_per_record(keys, rules, records)
-        exposure = len(records) * min(_ANCHORS, _MOST_PAIRS / max(each, 1e-9))
-        self._sieve = Sieve(rules, np.zeros((len(keys.comparison), MAX_STATES), dtype=np.int16), 0)
-        pairs, self._sieve, self._exposure = search_within(keys, records, self._sieve, exposure)
-        self._pairs = pairs
-        self.patterns = Patterns(keys.comparison, pairs.states)
+        sieve = Sieve(rules, np.zeros((len(keys.comparison), MAX_STATES), dtype=np.int16), 0)
+        wanted = len(records) * min(_ANCHORS, _MOST_PAIRS / max(each, 1e-9))
+        self._size, self._searches = len(records), [Searched(keys, records, sieve, wanted)]
+
+    def beside(self, decoys: Searched) -> WithinPairs:
+        """With the pairs of a wider search, which show more of the doubles."""
+        other = copy(self)
+        other._searches = [*self._searches, decoys]
+        return other
 
     def fit(
         self,
@@ -89,6 +95,7 @@ class WithinPairs:
         groups: Groups | None = None,
         weights: Floats | None = None,
         prior: Matches | None = None,
+        gaps: SharedGaps | None = None,
     ) -> Lookalikes:
         """The rate of each kind, by EM on Poisson counts, allowing for the pairs that blocking hides.
 
@@ -96,27 +103,25 @@ class WithinPairs:
         Records count by their `weights`. `prior` is m before any pair was seen.
         """
         strangers = chance.strangers(matches, None, earlier)
-        comparison = chance.comparison
-        pairs, index = self._pairs, self.patterns.index
-        counted = np.ones(len(pairs)) if weights is None else weights[pairs.left] * weights[pairs.right]
-        counts = np.bincount(index, counted, len(self.patterns)).astype(float)
-        log_lift = np.log(groups.lift(self._records, self._records, pairs)) if groups else 0
-        lift = np.exp(np.bincount(index, counted * log_lift, len(counts)) / (counts + 1e-300))
-        equal = chance.equal
-        telling = len(self._records) * equal.prod() < 0.02
-        offered = _kinds(comparison, self.patterns, counts, equal)
+        comparison, equal, searched = chance.comparison, chance.equal, self._searches[0]
+        tallies = [own.tally(groups, weights, gaps) for own in self._searches]
+        patterns, tally = searched.patterns, tallies[0]
+        telling = self._size * equal.prod() < 0.02
+        offered = _kinds(comparison, patterns, np.bincount(tally.index, tally.counts, len(patterns)), equal)
 
         def mixture(own: Matches) -> _Mixture:
             relations = [kind.relation(own, strangers) for kind in offered]
             drawn = draw_states(comparison, relations, chance.draw_gaps(_DRAWS * len(offered), rng), rng)
-            visible = self._sieve.holds(self._keys, drawn).reshape(-1, len(offered)).mean(axis=0)
+            visible = searched.holds(drawn).reshape(-1, len(offered)).mean(axis=0)
             kinds = [kind for kind, share in zip(offered, visible, strict=True) if share >= _LEAST_VISIBLE]
-            exposures = visible[visible >= _LEAST_VISIBLE] * self._exposure
-            ratios = Parameters(own, strangers).kin_ratios(self.patterns, tuple(kinds)) / lift
-            expected = _fit_mixture(ratios, counts, exposures)
+            exposures = visible[visible >= _LEAST_VISIBLE] * searched.exposure
+            ratios = (
+                Parameters(own, strangers).kin_ratios(patterns, tuple(kinds))[:, tally.index] / tally.lift
+            )
+            expected = _fit_mixture(ratios, tally.counts, exposures)
             rates = expected / exposures
             found = [replace(kind, rate=rates[n]) for n, kind in enumerate(kinds) if expected[n] > 0.1]
-            return _Mixture(counts @ np.log1p(rates @ ratios) - expected.sum(), own, found)
+            return _Mixture(tally.counts @ np.log1p(rates @ ratios) - expected.sum(), own, found)
 
         best = max(map(mixture, _errors_within(matches, prior)), key=lambda own: own.log_likelihood)
         kin: list[Kin] = []
@@ -125,7 +130,7 @@ class WithinPairs:
         if not any(comparison.features[f].kind == "day" for f in personal):
             personal |= {f for f, feature in enumerate(comparison.features) if feature.kind == "identifier"}
         for kind in best.kinds:
-            unique = len(self._records) * equal[list(kind.shared)].prod() < 0.05
+            unique = self._size * equal[list(kind.shared)].prod() < 0.05
             same = len(kind.shared) == len(comparison) or (
                 personal and personal <= set(kind.shared) and unique
             )
@@ -135,9 +140,13 @@ class WithinPairs:
         namesakes = [
             kind
             for kind in duplicates
-            if not decisive and kind.rate > 3 * np.sqrt(equal[list(kind.shared)].prod() / self._exposure)
+            if not decisive and kind.rate > 3 * np.sqrt(equal[list(kind.shared)].prod() / searched.exposure)
         ]
-        return Lookalikes(tuple(kin), tuple(duplicates), bool(telling), tuple(namesakes), best.matches)
+        inside = Parameters(best.matches, strangers, tuple(best.kinds))
+        doubles = fit_doubles(tallies, inside, chance, rng)
+        return Lookalikes(
+            tuple(kin), tuple(duplicates), bool(telling), tuple(namesakes), best.matches, doubles
+        )
 
 
 def _errors_within(matches: Matches, prior: Matches | None) -> Iterator[Matches]:
@@ -148,15 +157,6 @@ def _errors_within(matches: Matches, prior: Matches | None) -> Iterator[Matches]
         often = matches.average[:, MISSING, EXACT] < _OFTEN * prior.average[:, MISSING, EXACT]
         if often.any():
             yield replace(matches, average=np.where(often[:, None, None], prior.average, matches.average))
-
-
-def search_within(keys: Keys, records: Codes, sieve: Sieve, wanted: float) -> tuple[Pairs, Sieve, float]:
-    """Search about `wanted` of the pairs within a register, or all if it is small; also say how many."""
-    if (half := int(np.sqrt(wanted)) + 1) <= len(records) // 2:
-        pairs, sieve = search(keys, records[:half], records[half : 2 * half], sieve, _MOST_KEPT)
-        return replace(pairs, right=pairs.right + np.int32(half)), sieve, float(half * half)
-    pairs, sieve = search(keys, records, None, sieve, _MOST_KEPT)
-    return pairs, sieve, max(len(records) * (len(records) - 1) / 2, 1)
 
 
 def household_rules(keys: Keys, records: Codes) -> list[Rule]:

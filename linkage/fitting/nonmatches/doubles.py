@@ -1,0 +1,55 @@
+"""Doubles: different people who are more alike than chance, communities and kin explain.
+
+u is a product of estimates, and for some values it is a hundred times too small: a village implies its
+district, and the names of one language resemble each other. Such pairs pass for damaged matches, and m grows
+to take in more of them. They turn up within a register too, so each profile gets the rate that it has there.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import expit
+
+from linkage.fitting.chance import Chance
+from linkage.fitting.nonmatches.within import Tally
+from linkage.fitting.simulation import draw_details
+from linkage.model.parameters import Doubles, Parameters
+
+_LOG_ODDS = -3.0  # that a profile has doubles, before its pairs are seen
+_FEWEST = 0.05  # pairs, for a profile to be listed
+_DRAWS, _ITERATIONS = 30, 20
+
+
+def fit_doubles(
+    tallies: Sequence[Tally], inside: Parameters, chance: Chance, rng: np.random.Generator
+) -> Doubles:
+    """The doubles beside the strangers and kin `inside` a register. A profile that several searches show gets
+    the highest of its rates."""
+    found = [_fit(own, inside, chance, rng) for own in tallies]
+    rates = np.concatenate([own.rates for own in found])
+    order = np.argsort(-rates, kind="stable")
+    grades, first = np.unique(np.hstack([own.grades for own in found])[:, order], axis=1, return_index=True)
+    return Doubles(grades, rates[order][first])
+
+
+def _fit(tally: Tally, inside: Parameters, chance: Chance, rng: np.random.Generator) -> Doubles:
+    """By EM on Poisson counts, as for kin. A rate counts by the probability that it is needed at all."""
+    searched, counts, patterns = tally.searched, tally.counts, tally.searched.patterns
+    # One pair alone makes no rate.
+    tried = patterns.by_profile(np.bincount(patterns.index).astype(float)) > 1
+    drawn = draw_details(chance.comparison, inside.matches, np.tile(patterns.grades[:, tried], _DRAWS), rng)
+    exposures = searched.exposure * chance.gap_share(patterns.missing)
+    exposures[tried] *= (searched.holds(drawn).reshape(_DRAWS, -1).sum(axis=0) + 1) / (_DRAWS + 1)
+    profile, size = patterns.profile.take(tally.index), len(tried)
+    ratios = inside.likeness(patterns).take(tally.index) / exposures.take(profile)
+    ratios /= tally.lift + inside.kinship(patterns).take(tally.index)
+    expected = np.bincount(profile, counts, size) * tried
+    for _ in range(_ITERATIONS):
+        odds = expected.take(profile) * ratios
+        expected = np.maximum(np.bincount(profile, counts * odds / (1 + odds), size) - 0.5, 0)
+    gain = np.bincount(profile, counts * np.log1p(expected.take(profile) * ratios), size) - expected
+    expected *= expit(gain + _LOG_ODDS)
+    kept = expected > _FEWEST
+    return Doubles(patterns.grades[:, kept], np.minimum(expected / exposures, 1)[kept])
