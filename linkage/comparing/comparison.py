@@ -13,7 +13,7 @@ from linkage.comparing import scales
 from linkage.comparing.coding import Coded, Feature, date_parts
 from linkage.comparing.comparators import strings
 from linkage.comparing.distances import DistanceScale
-from linkage.comparing.names.nicknames import english_nicknames, given_variants, variant_keys
+from linkage.comparing.names.nicknames import english_nicknames, given_variants
 from linkage.comparing.names.words import Names
 from linkage.comparing.scales import EXACT, FAR, GRADES, MAX_STATES, SWAP_STATE, SWAPPED, Scale, TextScale
 from linkage.errors import InputError
@@ -271,7 +271,7 @@ def _scales(coded: Coded, levels: Levels, variants: Sequence[Sequence[str]]) -> 
             made.append(scale := TextScale(*columns, vocabularies[id(feature.values)], how, siblings))
             if feature.nature.style == "name" and not how:
                 usual = english_nicknames() if feature.kind == "given_name" else ()
-                scale.set_variants(variant_keys(feature.values, [*usual, *variants]))
+                scale.set_variants(scale.variants.parse([*usual, *variants]))
         else:
             made.append((scales.NumberScale if feature.kind == "number" else scales.DatePartScale)(*columns))
     return made

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 from linkage.arrays import Codes, States
 from linkage.comparing.coding import Feature
 from linkage.comparing.comparators import strings
+from linkage.comparing.names.variants import Variants
 from linkage.comparing.names.words import Names
 
 MISSING, EXACT, NEAR, FAR, SWAPPED = range(5)
@@ -205,7 +206,7 @@ class TextScale(Scale):
         self._names = vocabulary if isinstance(vocabulary, Names) and not cutoffs else None
         self.cutoffs = tuple(cutoffs)
         self.key_names = ("initial", "sound") if vocabulary.style == "name" else ("start", "prefix")
-        self.variants = np.zeros(0, dtype=np.int64)
+        self._varied = False
         # All that `bound` needs of a value, in one word: its signature, whether it has a variant, and hashes
         # of its narrow and broad keys.
         keys = vocabulary.narrow % 16 + 16 * (vocabulary.broad % 32)
@@ -224,7 +225,7 @@ class TextScale(Scale):
         near = self.vocabulary.close(ours & low, theirs & low)
         if self._names:
             near |= self._names.may_share(a, b)
-        if len(self.variants):
+        if self._varied:
             near |= ours & theirs & _VARIANT_BIT > 0
         keys = (unlike < 16 * _KEY_UNIT).view(np.uint8) + (unlike < _KEY_UNIT)
         # A pair's case is its state, or else a class of states. The classes' best scores follow the states'.
@@ -241,11 +242,14 @@ class TextScale(Scale):
             classes[int(state.grade == NEAR and not by_sound) :, state.keys :, number] = True
         return classes.reshape(-1, MAX_STATES) & ~self.joint
 
+    @cached_property
+    def variants(self) -> Variants:
+        return Variants(self.vocabulary, self.frequency)
+
     def set_variants(self, keys: NDArray[np.int64]) -> None:
-        """Count these pairs of values (`strings.pair_keys`) as known variants of each other."""
-        self.variants = np.unique(keys)
-        self._marks &= ~_VARIANT_BIT
-        self._marks[np.append(keys >> 32, keys & 0xFFFFFFFF)] |= _VARIANT_BIT
+        """Count these pairs of spellings as known variants of each other."""
+        self.variants.keys, self._varied = np.unique(keys), len(keys) > 0
+        self._marks = self._marks & ~_VARIANT_BIT | self.variants.marked() * _VARIANT_BIT
         self.tabulate()
 
     def stems(self) -> Codes:
@@ -349,11 +353,11 @@ class TextScale(Scale):
         if self._names:
             worded, together = self._names.by_words(a, b, levels, self._word_frequency)
             levels[(levels == strings.DIFFERENT) & (keys == 2)] = strings.SAME_SOUND
-        if len(self.variants):
+        if self._varied:
             rows = np.flatnonzero(self._marks.take(a) & self._marks.take(b) & _VARIANT_BIT)
-            wanted = strings.pair_keys(a[rows], b[rows])
-            found = self.variants.take(np.searchsorted(self.variants, wanted), mode="clip") == wanted
-            levels[rows[found]] = strings.VARIANT
+            rows = rows[levels[rows] != strings.SOME_WORDS]
+            wanted = self.variants.keys_of(a[rows], b[rows], levels[rows] == strings.SHARED_WORD)
+            levels[rows[self.variants.hold(wanted)]] = strings.VARIANT
         rarer = np.minimum(x, y)
         floor = np.float32(2.5 / max(self.counts.sum(), 1))
         states = np.uint8(18 * strings.DIFFERENT) + keys * np.uint8(2) + (rarer > floor)

@@ -173,20 +173,11 @@ class Posterior:
                 break
             coefficients = coefficients + step[:-1]
             paired = self._paired(paired, -step[-1])
-            if model.errors:
-                seen = self.graph.patterns.state_counts(self._plainly(point.counts[0])) / caution
+            if model.errors and isinstance(self.graph, Graph):
+                seen = self.graph.patterns.state_counts(self.graph.plainly(point.counts[0])) / caution
                 matches = model.errors.with_details(point.matches, seen, point.sight.visible)
         fit = self._summary(point, coefficients, paired, start.parameters)
         return replace(fit, iterations=start.iterations + iteration, converged=bool(converged))
-
-    def _plainly(self, matches: Floats) -> Floats:
-        """The matches by pattern, each counted by the share of its profile's pairs that are matches.
-
-        The details of m are so many that among doubtful pairs they would find every fault of u, and confirm
-        themselves. A weight that depends on the grades alone leaves them unbiased.
-        """
-        patterns = self.graph.patterns
-        return matches * (patterns.by_profile(matches) / self.graph.sizes).take(patterns.profile)
 
     def _paired(self, paired: float, rise: float) -> float:
         """How many records must be paired for the pairs' log odds to `rise` so much, or as near as a step may

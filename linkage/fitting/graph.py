@@ -167,9 +167,16 @@ class Graph:
         every[self._open.sure], every[self._open.rows] = 1, self._matches
         return every
 
+    def plainly(self, matches: Floats) -> Floats:
+        """The `matches` by pattern, each counted by the share of its profile's pairs that are matches.
+
+        The details of m are so many that among doubtful pairs they would find every fault of u, and confirm
+        themselves. A weight that depends on the grades alone leaves them unbiased.
+        """
+        return matches * (self.patterns.by_profile(matches) / self._sizes).take(self.patterns.profile)
+
     @cached_property
-    def sizes(self) -> Floats:
-        """The number of pairs with each profile."""
+    def _sizes(self) -> Floats:
         return self.weight * self.patterns.by_profile(np.bincount(self.patterns.index).astype(float))
 
     @property
@@ -228,15 +235,12 @@ class Graph:
 
 @dataclass(frozen=True)
 class Counted:
-    """In place of a `Graph`: the number paired off with each pattern, taken as `known`."""
+    """In place of a `Graph`: the number paired off with each pattern, taken as `known`. The details of m
+    stay as they are."""
 
     patterns: Patterns
     known: Floats
     weight: float = 1.0
-
-    @cached_property
-    def sizes(self) -> Floats:
-        return self.patterns.by_profile(self.known)
 
     def counts(self, expected: Floats, seen: float, sweeps: int) -> Floats:
         return np.asarray(self.known * np.exp(expected - log_sum(expected)))

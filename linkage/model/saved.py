@@ -13,7 +13,6 @@ import polars as pl
 from linkage.cleaning.pair import cut_alike
 from linkage.comparing.coding import Coded
 from linkage.comparing.comparison import DAMAGE_CLASSES, GAP_CLASSES, Comparison
-from linkage.comparing.names.nicknames import variant_keys
 from linkage.comparing.scales import GRADES, MAX_STATES, MISSING, USUAL_LIMITS, State, TextScale
 from linkage.errors import InputError
 from linkage.model import first_format
@@ -115,10 +114,6 @@ def describe(comparison: Comparison, parameters: Parameters) -> LinkModel:
             for n, s in enumerate(scale.states)
             if s.grade != MISSING
         ]
-        variants = []
-        if isinstance(scale, TextScale):
-            a, b = (scale.vocabulary.values.gather(own) for own in np.divmod(scale.variants, 1 << 32))
-            variants = list(map(list, zip(a, b, strict=True)))
         features.append(
             {
                 "name": scale.feature.name,
@@ -127,7 +122,7 @@ def describe(comparison: Comparison, parameters: Parameters) -> LinkModel:
                 "u": u.grades[f].tolist(),
                 "average": m.average[f].tolist(),
                 "states": states,
-                "variants": variants,
+                "variants": scale.variants.spelt() if isinstance(scale, TextScale) else [],
                 "limits": scale.limits,
             }
         )
@@ -182,7 +177,7 @@ def restore(model: LinkModel, coded: Coded) -> tuple[Comparison, Parameters]:
         scale.limits = feature.get("limits", USUAL_LIMITS)
         scale.tabulate()
         if isinstance(scale, TextScale):
-            scale.set_variants(variant_keys(scale.feature.values, feature["variants"]))
+            scale.set_variants(scale.variants.parse(feature["variants"]))
     m, u, average = (np.array([own[key] for own in content["features"]]) for key in ("m", "u", "average"))
     kin = [
         Kin(tuple(k["shared"]), tuple(k["in_context"]), tuple(k["alike"]), k["rate"], bool(k.get("copied")))

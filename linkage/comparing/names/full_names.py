@@ -24,7 +24,7 @@ def split_full_names(columns: Sequence[Column]) -> tuple[list[Column], list[Colu
     names = pl.concat([column.values.alias("name") for column in columns]).str.replace(
         east_asian, "${2} ${1}"
     )
-    words = _initials_last(_compounds_apart(names.str.split(" ")))
+    words = _compounds_apart(names.str.split(" "))
     records = [np.bincount(column.codes + 1, minlength=len(column.values) + 1)[1:] for column in columns]
     marks = [
         (int(own.sum()), int(column.values.hash(0).to_numpy().sum()))
@@ -80,16 +80,6 @@ def _compounds_apart(words: pl.Series) -> pl.Series:
     return words.list.eval(apart).list.join(" ").str.split(" ")
 
 
-def _initials_last(words: pl.Series) -> pl.Series:
-    """A K MOORTHY as MOORTHY A K."""
-    return (
-        words.list.join(" ")
-        .str.replace(r"^((?:[\p{Latin}\p{Cyrillic}] )+)(\S\S.*)$", "${2} ${1}")
-        .str.strip_chars()
-        .str.split(" ")
-    )
-
-
 def _rotations(words: pl.Series, records: np.ndarray, side: np.ndarray, reference: int) -> np.ndarray:
     """For each name, the position of the word to start from. The first round trusts the reference side's
     order."""
@@ -104,6 +94,10 @@ def _rotations(words: pl.Series, records: np.ndarray, side: np.ndarray, referenc
     word = words.explode().rank("dense").to_numpy().astype(np.intp)
     # As written; the first word belongs at the end; the last belongs in front; anything else.
     habit = 4 * side[name] + np.select([place == 0, place == 1, place == lengths[name] - 1], [0, 1, 2], 3)
+    # Initials in front may stand for given names (J R GRAHAM) or for the family's (G JAIPAL REDDY).
+    initials = words.list.join(" ").str.extract(r"^((?:[\p{Latin}\p{Cyrillic}] )+)\S\S").str.len_chars() // 2
+    after = place == initials.fill_null(0).to_numpy()[name]
+    habit[after] = 4 * side[name[after]]
     habits = np.tile([0.6, 0.18, 0.18, 0.04], 2)
     chance = (place == 0).astype(float)
     weight = ((records > 0) & (lengths > 1))[name].astype(float)

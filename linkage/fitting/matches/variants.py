@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 
 from linkage.arrays import Codes, States
 from linkage.blocking.candidates import Pairs
-from linkage.comparing.comparators.strings import pair_keys
 from linkage.comparing.comparison import Comparison
 from linkage.comparing.scales import SWAP_STATE, TextScale
 
@@ -36,14 +35,15 @@ def learn_variants(comparison: Comparison, left: Codes, right: Codes, likely: Pa
             continue
         rows = np.flatnonzero(chosen & straight)
         keys, counts = np.unique(
-            pair_keys(left[likely.left[rows], f], right[likely.right[rows], f]), return_counts=True
+            scale.variants.keys_of(left[likely.left[rows], f], right[likely.right[rows], f]),
+            return_counts=True,
         )
         keys, counts = keys[counts >= _LEAST_LINKS], counts[counts >= _LEAST_LINKS]
-        expected = 2.0 * len(rows) * scale.frequency[keys >> 32] * scale.frequency[keys & 0xFFFFFFFF]
+        expected = 2.0 * len(rows) * scale.variants.frequency[[keys >> 32, keys & 0xFFFFFFFF]].prod(axis=0)
         # Chernoff's bound on the Poisson tail, against the number of pairs of values that could have met.
         surprise = np.where(counts > expected, counts * np.log(counts / expected) - counts + expected, 0)
         keys = keys[surprise > np.log(max(len(rows), 1) / _MOST_FALSE_VARIANTS) + 3]
         if len(keys):
-            scale.set_variants(np.append(scale.variants, keys))
+            scale.set_variants(np.append(scale.variants.keys, keys))
             learned = True
     return learned
