@@ -25,9 +25,9 @@ _FEWEST = 0.1
 
 
 def is_household(comparison: Comparison, kind: Kin) -> bool:
-    """Whether they share a family name and a place or an event."""
+    """Whether they share a family name and a place or an event, and nothing of a person's own."""
     roles = {comparison.features[f].nature.role for f in kind.shared}
-    return "family" in roles and not roles.isdisjoint(("place", "other", "event"))
+    return "family" in roles and "own" not in roles and not roles.isdisjoint(("place", "other", "event"))
 
 
 def across(comparison: Comparison, kin: tuple[Kin, ...], share: float) -> tuple[Kin, ...]:
