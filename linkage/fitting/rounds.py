@@ -12,13 +12,14 @@ from linkage.blocking.candidates import Pairs
 from linkage.comparing.scales import EXACT
 from linkage.fitting.censoring import censorings
 from linkage.fitting.chance import Matched
-from linkage.fitting.em import Posterior
+from linkage.fitting.em import Fit, Posterior
 from linkage.fitting.found import Candidates, Sample, graph_of
 from linkage.fitting.graph import Graph
 from linkage.fitting.nonmatches.households import across, share_across
 from linkage.fitting.nonmatches.kin import WithinPairs
 from linkage.fitting.problem import Problem
 from linkage.fitting.state import Side, State
+from linkage.model.parameters import Matches
 
 _SETTLED = 0.1  # the change of N11 in a round, in standard deviations, at which to stop
 _NEGLIGIBLE = 1e-3  # the probability of a pair that is left among the strangers
@@ -53,21 +54,33 @@ def fit_rounds(
     closeness: float = 0.0,
 ) -> tuple[State, Graph]:
     """Go on until N11 stays put, or moves by less than the share `closeness`, for at most so many rounds
-    and iterations in all."""
+    and iterations in all. Kin differ as matches do, so u follows m, and the two can swing to and fro: once
+    N11 has turned back, each round goes half of its way."""
     last = max(iterations, state.fit.iterations + 1)
-    number = 0
+    number, moved, swinging = 0, 0.0, False
     while True:
         earlier, number = state.fit, number + 1
         most = min(last - earlier.iterations, 10 if number < rounds else 40)
         state, graph = fit_round(problem, state, sample.part, most, draws, evidence)
         fit = state.fit
-        moved = abs(fit.seen - earlier.seen) if earlier.iterations else np.inf
-        calm = moved < _SETTLED * fit.tolerance + closeness * fit.seen
+        swinging |= (fit.seen - earlier.seen) * moved < 0
+        moved = fit.seen - earlier.seen if earlier.iterations else 0.0
+        calm = earlier.iterations > 0 and abs(moved) < _SETTLED * fit.tolerance + closeness * fit.seen
         if (calm and fit.converged) or number == rounds or fit.iterations == last:
             return state, graph
         paired = graph.probabilities()
         del graph
+        if swinging:
+            state = replace(state, fit=_halfway(earlier, fit))
         state = with_pairs(problem, state, sample, within, paired)
+
+
+def _halfway(earlier: Fit, fit: Fit) -> Fit:
+    ours, theirs = (vars(own.parameters.matches) for own in (earlier, fit))
+    matches = Matches(**{name: (ours[name] + theirs[name]) / 2 for name in ours})
+    numbers = ("coefficients", "seen", "level", "unseen")
+    means = {name: (getattr(earlier, name) + getattr(fit, name)) / 2 for name in numbers}
+    return replace(fit, parameters=replace(fit.parameters, matches=matches), **means)
 
 
 def with_pairs(problem: Problem, state: State, sample: Sample, within: WithinPairs, paired: Floats) -> State:
