@@ -17,6 +17,7 @@ from linkage.fitting.found import Candidates, Sample, graph_of
 from linkage.fitting.graph import Graph
 from linkage.fitting.nonmatches.households import across, share_across
 from linkage.fitting.nonmatches.kin import WithinPairs
+from linkage.fitting.nonmatches.within import Searched, Tally
 from linkage.fitting.problem import Problem
 from linkage.fitting.state import Side, State
 from linkage.model.parameters import Matches
@@ -111,14 +112,17 @@ def with_u(problem: Problem, state: State, within: WithinPairs, matched: Matched
 
 
 def with_households(
-    problem: Problem, state: State, found: Candidates, paired: Floats, settled: Pairs
+    problem: Problem, state: State, found: Candidates, paired: Floats, settled: Pairs, decoys: Searched
 ) -> State:
     """Measure how common relatives are among the pairs of records that are not `settled`."""
     ours, theirs = (side.weights.copy() for side in state.sides)
     ours[settled.left] = theirs[settled.right] = 0
     counted = np.maximum(1 - paired, 0) * ours.take(found.pairs.left) * theirs.take(found.pairs.right)
-    seen, searched = (found.patterns, found.lift, found.weight * counted), ours.sum() * theirs.sum()
-    share = share_across(state.chance, state.parameters, found.holds, seen, searched, problem.rng())
+    patterns = found.patterns
+    counted *= found.weight * decoys.holds(patterns.states).take(patterns.index)
+    seen = Tally(patterns, patterns.index, counted, found.lift, ours.sum() * theirs.sum(), decoys.holds)
+    within = decoys.tally(problem.groups, state.sides[0].weights, None)
+    share = share_across(problem.comparison, state.parameters, seen, within)
     return replace(state, across=share).having(kin=across(problem.comparison, state.parameters.kin, share))
 
 

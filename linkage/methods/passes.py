@@ -229,15 +229,15 @@ def fit_final(
             np.array(problem.sizes) - len(sure) + 100.0
         )
         with ThreadPoolExecutor(1) as pool:
-            searched = pool.submit(Searched, problem.keys, problem.left, search[0], wanted)
-            sample = Sample.of(problem, state, found)
-            state, graph = fit_round(problem, state, sample.part, min(most, 20), 6_000)
-            paired = graph.probabilities()
-            del graph
-        within = within.beside(searched.result())
+            pending = pool.submit(Searched, problem.keys, problem.left, search[0], wanted)
+            sample, searched = Sample.of(problem, state, found), pending.result()
+        within = within.beside(searched)
+        state, graph = fit_round(problem, with_u(problem, state, within), sample.part, min(most, 20), 6_000)
+        paired = graph.probabilities()
+        del graph
         state = with_pairs(problem, state, sample, within, paired)
-        decoys = try_decoys(problem, state, searched.result())
-        state = with_households(problem, state, sample.part, paired, sure).having(
+        decoys = try_decoys(problem, state, searched)
+        state = with_households(problem, state, sample.part, paired, sure, searched).having(
             correction=np.array([decoys.correction])
         )
     else:

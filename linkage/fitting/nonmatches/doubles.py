@@ -36,12 +36,12 @@ def fit_doubles(
 
 def _fit(tally: Tally, inside: Parameters, chance: Chance, rng: np.random.Generator) -> Doubles:
     """By EM on Poisson counts, as for kin. A rate counts by the probability that it is needed at all."""
-    searched, counts, patterns = tally.searched, tally.counts, tally.searched.patterns
+    counts, patterns = tally.counts, tally.patterns
     # One pair alone makes no rate.
     tried = patterns.by_profile(np.bincount(patterns.index).astype(float)) > 1
     drawn = draw_details(chance.comparison, inside.matches, np.tile(patterns.grades[:, tried], _DRAWS), rng)
-    exposures = searched.exposure * chance.gap_share(patterns.missing)
-    exposures[tried] *= (searched.holds(drawn).reshape(_DRAWS, -1).sum(axis=0) + 1) / (_DRAWS + 1)
+    exposures = tally.exposure * chance.gap_share(patterns.missing)
+    exposures[tried] *= (tally.holds(drawn).reshape(_DRAWS, -1).sum(axis=0) + 1) / (_DRAWS + 1)
     profile, size = patterns.profile.take(tally.index), len(tried)
     ratios = inside.likeness(patterns).take(tally.index) / exposures.take(profile)
     ratios /= tally.lift + inside.kinship(patterns).take(tally.index)

@@ -13,50 +13,36 @@ import numpy as np
 
 from linkage.arrays import Floats
 from linkage.comparing.comparison import Comparison
-from linkage.comparing.patterns import Patterns
-from linkage.fitting.censoring import Holds
-from linkage.fitting.chance import Chance
-from linkage.fitting.simulation import draw_states
+from linkage.fitting.nonmatches.within import Tally
 from linkage.model.parameters import Kin, Parameters
 
-_DRAWS = 600
 _BELIEF = 3  # pairs' worth, that they are as common
 _FEWEST = 0.1
 
 
 def is_household(comparison: Comparison, kind: Kin) -> bool:
-    """Whether they share a family name and a place or an event, and nothing of a person's own."""
+    """Whether they share a family name and a place or an event."""
     roles = {comparison.features[f].nature.role for f in kind.shared}
-    return "family" in roles and "own" not in roles and not roles.isdisjoint(("place", "other", "event"))
+    return "family" in roles and not roles.isdisjoint(("place", "other", "event"))
 
 
 def across(comparison: Comparison, kin: tuple[Kin, ...], share: float) -> tuple[Kin, ...]:
     return tuple(replace(own, rate=own.rate * share) if is_household(comparison, own) else own for own in kin)
 
 
-def share_across(
-    chance: Chance,
-    parameters: Parameters,
-    holds: Holds,
-    found: tuple[Patterns, Floats, Floats],
-    searched: float,
-    rng: np.random.Generator,
-) -> float:
-    """The households' rate among the pairs `searched`, as a share of that in `parameters`, by EM.
-
-    `found` are the pairs' patterns, their lifts, and how much each counts as a pair of two people. An excess
-    is left to the associates.
-    """
-    (patterns, lift, counted), comparison = found, chance.comparison
+def share_across(comparison: Comparison, parameters: Parameters, found: Tally, decoys: Tally) -> float:
+    """The households' rate among the pairs `found` across the registers, as a share of that among the decoys
+    of the same search, by EM. An excess is left to the associates."""
     kinds = tuple(kind for kind in parameters.kin if is_household(comparison, kind))
-    if not kinds:
-        return 1.0
-    relations = [kind.relation(parameters.matches, parameters.strangers) for kind in kinds]
-    held = holds(draw_states(comparison, relations, chance.draw_gaps(_DRAWS * len(kinds), rng), rng))
-    expected = searched * held.reshape(-1, len(kinds)).mean(axis=0) @ [kind.rate for kind in kinds]
-    ours = replace(parameters, kin=kinds, doubles=None).kinship(patterns)
-    others = lift + np.maximum(parameters.kinship(patterns) - ours, 0).take(patterns.index)
-    ours, share = ours.take(patterns.index), 1.0
+
+    def odds(tally: Tally) -> Floats:
+        """That a pair is of one household, at the rate within a register."""
+        ours = replace(parameters, kin=kinds, doubles=None).kinship(tally.patterns)
+        others = np.maximum(parameters.kinship(tally.patterns) - ours, 0)
+        return ours.take(tally.index) / (tally.lift + others.take(tally.index))
+
+    within, ours, share = odds(decoys), odds(found), 1.0
+    expected = decoys.counts @ (within / (1 + within)) * found.exposure / decoys.exposure
     for _ in range(10):
-        share = min((counted @ (share * ours / (share * ours + others)) + _BELIEF) / (expected + _BELIEF), 1)
+        share = min((found.counts @ (share * ours / (1 + share * ours)) + _BELIEF) / (expected + _BELIEF), 1)
     return max(float(share), _FEWEST)

@@ -12,6 +12,7 @@ from linkage.blocking.candidates import Pairs, search
 from linkage.blocking.keys import Keys
 from linkage.blocking.sieve import Sieve
 from linkage.comparing.patterns import Patterns
+from linkage.fitting.censoring import Holds
 from linkage.fitting.groups import Groups
 from linkage.fitting.matches.shared_gaps import SharedGaps
 
@@ -55,14 +56,19 @@ class Searched:
         counts = np.bincount(cells, counted)
         used = np.flatnonzero(counts)
         lift = np.exp(np.bincount(cells, counted * log_lift).take(used) / counts.take(used))
-        return Tally(self, used // 16, counts.take(used).astype(float), lift)
+        return Tally(
+            self.patterns, used // 16, counts.take(used).astype(float), lift, self.exposure, self.holds
+        )
 
 
 @dataclass(frozen=True)
 class Tally:
-    """The pairs of a search, in cells that have one pattern (`index`) and much the same `lift`."""
+    """The pairs that a search `holds`, of `exposure` in all, in cells that have one pattern (`index`) and
+    much the same `lift`."""
 
-    searched: Searched
+    patterns: Patterns
     index: NDArray[np.intp]
     counts: Floats
     lift: Floats
+    exposure: float
+    holds: Holds
