@@ -215,3 +215,7 @@ def test_mixed_scripts_are_compared_in_latin_letters_and_one_script_is_left_alon
 )
 def test_one_full_name_written_in_two_ways(ours, theirs):
     assert levels({"a": "full_name"}, [ours], [theirs]) == ["equal", "equal"]
+
+
+def test_initials_in_front_can_stand_for_given_names():
+    assert levels({"a": "full_name"}, ["J. R. Graham"], ["Jonathan Ryan Graham"]) == ["part", "some words"]

@@ -45,6 +45,9 @@ def levels(fields, left, right, **settings):
         ("family_name", "Núñez Soto", "Nunis", "some words"),
         ("given_name", "Wm", "William", "part"),
         ("given_name", "Peggy", "Margaret", "known variant"),
+        ("given_name", "Peggy", "Margaret Ann", "known variant"),
+        ("given_name", "Peggy Ann", "Margaret Ann", "known variant"),
+        ("given_name", "Peggy Sue", "Margaret Ann", "different words"),
         ("family_name", "Peggy", "Margaret", "different"),
     ],
 )

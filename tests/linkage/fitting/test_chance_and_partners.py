@@ -13,7 +13,7 @@ from linkage.comparing.coding import code_registers
 from linkage.comparing.comparison import Comparison
 from linkage.comparing.scales import EXACT, NEAR
 from linkage.fitting.chance import Chance, Matched
-from linkage.fitting.nonmatches.kin import search_within
+from linkage.fitting.nonmatches.within import Searched
 from linkage.fitting.partners import Propensity, Room
 from linkage.fitting.state import prior_parameters
 from pipelines.synthetic import generate
@@ -146,8 +146,9 @@ def test_pairs_between_two_samples_of_a_register_name_their_own_rows():
     coded = code_registers(clean(world.registers["a"], world.fields))
     keys = Keys(Comparison(coded, {}))
     sieve = Sieve((keys.parse(["postcode"]),), np.zeros(keys.comparison.grade.shape, dtype=np.int16), 0)
-    pairs, _, searched = search_within(keys, coded.left, sieve, 1e6)
-    assert len(pairs) > 100 and searched == pytest.approx(1e6, rel=0.01)
+    searched = Searched(keys, coded.left, sieve, 1e6)
+    pairs = searched.pairs
+    assert len(pairs) > 100 and searched.exposure == pytest.approx(1e6, rel=0.01)
     assert (keys.comparison.compare(coded.left[pairs.left], coded.left[pairs.right]) == pairs.states).all()
 
 

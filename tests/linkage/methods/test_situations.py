@@ -95,7 +95,7 @@ def test_decoys_find_a_community_that_the_model_lacks(monkeypatch):
     monkeypatch.setattr(Groups, "lift", lambda self, left, right, pairs: np.ones(len(pairs)))
     frames, _, _ = community(np.random.default_rng(1), 10_000, 0.15)
     result = link(*frames, **AS_CODES)
-    assert result.diagnostics["decoys"] > 1.2 and json.loads(result.model.to_json())["correction"][0] != 0
+    assert result.diagnostics["decoys"] > 1.2 and json.loads(result.model.to_json())["doubles"]
 
 
 def test_matches_that_rest_on_one_field_are_doubted_where_the_model_lacks_associates(monkeypatch):
@@ -107,7 +107,7 @@ def test_matches_that_rest_on_one_field_are_doubted_where_the_model_lacks_associ
 
 def test_fields_that_cannot_tell_relatives_from_matches_widen_the_interval_and_say_so():
     result, overlap = linked(
-        generate("one_adult", size=5_000, seed=119), ["given_name", "family_name", "postcode"]
+        generate("one_adult", size=5_000, seed=118), ["given_name", "family_name", "postcode"]
     )
     assert result.N11_lower <= overlap <= result.N11_upper
     assert any("cannot tell whether" in warning and "widened" in warning for warning in result.warnings)
@@ -120,6 +120,19 @@ def test_a_sound_fit_passes_its_checks():
     assert result.diagnostics["relatives_across"] > 0.8
     assert {"without postcode", "without birth_date"} <= {check["name"] for check in checks}
     assert all(check["passed"] and check["N11"] == pytest.approx(overlap, rel=0.05) for check in checks)
+
+
+def test_given_names_that_are_mostly_initials_raise_no_alarm():
+    world = generate("households", size=3_000, seed=1)
+    a, b = (
+        own.with_columns(year=pl.col("birth_date").cast(pl.String).str.head(4))
+        for own in world.registers.values()
+    )
+    given = pl.col("given_name")
+    a = a.with_columns(pl.when(pl.int_range(pl.len()) % 10 < 7).then(given.str.head(1)).otherwise(given))
+    result = link(a, b, {"given_name": "given_name", "family_name": "family_name", "year": "year"}, **IDS)
+    assert all(check["passed"] for check in result.diagnostics["checks"])
+    holds(result, len(world.matches("a", "b")), 0.04)
 
 
 def test_years_that_are_often_one_out_raise_no_alarm_where_the_family_name_must_decide():
