@@ -15,6 +15,7 @@ from linkage.fitting.chance import Matched
 from linkage.fitting.em import Fit, Posterior
 from linkage.fitting.found import Candidates, Sample, graph_of
 from linkage.fitting.graph import Graph
+from linkage.fitting.nonmatches.doubles import fit_doubles
 from linkage.fitting.nonmatches.households import across, share_across
 from linkage.fitting.nonmatches.kin import WithinPairs
 from linkage.fitting.nonmatches.within import Searched, Tally
@@ -94,7 +95,7 @@ def with_pairs(problem: Problem, state: State, sample: Sample, within: WithinPai
 
 
 def with_u(problem: Problem, state: State, within: WithinPairs, matched: Matched | None = None) -> State:
-    """Measure u again: fit the kin, and take them and the matches out of chance agreement."""
+    """Measure u again: fit the kin and the doubles, and take kin and matches out of chance agreement."""
     ours, theirs = (side.weights for side in state.sides)
     inside = problem.within.weighted((ours, ours))
     chance = problem.chance.weighted((ours, theirs), inside)
@@ -107,8 +108,17 @@ def with_u(problem: Problem, state: State, within: WithinPairs, matched: Matched
     if errors:
         strangers = chance.strangers(parameters.matches, matched, found.kin)
         kin = across(problem.comparison, found.other_people, state.across)
-        state = state.having(strangers=strangers, kin=kin, doubles=found.doubles)
-    return replace(state, chance=chance, within=inside, lookalikes=found)
+        state = state.having(strangers=strangers, kin=kin)
+    state = replace(state, chance=chance, within=inside, lookalikes=found)
+    return with_doubles(problem, state) if errors else state
+
+
+def with_doubles(problem: Problem, state: State) -> State:
+    """Fit them to what the kin leave unexplained."""
+    found, weights = state.lookalikes, state.sides[0].weights
+    inside = replace(state.inside(), kin=found.kin + found.duplicates, doubles=None)
+    tallies = [own.tally(problem.groups, weights, state.gaps) for own in state.searches]
+    return state.having(doubles=fit_doubles(tallies, inside, state.within, problem.rng()))
 
 
 def with_households(

@@ -17,6 +17,7 @@ from linkage.fitting.matches.error_model import ErrorModel
 from linkage.fitting.matches.shared_gaps import SharedGaps
 from linkage.fitting.nonmatches.associates import Associates
 from linkage.fitting.nonmatches.kin import Lookalikes
+from linkage.fitting.nonmatches.within import Searched
 from linkage.fitting.partners import Propensity, Room
 from linkage.fitting.problem import Problem
 from linkage.model.parameters import Parameters
@@ -61,11 +62,20 @@ class State:
     sides: tuple[Side, Side]
     gaps: SharedGaps
     lookalikes: Lookalikes
+    searches: tuple[Searched, ...] = ()  # within the larger register, which show the doubles
     across: float = 1.0  # see `households`
 
     @property
     def parameters(self) -> Parameters:
         return self.fit.parameters
+
+    def inside(self) -> Parameters:
+        """For the pairs within the larger register, but for its repeats."""
+        found = self.lookalikes
+        matches = found.matches or self.parameters.matches
+        matches = replace(matches, tilt=0 * matches.tilt, offset=0.0)
+        strangers = self.within.strangers(matches, None, found.kin)
+        return Parameters(matches, strangers, found.other_people, doubles=self.parameters.doubles)
 
     def having(self, **changes: Any) -> State:
         """The state with these parts of its parameters replaced."""

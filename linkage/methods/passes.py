@@ -29,7 +29,7 @@ from linkage.fitting.nonmatches.controls import Decoys, try_decoys
 from linkage.fitting.nonmatches.kin import WithinPairs, household_rules
 from linkage.fitting.nonmatches.within import Searched
 from linkage.fitting.problem import Problem
-from linkage.fitting.rounds import fit_round, fit_rounds, with_households, with_pairs, with_u
+from linkage.fitting.rounds import fit_round, fit_rounds, with_doubles, with_households, with_pairs, with_u
 from linkage.fitting.simulation import draw_pairs
 from linkage.fitting.state import State, prior_odds, start
 from linkage.matching.posterior import settled
@@ -76,7 +76,7 @@ def search_and_fit(problem: Problem, fixed: Parameters | None = None) -> Outcome
     tight = tight_rules(problem, state.parameters.matches)
     rules = tuple(dict.fromkeys([*tight, *household_rules(problem.keys, problem.left)]))
     within = WithinPairs(problem.keys, problem.left, rules)
-    state = with_u(problem, state, within)
+    state = with_u(problem, replace(state, searches=(within.searched,)), within)
     found = search_tight(problem, state, tight)
     problem.progress("fitting", 2, 6)
     problem, state, sure = settle(problem, state, found, within)
@@ -231,8 +231,8 @@ def fit_final(
         with ThreadPoolExecutor(1) as pool:
             pending = pool.submit(Searched, problem.keys, problem.left, search[0], wanted)
             sample, searched = Sample.of(problem, state, found), pending.result()
-        within = within.beside(searched)
-        state, graph = fit_round(problem, with_u(problem, state, within), sample.part, min(most, 20), 6_000)
+        state = with_doubles(problem, replace(state, searches=(*state.searches, searched)))
+        state, graph = fit_round(problem, state, sample.part, min(most, 20), 6_000)
         paired = graph.probabilities()
         del graph
         state = with_pairs(problem, state, sample, within, paired)
@@ -242,7 +242,8 @@ def fit_final(
         )
     else:
         sample = Sample.of(problem, state, found)
-    return *fit_rounds(problem, state, sample, within, rounds=10, iterations=most, draws=draws), decoys
+    state, graph = fit_rounds(problem, state, sample, within, rounds=10, iterations=most, draws=draws)
+    return replace(state, searches=()), graph, decoys
 
 
 def _open_minded(state: State, free: int) -> State:

@@ -39,11 +39,7 @@ class Decoys:
 
 def try_decoys(problem: Problem, state: State, decoys: Searched) -> Decoys:
     found, counted = state.lookalikes, state.sides[0].weights
-    matches = found.matches or state.parameters.matches
-    matches = replace(matches, tilt=0 * matches.tilt, offset=0.0)
-    strangers = state.within.strangers(matches, None, found.kin)
-    inside = Parameters(matches, strangers, found.other_people, doubles=found.doubles)
-
+    inside = state.inside()
     pairs, seen = decoys.pairs, decoys.patterns
     weights, factor = _passing(problem, state, inside, pairs, seen, decoys.lifts(problem.groups))
     repeats = replace(inside, kin=found.repeats, doubles=None).kinship(seen) / (1 + inside.kinship(seen))

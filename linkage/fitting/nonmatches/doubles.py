@@ -25,8 +25,8 @@ _DRAWS, _ITERATIONS = 30, 20
 def fit_doubles(
     tallies: Sequence[Tally], inside: Parameters, chance: Chance, rng: np.random.Generator
 ) -> Doubles:
-    """The doubles beside the strangers and kin `inside` a register. A profile that several searches show gets
-    the highest of its rates."""
+    """The doubles beside the strangers, kin and repeats `inside` a register. A profile that several searches
+    show gets the highest of its rates."""
     found = [_fit(own, inside, chance, rng) for own in tallies]
     rates = np.concatenate([own.rates for own in found])
     order = np.argsort(-rates, kind="stable")

@@ -44,5 +44,6 @@ def share_across(comparison: Comparison, parameters: Parameters, found: Tally, d
     within, ours, share = odds(decoys), odds(found), 1.0
     expected = decoys.counts @ (within / (1 + within)) * found.exposure / decoys.exposure
     for _ in range(10):
-        share = min((found.counts @ (share * ours / (1 + share * ours)) + _BELIEF) / (expected + _BELIEF), 1)
-    return max(float(share), _FEWEST)
+        seen = found.counts @ (share * ours / (1 + share * ours))
+        share = min(float((seen + _BELIEF) / (expected + _BELIEF)), 1.0)
+    return max(share, _FEWEST)

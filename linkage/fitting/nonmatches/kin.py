@@ -8,7 +8,6 @@ candidates are the sets that the register shows, so households, twins, namesakes
 from __future__ import annotations
 
 from collections.abc import Iterator
-from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,11 +22,10 @@ from linkage.comparing.scales import EXACT, MAX_STATES, MISSING, NEAR, SOME
 from linkage.fitting.chance import Chance
 from linkage.fitting.groups import Groups
 from linkage.fitting.matches.shared_gaps import SharedGaps
-from linkage.fitting.nonmatches.doubles import fit_doubles
 from linkage.fitting.nonmatches.within import Searched
 from linkage.fitting.simulation import draw_states
 from linkage.kinds import KINDS
-from linkage.model.parameters import Doubles, Kin, Matches, Parameters
+from linkage.model.parameters import Kin, Matches, Parameters
 
 _ANCHORS = 40_000  # the sample holds as many pairs as this many records make with the whole register
 _MOST_PAIRS = 200_000
@@ -53,7 +51,6 @@ class Lookalikes:
     telling: bool
     namesakes: tuple[Kin, ...] = ()
     matches: Matches | None = None  # how the shared features differ within the register
-    doubles: Doubles | None = None
 
     @property
     def other_people(self) -> tuple[Kin, ...]:
@@ -78,13 +75,7 @@ class WithinPairs:
         each = _pairs_per_record(keys, rules, records)
         sieve = Sieve(rules, np.zeros((len(keys.comparison), MAX_STATES), dtype=np.int16), 0)
         wanted = len(records) * min(_ANCHORS, _MOST_PAIRS / max(each, 1e-9))
-        self._size, self._searches = len(records), [Searched(keys, records, sieve, wanted)]
-
-    def beside(self, decoys: Searched) -> WithinPairs:
-        """With the pairs of a wider search, which show more of the doubles."""
-        other = copy(self)
-        other._searches = [*self._searches, decoys]
-        return other
+        self._size, self.searched = len(records), Searched(keys, records, sieve, wanted)
 
     def fit(
         self,
@@ -103,11 +94,11 @@ class WithinPairs:
         Records count by their `weights`. `prior` is m before any pair was seen.
         """
         strangers = chance.strangers(matches, None, earlier)
-        comparison, equal, searched = chance.comparison, chance.equal, self._searches[0]
-        tallies = [own.tally(groups, weights, gaps) for own in self._searches]
-        patterns, tally = searched.patterns, tallies[0]
+        comparison, equal, searched = chance.comparison, chance.equal, self.searched
+        patterns, tally = searched.patterns, searched.tally(groups, weights, gaps)
         telling = self._size * equal.prod() < 0.02
-        offered = _kinds(comparison, patterns, np.bincount(tally.index, tally.counts, len(patterns)), equal)
+        counts = np.bincount(tally.index, tally.counts, len(patterns)).astype(float)
+        offered = _kinds(comparison, patterns, counts, equal)
 
         def mixture(own: Matches) -> _Mixture:
             relations = [kind.relation(own, strangers) for kind in offered]
@@ -116,8 +107,9 @@ class WithinPairs:
             kinds = [kind for kind, share in zip(offered, visible, strict=True) if share >= _LEAST_VISIBLE]
             exposures = visible[visible >= _LEAST_VISIBLE] * searched.exposure
             ratios = (
-                Parameters(own, strangers).kin_ratios(patterns, tuple(kinds))[:, tally.index] / tally.lift
+                Parameters(own, strangers).kin_ratios(patterns, tuple(kinds)).T.take(tally.index, axis=0).T
             )
+            ratios /= tally.lift
             expected = _fit_mixture(ratios, tally.counts, exposures)
             rates = expected / exposures
             found = [replace(kind, rate=rates[n]) for n, kind in enumerate(kinds) if expected[n] > 0.1]
@@ -142,11 +134,7 @@ class WithinPairs:
             for kind in duplicates
             if not decisive and kind.rate > 3 * np.sqrt(equal[list(kind.shared)].prod() / searched.exposure)
         ]
-        inside = Parameters(best.matches, strangers, tuple(best.kinds))
-        doubles = fit_doubles(tallies, inside, chance, rng)
-        return Lookalikes(
-            tuple(kin), tuple(duplicates), bool(telling), tuple(namesakes), best.matches, doubles
-        )
+        return Lookalikes(tuple(kin), tuple(duplicates), bool(telling), tuple(namesakes), best.matches)
 
 
 def _errors_within(matches: Matches, prior: Matches | None) -> Iterator[Matches]:

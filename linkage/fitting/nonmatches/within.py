@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from linkage.arrays import Codes, Floats, States
+from linkage.arrays import Codes, Floats, States, distinct
 from linkage.blocking.candidates import Pairs, search
 from linkage.blocking.keys import Keys
 from linkage.blocking.sieve import Sieve
@@ -53,12 +53,10 @@ class Searched:
         log_lift = np.log(lift / gaps.factors(pairs.left, pairs.right, within=True) if gaps else lift)
         steps = np.clip(np.rint(log_lift / _STEP) + 8, 0, 15).astype(np.intp)
         cells = self.patterns.index * np.intp(16) + steps
-        counts = np.bincount(cells, counted)
-        used = np.flatnonzero(counts)
-        lift = np.exp(np.bincount(cells, counted * log_lift).take(used) / counts.take(used))
-        return Tally(
-            self.patterns, used // 16, counts.take(used).astype(float), lift, self.exposure, self.holds
-        )
+        first, cell = distinct(cells.view(np.uint64))
+        counts = np.bincount(cell, counted).astype(float)
+        lift = np.exp(np.bincount(cell, counted * log_lift) / (counts + 1e-300))
+        return Tally(self.patterns, cells.take(first) // 16, counts, lift, self.exposure, self.holds)
 
 
 @dataclass(frozen=True)
@@ -67,7 +65,7 @@ class Tally:
     much the same `lift`."""
 
     patterns: Patterns
-    index: NDArray[np.intp]
+    index: NDArray[np.integer]
     counts: Floats
     lift: Floats
     exposure: float
