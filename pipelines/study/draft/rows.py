@@ -10,8 +10,9 @@ from pipelines.study.draft.columns import Column
 from pipelines.study.draft.headers import names_a_number, names_a_source
 from pipelines.study.draft.same_people import SamePeople
 from pipelines.study.parse import MAX_REGISTERS
+from pipelines.study.spec import DATE_PARTS
 
-_OWN = ("given_name", "full_name", "birth_date", "day", "year")
+_OWN = ("given_name", "full_name", "birth_date")
 _OTHER_PEOPLE = 0.02  # the share of rows under one number that may look like somebody else's
 _OTHER_PEOPLE_IF_NAMED = 0.25
 
@@ -28,8 +29,13 @@ def likely_ids(columns: Sequence[Column]) -> list[Column]:
 def person_column(columns: Sequence[Column], spare: Sequence[Column]) -> Column | None:
     """The one of the `spare` columns whose repeated values hold one person's rows, and not a household's."""
     own = [column.text for column in columns if column.role in _OWN]
+    # Parts of a date only tell together: a school class has one year of birth.
+    if len(parts := [column.text for column in columns if column.role in DATE_PARTS]) > 1:
+        own.append(pl.select(pl.concat_str(parts, separator="-")).to_series())
     for column in sorted(spare, key=lambda c: not c.named) if own else ():
-        is_code = column.role == "id" or (column.kind != "date" and column.share("[0-9]") > 0.9)
+        is_code = column.role == "id" or (
+            column.kind not in ("date", *DATE_PARTS) and column.share("[0-9]") > 0.9
+        )
         if not is_code or column.filled < 0.5:
             continue
         rows = pl.DataFrame({"number": column.raw, **{str(n): text for n, text in enumerate(own)}})

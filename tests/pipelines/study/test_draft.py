@@ -132,6 +132,12 @@ def test_ages_ten_years_apart_become_years_of_birth(draft, people):
     assert theirs["on"].year - ours["on"].year == 10
 
 
+def test_a_year_or_a_class_is_no_persons_number(draft, people):
+    year = BORN.dt.year()
+    a, b = (own.select("given_name", "family_name", year=year, group=year * 7) for own in people)
+    assert all("person" not in register for register in draft(a, b.drop("year", "group"), numbered=True)[1])
+
+
 def test_a_persons_number_is_told_from_a_households(draft, people):
     a = pl.concat([people[0], people[0].head(200)]).with_columns(home=pl.col("postcode").hash() % 10**7)
     _, registers, _ = draft(a, people[1].drop("n"), numbered=True)
