@@ -14,6 +14,7 @@ import polars as pl
 from linkage.register import Column
 
 _ROUNDS = 8
+_INITIALS_LAST = 1.5  # the log odds that initials written in front belong at the end
 _SMOOTHING = 0.5  # how many ordinary uses a word is credited with beforehand
 
 
@@ -94,10 +95,12 @@ def _rotations(words: pl.Series, records: np.ndarray, side: np.ndarray, referenc
     word = words.explode().rank("dense").to_numpy().astype(np.intp)
     # As written; the first word belongs at the end; the last belongs in front; anything else.
     habit = 4 * side[name] + np.select([place == 0, place == 1, place == lengths[name] - 1], [0, 1, 2], 3)
-    # Initials in front may stand for given names (J R GRAHAM) or for the family's (G JAIPAL REDDY).
+    # Initials in front may stand for given names (J R GRAHAM) or for the family's (G JAIPAL REDDY). Unless
+    # the words say otherwise they go last, so that A K MOORTHY is MOORTHY A K.
     initials = words.list.join(" ").str.extract(r"^((?:[\p{Latin}\p{Cyrillic}] )+)\S\S").str.len_chars() // 2
     after = place == initials.fill_null(0).to_numpy()[name]
     habit[after] = 4 * side[name[after]]
+    against = _INITIALS_LAST * ((place == 0) & ~after)
     habits = np.tile([0.6, 0.18, 0.18, 0.04], 2)
     chance = (place == 0).astype(float)
     weight = ((records > 0) & (lengths > 1))[name].astype(float)
@@ -111,7 +114,7 @@ def _rotations(words: pl.Series, records: np.ndarray, side: np.ndarray, referenc
             own = role * used
             usual = (own.sum() + 1) / (used.sum() + 3)
             scores.append(np.log((np.maximum(np.bincount(word, own)[word] - own, 0) / usual) + _SMOOTHING))
-        score = scores[0] - scores[2] + (scores[1] - scores[2])[before] + np.log(habits[habit])
+        score = scores[0] - scores[2] + (scores[1] - scores[2])[before] + np.log(habits[habit]) - against
         chance = np.exp(score - np.maximum.reduceat(score, starts)[name])
         chance /= np.add.reduceat(chance, starts)[name]
         counts = np.bincount(habit, chance * weight, 8).reshape(2, 4) + [20, 0.5, 0.5, 0.1]
