@@ -51,8 +51,37 @@ def find_people(
     if known is not None:
         numbers = np.where(known < 0, -1 - rows.astype(np.int64), known)
         given = People.given(_standing(register, np.unique(numbers, return_inverse=True)[1]))
-    if not search or len(given.kept) < 2:
-        return given
+    doubts = _doubts(register, given.person)
+    found = (
+        given
+        if not search or len(given.kept) < 2
+        else _searched(register, given, settings, expected, progress)
+    )
+    return replace(found, warnings=tuple(f"{register.name}: {text}" for text in (*doubts, *found.warnings)))
+
+
+def _doubts(register: Register, person: Rows) -> list[str]:
+    """A warning if the rows given as one person's mostly agree in nothing of a person's own."""
+    rows = np.flatnonzero(person != np.arange(len(person)))
+    compared, agreeing = np.zeros((2, len(rows)), dtype=bool)
+    for name, column in register.columns.items():
+        if column.kind in ("given_name", "full_name", "date", "identifier") and name not in register.events:
+            ours, theirs = column.codes.take(rows), column.codes.take(person.take(rows))
+            present = (ours >= 0) & (theirs >= 0)
+            compared, agreeing = compared | present, agreeing | (present & (ours == theirs))
+    if (others := int((compared & ~agreeing).sum())) < max(compared.sum() / 2, 10):
+        return []
+    return [
+        f"{others:,} of the {len(rows):,} rows that the `person` column joins to another share no given "
+        "name, birth date or identifier with it. If it numbers households or anything but people, the "
+        "estimate is wrong: leave it out"
+    ]
+
+
+def _searched(
+    register: Register, given: People, settings: LinkSettings, expected: bool, progress: Progress | None
+) -> People:
+    rows = np.arange(len(register), dtype=np.int32)
     if not expected and settings.method != "exact" and free_of_repeats(register, given.kept):
         return given
     if progress:
@@ -75,8 +104,7 @@ def find_people(
         place == place.take(person), 1, np.minimum(found.probability[place], found.probability[place[person]])
     )
     unjoined = found.unjoined.take(cluster) * (person == rows)
-    warnings = tuple(f"{register.name}: {text}" for text in found.warnings)
-    return People(person, probability, unjoined, found.draws, found.telling, warnings, found.rate)
+    return replace(found, person=person, probability=probability, unjoined=unjoined)
 
 
 def _standing(register: Register, cluster: NDArray[np.integer]) -> Rows:

@@ -15,6 +15,7 @@ SERIOUS, WARNING, NOTE, IN_VERDICT = RANKS = "serious", "warning", "note", "in t
 # The truth may lie outside the interval, and the warning itself says what to mend.
 _BAD_INPUT = (
     "have the same content",
+    "If it numbers households",
     "that these results do not use",
     "run the study again to take them off",
     "check that they describe the same population",

@@ -1,5 +1,5 @@
-"""Registers on which a fit can run away: names of one language that resemble each other, places within places,
-and people who mostly move."""
+"""Registers on which a fit can run away: names of one language that resemble each other, places within
+places, and people who mostly move."""
 
 import json
 from dataclasses import replace

@@ -164,6 +164,16 @@ def test_known_people_are_kept_whole_and_no_more_are_sought_if_asked(plain):
     assert people.person[0] == people.person[5] and len(people.kept) == len(ours) - 1
 
 
+def test_a_person_column_that_numbers_households_is_doubted(plain):
+    frame = pl.concat([plain.registers["a"]] * 2)
+    ours = clean(frame.drop("id"), plain.fields)
+    by_person, by_home = (
+        frame[own].rank("dense").cast(int).fill_null(-1).to_numpy() for own in ("id", "postcode")
+    )
+    assert not find_people(ours, known=by_person, search=False).warnings
+    assert "If it numbers households" in find_people(ours, known=by_home, search=False).warnings[0]
+
+
 def test_any_row_of_a_person_can_make_the_link(plain):
     """Each of a hundred people has two rows under an alias, and one as the other register knows them."""
     first, truth = plain.registers["a"], plain.truth["a"]["person"]
