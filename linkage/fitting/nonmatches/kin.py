@@ -105,7 +105,7 @@ class WithinPairs:
             drawn = draw_states(comparison, relations, chance.draw_gaps(_DRAWS * len(offered), rng), rng)
             visible = searched.holds(drawn).reshape(-1, len(offered)).mean(axis=0)
             kinds = [kind for kind, share in zip(offered, visible, strict=True) if share >= _LEAST_VISIBLE]
-            exposures = visible[visible >= _LEAST_VISIBLE] * searched.exposure
+            exposures = visible[visible >= _LEAST_VISIBLE] * tally.exposure
             ratios = (
                 Parameters(own, strangers).kin_ratios(patterns, tuple(kinds)).T.take(tally.index, axis=0).T
             )
@@ -132,7 +132,7 @@ class WithinPairs:
         namesakes = [
             kind
             for kind in duplicates
-            if not decisive and kind.rate > 3 * np.sqrt(equal[list(kind.shared)].prod() / searched.exposure)
+            if not decisive and kind.rate > 3 * np.sqrt(equal[list(kind.shared)].prod() / tally.exposure)
         ]
         return Lookalikes(tuple(kin), tuple(duplicates), bool(telling), tuple(namesakes), best.matches)
 

@@ -46,9 +46,10 @@ class Searched:
         return self._lifts[1]
 
     def tally(self, groups: Groups | None, weights: Floats | None, gaps: SharedGaps | None) -> Tally:
-        """With records counted by their weights."""
+        """With records counted by their weights, scaled so that the counts vary as Poisson's do."""
         pairs = self.pairs
         counted = np.ones(len(pairs)) if weights is None else weights[pairs.left] * weights[pairs.right]
+        unit = float((counted @ counted + 1) / (counted.sum() + 1))
         lift = self.lifts(groups) if groups else np.ones(len(pairs))
         log_lift = np.log(lift / gaps.factors(pairs.left, pairs.right, within=True) if gaps else lift)
         steps = np.clip(np.rint(log_lift / _STEP) + 8, 0, 15).astype(np.intp)
@@ -56,7 +57,9 @@ class Searched:
         first, cell = distinct(cells.view(np.uint64))
         counts = np.bincount(cell, counted).astype(float)
         lift = np.exp(np.bincount(cell, counted * log_lift) / (counts + 1e-300))
-        return Tally(self.patterns, cells.take(first) // 16, counts, lift, self.exposure, self.holds)
+        return Tally(
+            self.patterns, cells.take(first) // 16, counts / unit, lift, self.exposure / unit, self.holds
+        )
 
 
 @dataclass(frozen=True)

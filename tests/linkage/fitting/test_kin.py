@@ -70,3 +70,18 @@ def test_housemates_who_share_one_of_two_surnames(problem_of):
     fields = {"given": "given_name", "family": "family_name", "postcode": "postcode"}
     found = pairs_alike(problem_of, frame, fields, ["postcode"], "family_name")
     assert found == pytest.approx(PAIRS, rel=0.25)
+
+
+def test_weighted_pairs_count_as_the_pairs_that_they_are(problem_of):
+    """Where a quarter of the records have all the weight, 16 weighted pairs are no more evidence than one."""
+    rng = np.random.default_rng(1)
+    frame = pl.DataFrame(
+        {"given": words(rng, PEOPLE), "postcode": words(rng, 400).gather(rng.integers(400, size=PEOPLE))}
+    )
+    problem, _ = problem_of(frame, frame.tail(50), {"given": "given_name", "postcode": "postcode"})
+    searched = WithinPairs(problem.keys, problem.left, (problem.keys.parse(["postcode"]),)).searched
+    chosen = np.arange(PEOPLE) % 4 == 0
+    tally = searched.tally(None, 4.0 * chosen, None)
+    pairs = (chosen[searched.pairs.left] & chosen[searched.pairs.right]).sum()
+    assert tally.counts.sum() == pytest.approx(pairs, rel=0.01)
+    assert tally.counts.sum() / tally.exposure == pytest.approx(1 / 400, rel=0.1)

@@ -98,6 +98,14 @@ def test_decoys_find_a_community_that_the_model_lacks(monkeypatch):
     assert result.diagnostics["decoys"] > 1.2 and json.loads(result.model.to_json())["doubles"]
 
 
+def test_decoys_lower_a_u_that_is_too_large(monkeypatch):
+    lift = Groups.lift
+    monkeypatch.setattr(Groups, "lift", lambda *arguments: 2 * lift(*arguments))
+    result, overlap = linked(generate("households", size=10_000, seed=1), ["birth_date", "sex"])
+    assert json.loads(result.model.to_json())["correction"][0] == pytest.approx(-np.log(2), abs=0.2)
+    holds(result, overlap, 0.03)
+
+
 def test_matches_that_rest_on_one_field_are_doubted_where_the_model_lacks_associates(monkeypatch):
     monkeypatch.setattr(Associates, "_told_apart", lambda self, shared: False)
     result, overlap = linked(generate("successors", size=3_000, seed=1))
