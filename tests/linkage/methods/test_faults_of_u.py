@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from linkage import LinkModel, link
+from linkage import InputError, LinkModel, link
 from linkage.fitting import rounds
 from linkage.fitting.state import start
 
@@ -69,6 +69,13 @@ def test_a_saved_model_keeps_its_doubles():
         return (both["weight"] - both["weight_right"]).abs().max()
 
     assert gap(content["doubles"]) < 1e-6 and gap([]) > 1
+    for wrong in (
+        {"grades": [1], "rate": 0.1},
+        {"grades": [9] * 5, "rate": 0.1},
+        {"grades": [1] * 5, "rate": 2},
+    ):
+        with pytest.raises(InputError, match="not a saved linkage model"):
+            gap([wrong])
 
 
 def test_rounds_that_swing_settle_in_the_middle(problem_of, monkeypatch):
