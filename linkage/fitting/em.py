@@ -81,14 +81,18 @@ class Model:
         # The coefficients that could make matches of other people, or other people of matches.
         self.cautious = np.array([False, *[True] * len(own[0]), *associates.cautious.ravel()], dtype=bool)
         self.heavy = 1 + np.array(errors.heavy if errors else (), dtype=np.intp)
+        self._light = 1 + len(own[0]) + np.flatnonzero(associates.of_places)
         ends = np.cumsum([0, 1 + len(own[0]), *map(len, associates.mean)])
         self.blocks = [slice(start, stop) for start, stop in zip(ends[:-1], ends[1:], strict=True)]
 
     def precision_at(self, coefficients: Floats) -> Floats:
-        """Of the normal priors that have the same slope there. The `heavy` ones have Student's upper tail."""
+        """Of the normal priors that have the same slope there. The `heavy` ones have Student's upper tail,
+        and the factors on associates who differ in a place have a far lighter one."""
         excess = np.zeros(len(coefficients))
         excess[self.heavy] = np.maximum(coefficients - self.mean, 0)[self.heavy]
-        return np.asarray(self.precision / (1 + self.precision * excess**2 / _TAIL))
+        precision = self.precision / (1 + self.precision * excess**2 / _TAIL)
+        precision[self._light] *= np.exp(2 * np.clip(coefficients[self._light], 0, 5))
+        return np.asarray(precision)
 
     def matches(self, coefficients: Floats, chance: Chance, earlier: Matches) -> Matches:
         return (
@@ -174,7 +178,8 @@ class Posterior:
             coefficients = coefficients + step[:-1]
             paired = self._paired(paired, -step[-1])
             if model.errors and isinstance(self.graph, Graph):
-                seen = self.graph.patterns.state_counts(self.graph.plainly(point.counts[0])) / caution
+                plain = self.graph.plainly(point.counts[0], 2 * model.errors.belief)
+                seen = self.graph.patterns.state_counts(plain) / caution
                 matches = model.errors.with_details(point.matches, seen, point.sight.visible)
         fit = self._summary(point, coefficients, paired, start.parameters)
         return replace(fit, iterations=start.iterations + iteration, converged=bool(converged))

@@ -167,13 +167,15 @@ class Graph:
         every[self._open.sure], every[self._open.rows] = 1, self._matches
         return every
 
-    def plainly(self, matches: Floats) -> Floats:
-        """The `matches` by pattern, each counted by the share of its profile's pairs that are matches.
+    def plainly(self, matches: Floats, few: float) -> Floats:
+        """The `matches` by pattern, each counted by the share of its profile's pairs that are matches. The
+        doubtful rest counts only while it is as `few` as the prior can hold in check.
 
         The details of m are so many that among doubtful pairs they would find every fault of u, and confirm
         themselves. A weight that depends on the grades alone leaves them unbiased.
         """
-        return matches * (self.patterns.by_profile(matches) / self._sizes).take(self.patterns.profile)
+        doubtful = matches * (1 - self.patterns.by_profile(matches) / self._sizes).take(self.patterns.profile)
+        return np.asarray(matches - doubtful + doubtful / (1 + (doubtful.sum() / few) ** 2))
 
     @cached_property
     def _sizes(self) -> Floats:

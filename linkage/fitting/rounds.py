@@ -118,7 +118,8 @@ def with_doubles(problem: Problem, state: State) -> State:
     found, weights = state.lookalikes, state.sides[0].weights
     inside = replace(state.inside(), kin=found.kin + found.duplicates, doubles=None)
     tallies = [own.tally(problem.groups, weights, state.gaps) for own in state.searches]
-    return state.having(doubles=fit_doubles(tallies, inside, state.within, problem.rng()))
+    spread = problem.priors.chance_spread
+    return state.having(doubles=fit_doubles(tallies, inside, state.within, spread, problem.rng()))
 
 
 def with_households(

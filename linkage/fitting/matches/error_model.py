@@ -28,7 +28,7 @@ class ErrorModel:
 
     def __init__(self, chance: Chance, priors: Priors) -> None:
         comparison = self._comparison = chance.comparison
-        size, self._belief = len(comparison), priors.details
+        size, self.belief = len(comparison), priors.details
         f, k, context, grade = np.indices((size, GAP_CLASSES * DAMAGE_CLASSES, GRADES, GRADES))
         gaps, damage = np.divmod(k, DAMAGE_CLASSES)
         # A wrong part of a date is damage for the parts after it.
@@ -149,12 +149,10 @@ class ErrorModel:
             return _pooled(groups, seen) / in_sight(groups)
 
         prior_level = _pooled(self._level, prior)
-        level = (_pooled(self._level, seen) + self._belief / 3 * prior_level) / (
-            exposure(self._grade) * in_sight(self._level) + self._belief / 3
+        level = (_pooled(self._level, seen) + self.belief / 3 * prior_level) / (
+            exposure(self._grade) * in_sight(self._level) + self.belief / 3
         )
-        within = (seen + self._belief * prior / prior_level) / (
-            exposure(self._level) * visible + self._belief
-        )
+        within = (seen + self.belief * prior / prior_level) / (exposure(self._level) * visible + self.belief)
         within = _pooled(self._tied, within) * prior / _pooled(self._tied, prior)
         return replace(matches, details=self._normalised(level * within / _pooled(self._level, within)))
 

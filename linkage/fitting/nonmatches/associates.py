@@ -83,6 +83,11 @@ class Associates:
             [[0]],
             [[1]],
         ]
+        # Without a place in common they would be no associates, but a mere share of all strangers.
+        self.of_places = np.zeros(self.mean.shape, dtype=bool)
+        self.of_places[:, 1 : 1 + len(self._adjusted)] = [
+            features[f].nature.role == "place" for f in self._adjusted
+        ]
         self.cautious = np.zeros(self.mean.shape, dtype=bool)
         for number, tie in enumerate(self.ties):
             self.mean[number, 0] = np.log((tie.among_relatives or priors.associates) * records)
