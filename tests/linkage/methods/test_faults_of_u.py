@@ -48,8 +48,8 @@ def movers(seed, people=5_000):
 
 @pytest.mark.parametrize("seed", [3, 4])
 def test_people_who_resemble_each_other_do_not_teach_m_to_take_them_in(seed):
-    """The first is 68% high if doubtful pairs teach the details of m, and both are far out without doubles.
-    The second is 10% low if kin that only stand for chance are thought to be fewer across the registers."""
+    """Without doubles both are over 30% high. They are 10% low if associates need share no place, and the
+    second is if kin who only stand for chance are thought to be fewer across the registers."""
     a, b, overlap = movers(seed)
     result = link(a, b, FIELDS, deduplicate=False)
     assert result.N11_lower <= overlap <= result.N11_upper
