@@ -145,7 +145,8 @@ def test_a_filler_is_no_person_number(listed, filler, people):
     )
     result = pipelines.link_study(study_of({"a": a}, EXACT, a={"person": "client"}))
     assert entries(result, "people") == [people]
-    assert len(result.warnings) == filler.isdigit()
+    assert sum("taken to mean that they have none" in text for text in result.warnings) == filler.isdigit()
+    assert any("If it numbers households" in text for text in result.warnings) == (filler == "C1")
 
 
 def test_a_person_has_the_covariates_of_most_of_their_rows(listed):
