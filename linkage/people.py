@@ -47,16 +47,13 @@ def find_people(
     expected: that there are repeats, so that even a few are not put down to twins and namesakes.
     """
     settings, rows = settings or LinkSettings(), np.arange(len(register), dtype=np.int32)
-    given = People.given(rows)
+    found, doubts = People.given(rows), []
     if known is not None:
         numbers = np.where(known < 0, -1 - rows.astype(np.int64), known)
-        given = People.given(_standing(register, np.unique(numbers, return_inverse=True)[1]))
-    doubts = _doubts(register, given.person)
-    found = (
-        given
-        if not search or len(given.kept) < 2
-        else _searched(register, given, settings, expected, progress)
-    )
+        found = People.given(_standing(register, np.unique(numbers, return_inverse=True)[1]))
+        doubts = _doubts(register, found.person)
+    if search and len(found.kept) > 1:
+        found = _searched(register, found, settings, expected, progress)
     return replace(found, warnings=tuple(f"{register.name}: {text}" for text in (*doubts, *found.warnings)))
 
 

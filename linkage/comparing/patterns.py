@@ -55,6 +55,11 @@ class Patterns:
     def gap_terms(self) -> Floats:
         return self._comparison.gap_terms(self.missing).astype(float)
 
+    @cached_property
+    def sizes(self) -> Floats:
+        """The number of pairs with each profile."""
+        return self.by_profile(np.bincount(self.index).astype(float))
+
     def places(self, grades: NDArray[np.uint8]) -> NDArray[np.intp]:
         """Where each profile is among these columns, or -1."""
         first, kinds = _distinct(np.hstack([grades, self.grades]))

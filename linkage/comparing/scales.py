@@ -206,7 +206,6 @@ class TextScale(Scale):
         self._names = vocabulary if isinstance(vocabulary, Names) and not cutoffs else None
         self.cutoffs = tuple(cutoffs)
         self.key_names = ("initial", "sound") if vocabulary.style == "name" else ("start", "prefix")
-        self._varied = False
         # All that `bound` needs of a value, in one word: its signature, whether it has a variant, and hashes
         # of its narrow and broad keys.
         keys = vocabulary.narrow % 16 + 16 * (vocabulary.broad % 32)
@@ -225,7 +224,7 @@ class TextScale(Scale):
         near = self.vocabulary.close(ours & low, theirs & low)
         if self._names:
             near |= self._names.may_share(a, b)
-        if self._varied:
+        if len(self.variants.keys):
             near |= ours & theirs & _VARIANT_BIT > 0
         keys = (unlike < 16 * _KEY_UNIT).view(np.uint8) + (unlike < _KEY_UNIT)
         # A pair's case is its state, or else a class of states. The classes' best scores follow the states'.
@@ -248,7 +247,7 @@ class TextScale(Scale):
 
     def set_variants(self, keys: NDArray[np.int64]) -> None:
         """Count these pairs of spellings as known variants of each other."""
-        self.variants.keys, self._varied = np.unique(keys), len(keys) > 0
+        self.variants.keys = np.unique(keys)
         self._marks = self._marks & ~_VARIANT_BIT | self.variants.marked() * _VARIANT_BIT
         self.tabulate()
 
@@ -353,7 +352,7 @@ class TextScale(Scale):
         if self._names:
             worded, together = self._names.by_words(a, b, levels, self._word_frequency)
             levels[(levels == strings.DIFFERENT) & (keys == 2)] = strings.SAME_SOUND
-        if self._varied:
+        if len(self.variants.keys):
             rows = np.flatnonzero(self._marks.take(a) & self._marks.take(b) & _VARIANT_BIT)
             rows = rows[levels[rows] != strings.SOME_WORDS]
             wanted = self.variants.keys_of(a[rows], b[rows], levels[rows] == strings.SHARED_WORD)

@@ -174,12 +174,9 @@ class Graph:
         The details of m are so many that among doubtful pairs they would find every fault of u, and confirm
         themselves. A weight that depends on the grades alone leaves them unbiased.
         """
-        doubtful = matches * (1 - self.patterns.by_profile(matches) / self._sizes).take(self.patterns.profile)
+        shares = self.patterns.by_profile(matches) / (self.weight * self.patterns.sizes)
+        doubtful = matches * (1 - shares).take(self.patterns.profile)
         return np.asarray(matches - doubtful + doubtful / (1 + (doubtful.sum() / few) ** 2))
-
-    @cached_property
-    def _sizes(self) -> Floats:
-        return self.weight * self.patterns.by_profile(np.bincount(self.patterns.index).astype(float))
 
     @property
     def possible(self) -> NDArray[np.bool_]:

@@ -112,9 +112,9 @@ class Doubles:
 class Parameters:
     """Everything that turns a pattern into a weight.
 
-    `correction` holds the first so many coefficients of `agreement_terms`, in a factor on u. `associates` are
-    different people who stand in for each other across the registers, such as two holders of one post. Their
-    chances are scaled to their number for each match.
+    `correction` holds the log of a factor on u, or in a model of format 1 the coefficients of
+    `agreement_terms`. `associates` are different people who stand in for each other across the registers,
+    such as two holders of one post. Their chances are scaled to their number for each match.
     """
 
     matches: Matches
@@ -154,7 +154,8 @@ class Parameters:
         """The log chance of each pattern for strangers, with the correction."""
         log_u = self.strangers.evaluate(patterns)
         if self.correction is not None:
-            terms = agreement_terms(patterns)[: len(self.correction)]
+            constant = len(self.correction) == 1
+            terms = np.ones((1, patterns.grades.shape[1])) if constant else agreement_terms(patterns)
             log_u += np.clip(self.correction @ terms, -2, 3).take(patterns.profile)
         return log_u
 
@@ -174,7 +175,7 @@ class Parameters:
 
 def agreement_terms(patterns: Patterns) -> Floats:
     """Indicators by profile: a constant; each feature exact, near and missing; and each two features
-    agreeing. Only models of format 1 use more than the constant."""
+    agreeing."""
     exact, near = patterns.grades == EXACT, patterns.grades == NEAR
     (first, second), agree = np.triu_indices(len(exact), 1), exact | near
     return np.vstack([np.ones(exact.shape[1]), exact, near, patterns.missing, agree[first] & agree[second]])

@@ -39,7 +39,7 @@ def _fit(
 ) -> Doubles:
     """By EM on Poisson counts, as for kin. A rate counts by the probability that it is needed at all."""
     counts, patterns = tally.counts, tally.patterns
-    pairs = patterns.by_profile(np.bincount(patterns.index).astype(float))
+    pairs = patterns.sizes
     tried, size = pairs > 1, len(pairs)  # one pair alone makes no rate
     draws = np.clip(pairs, *_DRAWS).astype(np.intp) * tried
     which = np.repeat(np.arange(size), draws)

@@ -11,7 +11,7 @@ FIELDS = {"given": "given_name", "family": "family_name", "born": "date"}
 
 
 def registers(shared, people=12_000, lacking=0.03):
-    """Each has a random 60% of the people, with no errors. Also who is on both."""
+    """Each has a random 60% of the people, with no errors."""
     rng = np.random.default_rng(1)
     names = np.array(["".join(own) for own in rng.choice(list("ABDEFGIKLMNOPRSTU"), (600, 7))])
     frame = pl.DataFrame(

@@ -147,6 +147,7 @@ def test_a_filler_is_no_person_number(listed, filler, people):
     assert entries(result, "people") == [people]
     assert sum("taken to mean that they have none" in text for text in result.warnings) == filler.isdigit()
     assert any("If it numbers households" in text for text in result.warnings) == (filler == "C1")
+    assert len(result.warnings) == (filler != "n/a")
 
 
 def test_a_person_has_the_covariates_of_most_of_their_rows(listed):
